@@ -29,6 +29,11 @@ class CleaningSettings(Settings):
     def needs_baseline(self) -> bool:
         return False
 
+    @property
+    def follows_pulses(self) -> bool:
+        """Whether the loop's own pulses change what the cleaner gives."""
+        return False
+
     def build(self, fs: float) -> Cleaner:
         return Cleaner()
 
@@ -48,6 +53,10 @@ class RemedySettings(CleaningSettings):
     @property
     def needs_baseline(self) -> bool:
         return self.recorded_train_hz is not None
+
+    @property
+    def follows_pulses(self) -> bool:
+        return self.recorded_train_hz is None
 
     def cautions(self, run: Circumstances) -> Iterator[str]:
         if run.is_recording and not (self.recorded_train_hz or run.has_artefact or run.is_live):

@@ -6,11 +6,13 @@ from enum import IntEnum
 from fractions import Fraction
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
 import simpy
 
-from closedloop.core.values import Complexes, Floats
+from closedloop.core.values import Complexes, Floats, Integers
 
 NS_PER_S = 1_000_000_000
+NEVER_NS = 2**62
 
 
 def nanoseconds(*, s: float = 0, ms: float = 0) -> int:
@@ -35,10 +37,12 @@ class Timeline(simpy.Environment):
         now_ns = simpy.Environment.now  # SimPy keeps the integers that it is given
 
     def call_at(self, time_ns: int, stage: Stage, action: Callable[..., Any], *arguments: Any) -> None:
+        if (delay_ns := time_ns - self.now_ns) < 0:
+            raise RuntimeError(f"An event of {time_ns} ns became known only at {self.now_ns} ns.")
         event = simpy.Event(self)
         event._ok = True  # as simpy.Timeout does, which has no priority of its own
         event.callbacks.append(lambda _: action(*arguments))
-        self.schedule(event, stage, time_ns - self.now_ns)  # type: ignore[arg-type]
+        self.schedule(event, stage, delay_ns)  # type: ignore[arg-type]
 
 
 class Ticks:
@@ -51,6 +55,11 @@ class Ticks:
 
     def time_ns(self, index: int) -> int:
         return -(-index * self._numerator // self._denominator)
+
+    def times_ns(self, indices: Integers) -> Integers:
+        if (int(indices.max(initial=0)) + 1) * max(self._numerator, self._denominator) < 2**63:
+            return -(-indices * self._numerator // self._denominator)
+        return np.fromiter(map(self.time_ns, map(int, indices)), np.int64, len(indices))
 
     def index_at(self, time_ns: int) -> int:
         """The last tick at or before `time_ns`."""

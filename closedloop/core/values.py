@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 Floats = NDArray[np.float64]
 Complexes = NDArray[np.complex128]
 Flags = NDArray[np.bool_]
+Integers = NDArray[np.int64]
 
 
 @dataclass(frozen=True)
@@ -37,11 +38,20 @@ class Mark:
 
 @dataclass(slots=True)
 class Packet:
-    """Consecutive samples, of which the first has number `index`, and the pulses since the last packet."""
+    """Consecutive samples, of which the first has number `index`, and the pulses since the last packet.
+
+    With `each` it is a batch: several packets in a row, of that many samples.
+    """
 
     index: int
     samples: Floats
     marks: tuple[Mark, ...] = ()
+    each: int | None = None
+
+    def part(self, start: int, stop: int) -> "Packet":
+        """The packets of a batch that hold the samples with these numbers."""
+        marks = tuple(mark for mark in self.marks if start - 1 <= mark.position < stop - 1)
+        return Packet(start, self.samples[start - self.index : stop - self.index], marks, self.each)
 
 
 @dataclass(slots=True)

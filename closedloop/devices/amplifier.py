@@ -70,7 +70,7 @@ class Amplifier:
         self._filter = Iir(np.array(sections)) if sections else None
         self._blank_steps = settings.blanking_ms * step_rate_hz / 1000
         self._artefact = None
-        if artefact.spike_per_ma or artefact.tail_per_uc:
+        if artefact.is_present:
             self._artefact = Artefact(artefact, _in_series(filters), step_rate_hz, self._blank_steps)
         self._marks: list[Mark] = []
         self._blanks: list[tuple[int, int]] = []  # spans of steps, the end excluded
@@ -92,9 +92,13 @@ class Amplifier:
         if self._blank_steps:
             self._blanks.append((math.floor(position) + 1, math.floor(position + self._blank_steps) + 1))
 
-    def take_marks(self) -> tuple[Mark, ...]:
-        marks, self._marks = self._marks, []
-        return tuple(marks)
+    def take_marks(self, last_sample: int) -> tuple[Mark, ...]:
+        """The pulses before that sample, of those not yet taken."""
+        if not self._marks:
+            return ()
+        marks = tuple(mark for mark in self._marks if mark.position < last_sample)
+        del self._marks[: len(marks)]
+        return marks
 
     def process(self, clean: Floats) -> Floats:
         """Return the samples that fall within the source's next steps."""

@@ -28,6 +28,10 @@ class ArtefactSettings(Settings):
     tail_ms: float = Field(3.0, ge=0.001, le=10_000)
     """The time constant with which the tail decays."""
 
+    @property
+    def is_present(self) -> bool:
+        return bool(self.spike_per_ma or self.tail_per_uc)
+
 
 class Artefact:
     """The filtered artefact of all pulses so far, step by step. The first `blank_steps` of each are lost."""

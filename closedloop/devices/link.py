@@ -11,6 +11,7 @@ from pydantic import Field
 from closedloop.core.randomness import Streams
 from closedloop.core.settings import Settings
 from closedloop.core.timing import Stage, Timeline, nanoseconds
+from closedloop.core.values import Flags, Integers
 
 T = TypeVar("T")
 
@@ -56,62 +57,71 @@ class Traffic:
         self.delays_ns = array("q")
 
 
-class Channel(Traffic, Generic[T]):
-    """One direction of the link.
+class Direction:
+    """The delays and losses of one way, which is named by the stage at which its messages arrive.
 
-    A message's delay and fate are drawn by the number of the packet to which it belongs, so they are
-    the same whatever else was sent.
+    They are drawn by the number of the packet to which a message belongs, so they are the same whatever else
+    was sent.
     """
 
-    def __init__(
-        self,
-        settings: LinkSettings,
-        stage: Stage,
-        deliver: Callable[[T], None],
-        timeline: Timeline,
-        streams: Streams,
-    ) -> None:
-        super().__init__()
-        self._measured_ms = None
+    def __init__(self, settings: LinkSettings, stage: Stage, streams: Streams) -> None:
+        self._measured_ms, self._name, self._streams = None, stage.name, streams
         if stage is Stage.PACKET_ARRIVAL:
             latency_ms, jitter_ms, self._loss = settings.latency_ms, settings.jitter_ms, settings.loss
         else:
             latency_ms, jitter_ms = settings.command_latency_ms, settings.command_jitter_ms
             self._loss, self._measured_ms = settings.command_loss, settings.round_trip_ms
         self._latency_ns, self._jitter_ns = nanoseconds(ms=latency_ms), nanoseconds(ms=jitter_ms)
-        self._in_order = settings.in_order
-        self._stage, self._deliver, self._timeline, self._streams = stage, deliver, timeline, streams
+
+    def fates(self, count: int) -> tuple[Integers, Flags]:
+        """The delay of each of the first messages, and whether it is lost."""
+        delays_ns, losses = zip(*map(self.draw, range(-(-count // _DRAWS))), strict=True)
+        return np.concatenate(delays_ns)[:count], np.concatenate(losses)[:count]
+
+    def draw(self, part: int) -> tuple[Integers, Flags]:
+        delays_ns, losses = np.full(_DRAWS, float(self._latency_ns)), np.zeros(_DRAWS, np.bool_)
+        if self._jitter_ns:
+            jitter = self._streams.generator(f"{self._name} jitter", part)
+            delays_ns = jitter.normal(self._latency_ns, self._jitter_ns, _DRAWS).clip(0).round()
+        if self._measured_ms:
+            measured = self._streams.generator("round trip", part).choice(self._measured_ms, _DRAWS)
+            delays_ns += (measured * 1e6).round()
+        if self._loss:
+            losses = self._streams.generator(f"{self._name} loss", part).random(_DRAWS) < self._loss
+        return delays_ns.astype(np.int64), losses
+
+
+class Channel(Traffic, Generic[T]):
+    """The way from the controller to the stimulator, on which only some packets have an answer."""
+
+    def __init__(
+        self, settings: LinkSettings, deliver: Callable[[T], None], timeline: Timeline, streams: Streams
+    ) -> None:
+        super().__init__()
+        self._direction, self._in_order = (
+            Direction(settings, Stage.COMMAND_ARRIVAL, streams),
+            settings.in_order,
+        )
+        self._deliver, self._timeline = deliver, timeline
         self._part, self._last_arrival_ns = -1, 0
 
     def send(self, message: T, size: int, packet_number: int, at_ns: int) -> None:
-        """Send `message` at `at_ns`, which is now or later."""
+        """Send `message` at `at_ns`. It must not be due before now."""
         part, slot = divmod(packet_number, _DRAWS)
         if part != self._part:
-            self._draw(part)
+            self._part, (self._delays_ns, self._losses) = part, self._direction.draw(part)
         self.sent += size
         if self._losses[slot]:
             self.lost += size
             return
-        arrival_ns = at_ns + self._delays_ns[slot]
+        arrival_ns = at_ns + self._delays_ns.item(slot)
         if self._in_order:
             arrival_ns = self._last_arrival_ns = max(arrival_ns, self._last_arrival_ns)
         self.in_flight += size
         self.delays_ns.append(arrival_ns - at_ns)
-        self._timeline.call_at(arrival_ns, self._stage, self._arrive, message, size)
+        self._timeline.call_at(arrival_ns, Stage.COMMAND_ARRIVAL, self._arrive, message, size)
 
     def _arrive(self, message: T, size: int) -> None:
         self.in_flight -= size
         self.arrived += size
         self._deliver(message)
-
-    def _draw(self, part: int) -> None:
-        jitter, loss = (
-            self._streams.generator(f"{self._stage.name} {use}", part) for use in ("jitter", "loss")
-        )
-        delays_ns = jitter.normal(self._latency_ns, self._jitter_ns, _DRAWS).clip(0).round()
-        if self._measured_ms:
-            measured = self._streams.generator("round trip", part).choice(self._measured_ms, _DRAWS)
-            delays_ns += (measured * 1e6).round()
-        self._delays_ns: list[int] = delays_ns.astype(int).tolist()
-        self._losses: list[bool] = (loss.random(_DRAWS) < self._loss).tolist()
-        self._part = part

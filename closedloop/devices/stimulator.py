@@ -5,12 +5,11 @@ from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 from typing import Any
 
-from closedloop.core.timing import NS_PER_S, DeviceClock, Stage, Timeline
+from closedloop.core.timing import NEVER_NS, NS_PER_S, DeviceClock, Stage, Timeline
 from closedloop.core.values import Command, Pulse
 from closedloop.devices.stimulator_settings import MAX_BURST_PULSES, StimulatorSettings
 
 _SLOWEST_TRAIN_HZ = 0.01
-_FURTHEST_NS = 2**62
 _ROUNDING_NS = 2  # what two conversions to whole nanoseconds can take from an interval
 
 
@@ -92,10 +91,10 @@ class Stimulator:
         # Each test is written so that NaN fails it.
         return (
             abs(command.level) * self._settings.amplitude_ma <= self._limit_ma
-            and (command.at_ns is None or abs(command.at_ns) < _FURTHEST_NS)
-            and 0 <= command.wait_ns < _FURTHEST_NS
+            and (command.at_ns is None or abs(command.at_ns) < NEVER_NS)
+            and 0 <= command.wait_ns < NEVER_NS
             and (command.pulses is None or 1 <= command.pulses <= MAX_BURST_PULSES)
-            and 0 < command.lease_ns < _FURTHEST_NS
+            and 0 < command.lease_ns < NEVER_NS
             and (command.train_hz is None or _SLOWEST_TRAIN_HZ <= command.train_hz <= self._fastest_train_hz)
         )
 

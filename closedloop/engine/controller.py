@@ -1,5 +1,6 @@
 """The controller: packets in, commands out, and no other view of the world."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Protocol
 
@@ -14,11 +15,15 @@ from closedloop.policies.base import Policy
 
 @dataclass(slots=True)
 class Answer:
-    """The commands for a packet, and the estimates behind them, which start at sample `index`."""
+    """Commands by the last sample of the packet that they answer, and the estimates from `index` on."""
 
-    commands: list[Command]
+    by_packet: dict[int, list[Command]]
     index: int
     estimate: Estimate
+
+    @property
+    def commands(self) -> list[Command]:
+        return [command for commands in self.by_packet.values() for command in commands]
 
 
 class Responder(Protocol):
@@ -66,10 +71,28 @@ class Controller:
             self._estimator.process(self._cleaner.process(np.full(index - self._next_index, np.nan), ()))
         self._next_index = end
         estimate = self._estimator.process(self._cleaner.process(samples, packet.marks))
-        return Answer(self._policy.decide(estimate, self._device_time.time_ns(end - 1)), index, estimate)
+        if packet.each:
+            return Answer(dict(self._decide_batch(estimate, index, packet.each)), index, estimate)
+        commands = self._policy.decide(estimate, self._device_time.time_ns(end - 1))
+        return Answer({end - 1: commands} if commands else {}, index, estimate)
+
+    @property
+    def quiet_until_ns(self) -> int:
+        return self._policy._quiet_until_ns
 
     def trials(self) -> list[Trial]:
         return self._policy._trials()
+
+    def _decide_batch(self, estimate: Estimate, index: int, each: int) -> Iterator[tuple[int, list[Command]]]:
+        """A packet that the policy is sure to pass over is handed to it together with the next."""
+        policy, final, start = self._policy, len(estimate) - 1, 0
+        is_whole = estimate.valid.all()
+        for last in [*policy._heeded(estimate, range(each - 1 - index % each, final, each)), final]:
+            time_ns = self._device_time.time_ns(index + last)
+            if last == final or time_ns >= policy._quiet_until_ns or not is_whole:
+                if commands := policy.decide(estimate[start : last + 1], time_ns):
+                    yield index + last, commands
+                start = last + 1
 
     def _calibrate(self) -> None:
         self._cleaner.calibrate(self._baseline)

@@ -5,17 +5,21 @@ source ──► amplifier ──► link ──► controller ──► link �
   └──────────────────── delivered pulses ─────────────────────┘
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from itertools import pairwise
 
 from closedloop.core.logbook import Logbook
+from closedloop.core.spans import spans
 from closedloop.core.timing import NominalLoop, Stage, Timeline, nanoseconds
 from closedloop.core.values import Command, Packet, Pulse
 from closedloop.devices.amplifier import Amplifier
-from closedloop.devices.link import Channel
+from closedloop.devices.link import Channel, Traffic
 from closedloop.devices.stimulator import Stimulator
 from closedloop.engine.controller import Controller, Responder
+from closedloop.engine.lookahead import Lookahead, allows_batches
 from closedloop.engine.loop import Loop
 from closedloop.engine.tape import Tape
+from closedloop.engine.timetable import Timetable
 from closedloop.policies.base import PolicySetup
 from closedloop.policies.controls import ControlSettings, Playing
 from closedloop.scenario.plan import Plan
@@ -26,62 +30,95 @@ _PROGRESS_REPORTS = 100
 
 
 class Simulation(Loop):
-    packets: Channel[Packet]
+    """Packets are taken in batches where `lookahead.py` shows that no result can change.
+
+    A `controller` from outside gets each packet alone, at the time of its arrival.
+    """
+
     commands: Channel[list[Command]]
 
     def __init__(self, plan: Plan, controller: Responder | None = None) -> None:
-        scenario, streams = plan.scenario, plan.streams
-        self.plan, self._timeline = plan, Timeline()
-        self.amplifier = plan.build_amplifier()
-        self.packets = Channel(scenario.link, Stage.PACKET_ARRIVAL, self._answer, self._timeline, streams)
-        self.controller = controller or build_controller(plan, self.amplifier)
+        scenario = plan.scenario
+        self.plan, self._timeline, self._timetable = plan, Timeline(), Timetable(plan)
+        self.amplifier, self.packets = plan.build_amplifier(), Traffic()
+        own = None if controller else build_controller(plan, self.amplifier)
+        self.controller = controller or own  # type: ignore[assignment]
         self.stimulator = Stimulator(scenario.stimulator, self._timeline, plan.clock, self._deliver)
-        self.commands = Channel(
-            scenario.link, Stage.COMMAND_ARRIVAL, self.stimulator.receive, self._timeline, streams
-        )
+        self.commands = Channel(scenario.link, self.stimulator.receive, self._timeline, plan.streams)
         self.log = Logbook(plan.samples)
         if isinstance(scenario.policy, ControlSettings):
             self.stimulator.play(iter(_programme(plan, scenario.policy)))
         self.tape = Tape(plan)
 
-        self._packet_samples, self._samples = scenario.link.packet_samples, plan.samples
-        self._compute_ns, self._busy_until_ns = nanoseconds(ms=scenario.controller.compute_ms), 0
-        self._await_packet(index=0, first_step=0)
+        self._packet_samples, self._samples, self._steps = scenario.link.packet_samples, plan.samples, 0
+        self._lookahead = None
+        if own and allows_batches(plan):
+            self._lookahead = Lookahead(plan, self._timetable, own, self.tape.responds)
+        self._await(0)
 
     def run(self, progress: Progress) -> None:
         for part in range(1, _PROGRESS_REPORTS + 1):
             self._timeline.run(until=self.plan.end_ns * part // _PROGRESS_REPORTS)
             progress(part / _PROGRESS_REPORTS)
         self.tape.run_until(self.plan.steps)
+        del self._timetable, self._lookahead  # the analysis can use their memory
 
-    def _await_packet(self, index: int, first_step: int) -> None:
-        last_step = (min(index + self._packet_samples, self._samples) - 1) * self.plan.stride
-        time_ns = self.plan.step_times.time_ns(last_step)
-        self._timeline.call_at(time_ns, Stage.SAMPLE, self._sample, index, first_step, last_step + 1)
+    def _await(self, first: int) -> None:
+        due_ns = self._lookahead.due_ns(first) if self._lookahead else self._timetable.sent_ns(first)
+        self._timeline.call_at(due_ns, Stage.SAMPLE, self._sample, first)
 
-    def _sample(self, index: int, first_step: int, end_step: int) -> None:
-        self.tape.run_until(end_step)
-        samples = self.amplifier.process(self.tape.signal[first_step:end_step])
-        packet = Packet(index, samples, self.amplifier.take_marks())
-        self.log.packet(packet)
-        self._send(packet)
-        if index + self._packet_samples < self._samples:
-            self._await_packet(index + self._packet_samples, end_step)
+    def _sample(self, first: int) -> None:
+        stop = self._lookahead.stop(first, self._timeline.now_ns) if self._lookahead else first + 1
+        size, first_step = self._packet_samples, self._steps
+        last = min(stop * size, self._samples) - 1
+        self._steps = last * self.plan.stride + 1
+        self.tape.run_until(self._steps)
+        samples = self.amplifier.process(self.tape.signal[first_step : self._steps])
+        batch = Packet(
+            first * size, samples, self.amplifier.take_marks(last), size if stop > first + 1 else None
+        )
+        self.log.packet(batch)
+        self._send(batch)
+        if stop < self._timetable.packets:
+            self._await(stop)
 
-    def _send(self, packet: Packet) -> None:
-        number = packet.index // self._packet_samples
-        self.packets.send(packet, len(packet.samples), number, self._timeline.now_ns)
-
-    def _answer(self, packet: Packet) -> None:
-        now_ns = self._timeline.now_ns
-        done_ns = self._busy_until_ns = max(now_ns, self._busy_until_ns) + self._compute_ns
-        self.log.compute_ns.append(done_ns - now_ns)
-        if answer := self.controller.receive(packet):
-            self.log.estimate(answer.index, answer.estimate)
-            if answer.commands:
-                self.commands.send(
-                    answer.commands, len(answer.commands), packet.index // self._packet_samples, done_ns
+    def _send(self, batch: Packet) -> None:
+        timetable, traffic = self._timetable, self.packets
+        traffic.sent += len(batch.samples)
+        for first, stop, part in self._parts(batch):
+            if timetable.lost[first]:
+                traffic.lost += len(part.samples)
+                continue
+            traffic.in_flight += len(part.samples)
+            traffic.delays_ns.frombytes(timetable.link_ns[first:stop].tobytes())
+            if not self._lookahead:
+                self._timeline.call_at(
+                    timetable.arrival_ns(first), Stage.PACKET_ARRIVAL, self._answer, part, first, stop
                 )
+            elif first < timetable.first_too_late:
+                self._answer(part, first, stop)
+
+    def _parts(self, batch: Packet) -> Iterator[tuple[int, int, Packet]]:
+        """The batch in runs of packets that share a fate: they arrive, are lost, or outlast the run."""
+        timetable, size = self._timetable, self._packet_samples
+        first, stop = batch.index // size, -(-(batch.index + len(batch.samples)) // size)
+        if not batch.each or not (self.plan.scenario.link.loss or stop > timetable.first_too_late):
+            yield first, stop, batch
+            return
+        starts, stops = spans(timetable.lost[first:stop])
+        cuts = {first, stop, *(first + starts).tolist(), *(first + stops).tolist()}
+        for start, end in pairwise(sorted(cuts | {min(max(timetable.first_too_late, first), stop)})):
+            yield start, end, batch.part(start * size, end * size)
+
+    def _answer(self, packets: Packet, first: int, stop: int) -> None:
+        self.packets.in_flight -= len(packets.samples)
+        self.packets.arrived += len(packets.samples)
+        self.log.compute_ns.frombytes(self._timetable.compute_ns[first:stop].tobytes())
+        if answer := self.controller.receive(packets):
+            self.log.estimate(answer.index, answer.estimate)
+            for last, commands in answer.by_packet.items():
+                number = last // self._packet_samples
+                self.commands.send(commands, len(commands), number, self._timetable.answered_ns(number))
 
     def _deliver(self, pulse: Pulse) -> None:
         self.log.pulse(pulse)

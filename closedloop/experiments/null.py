@@ -18,7 +18,8 @@ from closedloop.core.values import Floats
 from closedloop.engine.simulation import Simulation
 from closedloop.scenario.plan import Plan
 from closedloop.scenario.plugins import PluginSettings
-from closedloop.sources.base import SourceSetup
+from closedloop.sources.base import Playback, SourceSetup
+from closedloop.sources.fitted import background
 from closedloop.sources.fitted.free import FittedSettings
 
 # A recording's null is good to about 1°, and a model's, which matters less and is run far more often, to 2°.
@@ -29,29 +30,37 @@ _MOST_STEPS = 2_000_000
 _LONG_PACKET_S = 0.25
 
 
-def _background_source(samples: Floats, fs: float, band: tuple[float, float]) -> dict[str, Any] | None:
-    """The keys of a source that gives the signal's background alone, if it has one."""
+class _Background(FittedSettings):
+    """A patient's background alone. Like a recording, it ignores pulses and has no true state."""
+
+    def build(self, setup: SourceSetup) -> Playback:  # type: ignore[override]
+        chunks = background.chunks(self, setup.rate_hz, setup.streams.generator("background"))
+        return Playback((self.amplitude * noise, None) for noise, _ in chunks)
+
+
+def _background_source(samples: Floats, fs: float, band: tuple[float, float]) -> _Background | None:
+    """A source of the signal's background, if it has one."""
     if (spectrum := aperiodic(samples, fs, band[1])) is None:
         return None
     scale = math.sqrt(spectrum.density.max())
     if not 1e-30 < scale < 1e30:
         return None
-    return {
-        "kind": "fitted",
-        "severity": 0.0,
-        "warm_up_s": 0.0,
-        "step_ms": 0.001,
-        "amplitude": scale,
-        "frequency_hz": min(sum(band) / 2, 1000.0),
-        "background_hz": spectrum.frequencies_hz.tolist(),
-        "background_db": (10 * np.log10(spectrum.density / scale**2 + 1e-30)).tolist(),
-    }
+    return _Background(
+        kind="fitted",
+        severity=0.0,
+        warm_up_s=0.0,
+        step_ms=0.001,
+        amplitude=scale,
+        frequency_hz=min(sum(band) / 2, 1000.0),
+        background_hz=spectrum.frequencies_hz.tolist(),
+        background_db=(10 * np.log10(spectrum.density / scale**2 + 1e-30)).tolist(),
+    )
 
 
 def _background_noise(samples: Floats, fs: float, band: tuple[float, float], count: int) -> Floats | None:
     if (source := _background_source(samples, fs, band)) is None:
         return None
-    return FittedSettings.from_dict(source).build(SourceSetup(fs, count, Streams(0))).advance(count)[0]
+    return source.build(SourceSetup(fs, count, Streams(0))).advance(count)[0]
 
 
 def null_of(plan: Plan, unstimulated: Floats, is_aimed: bool) -> Null:
@@ -65,20 +74,20 @@ def null_of(plan: Plan, unstimulated: Floats, is_aimed: bool) -> Null:
     cycles = CYCLES_FOR_A_RECORDING if plan.recording else CYCLES_FOR_A_MODEL
     baseline_s, settle_s = min(plan.baseline_s, LONGEST_BASELINE_S), scenario.policy.learning_s
     duration_s = baseline_s + settle_s + min(2 * cycles / sum(plan.band_hz), _MOST_STEPS / fs)
-    values = {"source": source, "analysis.settle_s": settle_s}
+    values: dict[str, Any] = {"analysis.settle_s": settle_s}
     if getattr(scenario.cleaning, "recorded_train_hz", None):
         values["cleaning"] = {}
     if not is_aimed and not has_own_class:
         packet_samples = math.ceil(_LONG_PACKET_S * plan.sample_rate_hz)
         values |= {"policy": {"kind": "none"}, "link.packet_samples": packet_samples, "link.loss": 0.0}
     try:
-        noisy = replace(plan, scenario=scenario.with_values(values), recording=None)
+        on_noise = scenario.with_values(values).model_copy(update={"source": source})
+        noisy = replace(plan, scenario=on_noise, recording=None)
         loop = Simulation(replace(noisy, duration_s=duration_s, baseline_s=baseline_s))
         with loop.tape:
             loop.run(lambda done: None)
     except InputError:  # a policy or an estimator may refuse a baseline of noise
         return NO_NULL
-    loop.tape.rhythm, loop.tape.responds = None, False  # it is scored as a recording would be
     metrics = analyse(loop.plan, loop.record(), None).metrics
     errors = (metrics[group]["mean_abs_error_deg"] for group in ("targeting", "estimation"))
     return Null(*(math.nan if each is None else each for each in errors))

@@ -130,7 +130,8 @@ class LockstepPatient(Patient):
             self.packets.lost += size
             return None
         self._answered = packet.index
-        return Answer(self._admit(reply, packet.index + size), packet.index, _NO_ESTIMATE)
+        commands = self._admit(reply, packet.index + size)
+        return Answer({packet.index + size - 1: commands} if commands else {}, packet.index, _NO_ESTIMATE)
 
     def _advance(self, end_ns: int) -> bool:
         if goes_on := self._timeline.peek() < end_ns:

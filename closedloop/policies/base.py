@@ -1,7 +1,7 @@
 """What the controller asks of a policy."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from typing import ClassVar
 
@@ -17,6 +17,9 @@ class Policy(ABC):
     """A rule that answers each packet. `horizon_s` is how far ahead it wants the estimator to forecast."""
 
     horizon_s = 0.0
+    # No packet that ends before this device time will get a command, as long as no sample is missing. The
+    # engine may then hand several to `decide` as one. Private, so as to take no name from a user's class.
+    _quiet_until_ns = 0
 
     def calibrate(self, baseline: Estimate) -> None:  # noqa: B027 (optional by design)
         """Learn from the estimates of the baseline."""
@@ -26,8 +29,12 @@ class Policy(ABC):
         """Answer a packet, given its estimates and the device time of its last sample."""
 
     def _trials(self) -> list[Trial]:
-        """The phases that it has tried. Private, so as to take no name from a user's class."""
+        """The phases that it has tried."""
         return []
+
+    def _heeded(self, estimate: Estimate, lasts: range) -> Iterable[int]:
+        """Of a batch's packets, given by their last samples, at least those that will get a command."""
+        return lasts
 
 
 @dataclass(frozen=True)

@@ -1,7 +1,9 @@
 """No stimulation."""
 
+from collections.abc import Iterable
 from typing import Literal
 
+from closedloop.core.timing import NEVER_NS
 from closedloop.core.values import Command, Estimate
 from closedloop.policies.base import Policy, PolicySettings, PolicySetup
 
@@ -14,5 +16,10 @@ class NoneSettings(PolicySettings):
 
 
 class Silent(Policy):
+    _quiet_until_ns = NEVER_NS
+
     def decide(self, estimate: Estimate, time_ns: int) -> list[Command]:
         return []
+
+    def _heeded(self, estimate: Estimate, lasts: range) -> Iterable[int]:
+        return ()

@@ -1,7 +1,7 @@
 """One pulse or burst a cycle at a chosen phase, always or only while the rhythm is strong or sure."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from typing import Literal, Self
 
 import numpy as np
@@ -9,10 +9,10 @@ from pydantic import Field, model_validator
 
 from closedloop.core.circumstances import Circumstances
 from closedloop.core.filters import phase_shifts
-from closedloop.core.kernels import TAU, kernel
+from closedloop.core.kernels import TAU, Struct, kernel, struct
 from closedloop.core.settings import SettingError
 from closedloop.core.timing import NS_PER_S, nanoseconds
-from closedloop.core.values import Command, Estimate, Flags, Floats
+from closedloop.core.values import Command, Estimate, Flags, Floats, Integers
 from closedloop.policies.base import Policy, PolicySettings, PolicySetup
 from closedloop.policies.gate import Gate, GateSettings
 
@@ -99,28 +99,34 @@ class Forecasting(Policy):
             margin_ns = nanoseconds(ms=settings.margin_ms)
         self._lead_ns, self._stretch_ns = loop.delay_ns + margin_ns, loop.packet_ns
         self.horizon_s = (self._lead_ns + self._stretch_ns / 2) / NS_PER_S
-        self._frequencies_hz = np.linspace(*setup.band_hz, 65)
-        shifts = phase_shifts(loop.amplifier_response, self._frequencies_hz)
-        self._measured_targets = math.radians(self._target_deg) + shifts
+        frequencies_hz = np.linspace(*setup.band_hz, 65)
+        targets = math.radians(self._target_deg) + phase_shifts(loop.amplifier_response, frequencies_hz)
+        self._aim = struct(frequencies_hz=frequencies_hz, targets=targets, stretch_ns=float(self._stretch_ns))
         self._last_ns = -math.inf
+        # Pulses lie over half a cycle apart, and no estimator of ours reports a frequency above its band.
+        self._rest_ns = math.floor(0.499 * NS_PER_S / setup.band_hz[1]) - self._lead_ns - self._stretch_ns
 
     def decide(self, estimate: Estimate, time_ns: int) -> list[Command]:
         if not estimate.valid[-1]:
             return []
         frequency_hz = float(estimate.frequency[-1])
-        period_ns = NS_PER_S / frequency_hz
-        target = float(np.interp(frequency_hz, self._frequencies_hz, self._measured_targets))
-        phase_at_start = float(estimate.phase[-1]) - math.pi * self._stretch_ns / period_ns
-        wait_ns = ((target - phase_at_start + _CATCH_UP) % TAU - _CATCH_UP) / TAU * period_ns
-
+        wait_ns, period_ns = (
+            _wait_ns(self._aim, float(estimate.phase[-1]), frequency_hz),
+            NS_PER_S / frequency_hz,
+        )
         commands = []
         while wait_ns < self._stretch_ns:
             at_ns = time_ns + self._lead_ns + max(0, round(wait_ns))
             if at_ns - self._last_ns > period_ns / 2:
                 commands.append(Command(at_ns=at_ns, target_deg=self._target_deg))
-                self._last_ns = at_ns
+                self._last_ns, self._quiet_until_ns = at_ns, at_ns + self._rest_ns
             wait_ns += period_ns
         return commands
+
+    def _heeded(self, estimate: Estimate, lasts: range) -> Iterable[int]:
+        span = lasts.start, lasts.stop, lasts.step
+        found: list[int] = _in_reach(self._aim, estimate.phase, estimate.frequency, *span).tolist()
+        return found
 
 
 class Reacting(Policy):
@@ -151,6 +157,7 @@ class Confidence:
         self._percentile = settings.uncertainty_percentile
         self._limit = math.radians(settings.uncertainty_limit_deg or 0)
         self._window = round((settings.uncertainty_window_s or 0) * sample_rate_hz)
+        self.is_moving = self._window > 0
         self._recent = np.empty(0)
         self._unused: list[float] = []
 
@@ -182,6 +189,7 @@ class Gated(Policy):
 
     def __init__(self, policy: Policy, gate: Gate | Confidence) -> None:
         self._policy, self._gate, self.horizon_s = policy, gate, policy.horizon_s
+        self._needs_each_packet = isinstance(gate, Confidence) and gate.is_moving
 
     def calibrate(self, baseline: Estimate) -> None:
         self._policy.calibrate(baseline)
@@ -189,7 +197,35 @@ class Gated(Policy):
 
     def decide(self, estimate: Estimate, time_ns: int) -> list[Command]:
         commands = self._policy.decide(estimate, time_ns)
+        self._quiet_until_ns = 0 if self._needs_each_packet else self._policy._quiet_until_ns
         return commands if self._gate.is_open(estimate) else []
+
+    def _heeded(self, estimate: Estimate, lasts: range) -> Iterable[int]:
+        return lasts if self._needs_each_packet else self._policy._heeded(estimate, lasts)
+
+
+@kernel
+def _wait_ns(aims: Struct, phase: float, frequency_hz: float) -> float:
+    """From the start of the stretch to the target. `phase` is that of the stretch's middle."""
+    aim, period_ns = aims[0], NS_PER_S / frequency_hz
+    table_hz, targets = aim.frequencies_hz, aim.targets
+    place = min(max((frequency_hz - table_hz[0]) / (table_hz[1] - table_hz[0]), 0.0), len(table_hz) - 1.0)
+    row = min(int(place), len(table_hz) - 2) if place >= 0 else 0
+    target = targets[row] + (place - row) * (targets[row + 1] - targets[row])
+    phase_at_start = phase - math.pi * aim.stretch_ns / period_ns
+    return float(((target - phase_at_start + _CATCH_UP) % TAU - _CATCH_UP) / TAU * period_ns)
+
+
+@kernel
+def _in_reach(
+    aims: Struct, phases: Floats, frequencies: Floats, start: int, stop: int, step: int
+) -> Integers:
+    """The samples of a range at which the target is within the stretch, or within rounding of it."""
+    found, count = np.empty(len(range(start, stop, step)), np.int64), 0
+    for k in range(start, stop, step):
+        found[count] = k
+        count += _wait_ns(aims, phases[k], frequencies[k]) < aims[0].stretch_ns + 1
+    return found[:count]
 
 
 @kernel

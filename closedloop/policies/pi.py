@@ -84,3 +84,6 @@ class Pi(TrainPolicy):
             return self._output
         self.rate_hz = max(self._output * settings.rate_hz, min(_SLOWEST_HZ, settings.rate_hz))
         return float(self._output * settings.rate_hz == self.rate_hz)
+
+    def steady_until_ns(self) -> int:
+        return self._pacer.next_ns

@@ -42,6 +42,7 @@ class Probe(Policy):
             if self._due_ns >= time_ns:  # those of the baseline and of lost packets are passed over
                 commands.append(Command(wait_ns=self._due_ns - time_ns, pulses=1))
             self._due_ns += self._interval_ns()
+        self._quiet_until_ns = self._due_ns - self._packet_ns
         return commands
 
     def _interval_ns(self) -> int:

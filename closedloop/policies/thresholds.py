@@ -143,6 +143,9 @@ class Ramping(TrainPolicy):
             self._compare((amplitude > self._upper) - (amplitude < self._lower), elapsed_s, time_ns)
         return self._level
 
+    def steady_until_ns(self) -> int:
+        return min(self._comparisons.next_ns, self._ramp_steps.next_ns)
+
     def _compare(self, side: int, elapsed_s: float, time_ns: int) -> None:
         self._candidate_ns = nanoseconds(s=elapsed_s) + (self._candidate_ns if side == self._candidate else 0)
         self._candidate = side

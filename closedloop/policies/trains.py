@@ -6,7 +6,7 @@ from typing import Literal
 
 from pydantic import Field
 
-from closedloop.core.timing import NS_PER_S, nanoseconds
+from closedloop.core.timing import NEVER_NS, NS_PER_S, nanoseconds
 from closedloop.core.values import Command, Estimate
 from closedloop.policies.base import Policy, PolicySettings, PolicySetup
 from closedloop.policies.gate import Gate, GateSettings
@@ -54,18 +54,27 @@ class TrainPolicy(Policy):
 
     def decide(self, estimate: Estimate, time_ns: int) -> list[Command]:
         level = self.level(estimate, time_ns)
-        if math.isnan(estimate.phase[-1]):
+        if is_gap := math.isnan(estimate.phase[-1]):
             level = 0.0
-        if (level, self.rate_hz) == self._sent and time_ns < self._repeat_at_ns:
-            return []
-        self._sent = (level, self.rate_hz)
-        self._repeat_at_ns = time_ns + self._lease_ns // _RENEWALS_PER_LEASE
-        return [Command(level=level, train_hz=self.rate_hz, lease_ns=self._lease_ns)]
+        commands = []
+        if (level, self.rate_hz) != self._sent or time_ns >= self._repeat_at_ns:
+            self._sent = (level, self.rate_hz)
+            self._repeat_at_ns = time_ns + self._lease_ns // _RENEWALS_PER_LEASE
+            commands = [Command(level=level, train_hz=self.rate_hz, lease_ns=self._lease_ns)]
+        self._quiet_until_ns = 0 if is_gap else min(self._repeat_at_ns, self.steady_until_ns())
+        return commands
+
+    def steady_until_ns(self) -> int:
+        """A device time before which `level` will not change."""
+        return 0
 
 
 class Continuous(TrainPolicy):
     def level(self, estimate: Estimate, time_ns: int) -> float:
         return 1.0
+
+    def steady_until_ns(self) -> int:
+        return NEVER_NS
 
 
 class AmplitudeTriggered(TrainPolicy):
@@ -86,6 +95,10 @@ class Pacer:
     def __init__(self, interval_ms: float) -> None:
         self._interval_ns = max(1, nanoseconds(ms=interval_ms))
         self._last_tick: int | None = None
+
+    @property
+    def next_ns(self) -> int:
+        return 0 if self._last_tick is None else (self._last_tick + 1) * self._interval_ns
 
     def elapsed_s(self, time_ns: int) -> float:
         """The time in whole intervals since the last action: 0 if none is due."""

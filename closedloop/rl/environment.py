@@ -14,7 +14,7 @@ from greenlet import getcurrent, greenlet
 from closedloop.analysis.metrics import NO_NULL, analyse
 from closedloop.core.errors import InputError
 from closedloop.core.timing import NS_PER_S
-from closedloop.engine.simulation import Simulation, run_sham
+from closedloop.engine.simulation import Simulation, build_controller, run_sham
 from closedloop.experiments.null import null_of
 from closedloop.rl.reward import Reward
 from closedloop.rl.seat import HIGHEST, LOWEST, SeatSettings, Vector
@@ -107,7 +107,9 @@ def _play(plan: Plan, seat: SeatSettings, cost_per_uj: float) -> _Turn:
         return getcurrent().parent.switch(_Turn(observation, earned, info))
 
     seated = plan.scenario.model_copy(update={"policy": seat.model_copy(update={"ask": ask})})
-    loop = Simulation(replace(plan, scenario=seated))
+    seated_plan = replace(plan, scenario=seated)
+    # The agent's reward is read off the tape as each packet arrives, so packets must come one by one.
+    loop = Simulation(seated_plan, build_controller(seated_plan, plan.build_amplifier()))
     with loop.tape:
         sham = run_sham(plan, lambda done: None) if loop.tape.responds else None
         reward = Reward(loop, sham, cost_per_uj)

@@ -1,6 +1,7 @@
 """The rules of time, and the loop as a whole."""
 
 from fractions import Fraction
+from types import SimpleNamespace
 
 import numpy as np
 import pandas as pd
@@ -43,6 +44,7 @@ def test_a_tick_is_within_a_nanosecond_of_its_exact_time_however_late(rate_hz, i
     time_ns = ticks.time_ns(index)
     assert 0 <= time_ns - index * 10**9 / Fraction(rate_hz) < 1
     assert (ticks.index_at(time_ns), ticks.count_before(time_ns)) == (index, index)
+    assert time_ns >= 2**63 or ticks.times_ns(np.array([0, index])).tolist() == [0, time_ns]
 
 
 def test_a_short_timeline_is_met_exactly():
@@ -61,13 +63,14 @@ def test_a_short_timeline_is_met_exactly():
         15: [Command(wait_ns=MS // 2), Command(wait_ns=MS)],  # 82.5 ms; the second is refractory
         25: [Command(at_ns=130 * MS)],  # due as the run ends
     }
-    loop, seen = Simulation(Plan.of(scenario(values))), []
+    seen = []
 
     def receive(packet):
         seen.append((loop._timeline.now_ns / MS, packet.index, len(packet.samples)))
-        return Answer(script.get(packet.index, []), packet.index, Estimate.blank(0))
+        commands = {packet.index + 4: script[packet.index]} if packet.index in script else {}
+        return Answer(commands, packet.index, Estimate.blank(0))
 
-    loop.controller.receive = receive
+    loop = Simulation(Plan.of(scenario(values)), SimpleNamespace(receive=receive))
     loop.run(lambda done: None)
     assert seen == [(19, 0, 5), (39, 5, 5), (59, 10, 5), (79, 15, 5), (99, 20, 5), (119, 25, 5)]
     assert list(loop.log.pulse_times_ns) == [22 * MS, 50 * MS + 1, 82 * MS + MS // 2]

@@ -17,7 +17,7 @@ def cautions(plan: Plan, metrics: dict[str, Any], is_live: bool) -> Iterator[str
         packet_s=scenario.link.packet_samples / plan.sample_rate_hz,
         ramp_ms=scenario.stimulator.ramp_ms,
         burst_pulses=scenario.stimulator.burst_pulses,
-        has_artefact=bool(scenario.artefact.spike_per_ma or scenario.artefact.tail_per_uc),
+        has_artefact=scenario.artefact.is_present,
         is_recording=plan.recording is not None,
         is_live=is_live,
     )

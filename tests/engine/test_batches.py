@@ -1,0 +1,131 @@
+"""Taking packets in batches changes no result, and a user's classes cannot tell."""
+
+import json
+from pathlib import Path
+
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from support import scenario
+
+import closedloop
+from closedloop import estimators, policies
+from closedloop.core.timing import Stage, Timeline
+from closedloop.engine.simulation import Simulation, build_controller
+from closedloop.engine.timetable import Timetable
+from closedloop.scenario.plan import Plan
+
+ROUGH_LINK = {"link.jitter_ms": 3, "link.loss": 0.05, "link.command_jitter_ms": 1, "link.command_loss": 0.05}
+SOURCES = [{"kind": "kuramoto", "oscillators": 50}, {"kind": "bursty-beta"}]
+POLICIES = [
+    *({"kind": kind} for kind in policies.KINDS if kind != "percept-dual"),
+    {"kind": "phase-locked", "compensate_delay": False},
+    {"kind": "phase-and-amplitude", "smoothing_ms": 100},
+]
+FAULTS = [
+    ROUGH_LINK,
+    {"link.jitter_ms": 4},
+    {"link.round_trip_ms": [1, 3, 9]},
+    {"amplifier.clock_drift_ppm": 80, "amplifier.sample_rate_hz": 500},
+    {"artefact.spike_per_ma": 3, "artefact.tail_per_uc": 1},
+    {"amplifier.blanking_ms": 2},
+    {"cleaning.kind": "interpolate"},
+    {"cleaning.kind": "template"},
+    {"controller.compute_ms": 0.9},
+    {"duration_s": 3.0035, "baseline_s": 2.003},
+]
+
+
+def assert_same_in_batches(plan):
+    batched, single = Simulation(plan), Simulation(plan, build_controller(plan, plan.build_amplifier()))
+    for loop in (batched, single):
+        loop.run(lambda done: None)
+    ours, theirs = batched.record(), single.record()
+    assert (ours.accounting, ours.delays_ns) == (theirs.accounting, theirs.delays_ns)
+    assert list(ours.log.pulses()) == list(theirs.log.pulses())
+    for name in ("measured", "phase", "amplitude", "valid"):
+        np.testing.assert_allclose(getattr(ours.log, name), getattr(theirs.log, name), atol=1e-5)
+    return len(ours.log.pulse_times_ns)
+
+
+@pytest.mark.parametrize("policy", POLICIES, ids=lambda policy: "-".join(map(str, policy.values())))
+@settings(max_examples=6)
+@given(
+    source=st.sampled_from(SOURCES),
+    estimator=st.sampled_from([kind for kind, each in estimators.KINDS.items() if each.gives_amplitude]),
+    size=st.sampled_from([1, 3, 10]),
+    delays_ms=st.tuples(st.sampled_from([0, 0.3, 30]), st.sampled_from([0, 4])),
+    faults=st.lists(st.sampled_from(FAULTS), max_size=4),
+)
+def test_batches_give_what_single_packets_give(policy, source, estimator, size, delays_ms, faults):
+    values = {"duration_s": 3, "baseline_s": 2, "estimator.kind": estimator, "link.packet_samples": size}
+    values |= dict(zip(("link.latency_ms", "link.command_latency_ms"), delays_ms, strict=True))
+    values |= {key: value for fault in faults for key, value in fault.items()}
+    if "smoothing_ms" in policies.KINDS[policy["kind"]].model_fields:
+        policy = {"smoothing_ms": 20} | policy
+    assert_same_in_batches(Plan.of(scenario(values, source=source, policy=policy)))
+
+
+@pytest.mark.parametrize("window_s", [None, 1])
+def test_a_gate_on_confidence_is_the_same_in_batches(window_s):
+    policy = {"uncertainty_percentile": 50, "uncertainty_window_s": window_s}
+    values = {"duration_s": 6, "baseline_s": 3, "estimator.kind": "wiener", "link.packet_samples": 1}
+    assert assert_same_in_batches(Plan.of(scenario(values, source=SOURCES[0], policy=policy))) > 10
+
+
+@pytest.mark.parametrize("kind", ["phase-locked", "continuous", "dual-threshold"])
+@pytest.mark.parametrize("blanking_ms", [0, 1])
+def test_a_recording_with_gaps_is_the_same_in_batches(kind, blanking_ms, tmp_path):
+    samples = closedloop.run(scenario({"duration_s": 8}, source=SOURCES[1])).traces.signal
+    samples[4100:4130] = samples[6000:6003] = np.nan
+    np.save(tmp_path / "gaps.npy", samples)
+    source = {"kind": "replay", "path": str(tmp_path / "gaps.npy"), "sample_rate_hz": 1000}
+    values = {
+        "duration_s": 8,
+        "baseline_s": 3,
+        "link.packet_samples": 1,
+        "amplifier.blanking_ms": blanking_ms,
+    }
+    assert assert_same_in_batches(Plan.of(scenario(values, source=source, policy={"kind": kind}))) > 10
+
+
+@pytest.mark.parametrize("case", json.loads(Path(__file__).with_name("first_release.json").read_bytes()))
+def test_pulses_and_accounting_are_those_of_the_first_release(case):
+    """That release took each packet alone. The source is synthetic, so no feedback magnifies rounding."""
+    result = closedloop.run(closedloop.Scenario.from_dict(case["scenario"]))
+    assert result.metrics["accounting"] == case["accounting"]
+    assert result.pulses.time_s[::4].tolist() == pytest.approx(case["every_fourth_pulse_s"], abs=1e-6)
+
+
+@pytest.mark.parametrize(
+    ("values", "most"),
+    [({"source": SOURCES[1]}, 1), ({"link.latency_ms": 6}, 400), ({"policy.kind": "continuous"}, 40)],
+    ids=["no feedback", "a slow link", "a steady train"],
+)
+def test_4000_packets_take_few_batches(values, most, monkeypatch):
+    loop = Simulation(Plan.of(scenario({"link.packet_samples": 1, **values}, source=SOURCES[0])))
+    sizes, receive = [], loop.controller.receive
+    monkeypatch.setattr(
+        loop.controller, "receive", lambda each: sizes.append(len(each.samples)) or receive(each)
+    )
+    loop.run(lambda done: None)
+    assert sum(sizes) == loop.packets.arrived > 3990
+    assert len(sizes) <= most
+
+
+@given(jitter_ms=st.floats(0, 30), compute_ms=st.floats(0, 10), in_order=st.booleans())
+def test_the_controller_answers_packets_one_after_another(jitter_ms, compute_ms, in_order):
+    link = {"latency_ms": 20, "jitter_ms": jitter_ms, "loss": 0.1, "in_order": in_order}
+    timetable = Timetable(Plan.of(scenario({"controller.compute_ms": compute_ms}, link=link)))
+    free_ns = 0
+    for number in sorted(np.flatnonzero(~timetable.lost).tolist(), key=timetable.arrival_ns):
+        free_ns = max(free_ns, timetable.arrival_ns(number)) + round(compute_ms * 1e6)
+        assert timetable.answered_ns(number) == free_ns
+
+
+def test_an_event_in_the_past_is_an_error():
+    timeline = Timeline()
+    timeline.run(until=10)
+    with pytest.raises(RuntimeError, match="became known only at 10 ns"):
+        timeline.call_at(9, Stage.PULSE, print)

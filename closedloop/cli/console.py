@@ -1,18 +1,22 @@
 """The terminal. Results go to standard output, all else to standard error, and no text is read as markup."""
 
 import json
+import math
 import re
-from collections.abc import Callable, Iterator
+import time
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from typing import Any
 
 from rich.console import Console
+from rich.table import Table
 from rich.text import Text
 
 out = Console(markup=False, highlight=False, emoji=False)
 err = Console(stderr=True, markup=False, highlight=False, emoji=False)
 
 _CONTROL = re.compile(r"[\x00-\x08\x0b-\x1f\x7f-\x9f]")
+_FIRST_ESTIMATE_S, _LOG_EVERY_S = 5, 30
 
 
 def plain(text: object, style: str = "") -> Text:
@@ -33,15 +37,53 @@ def error(message: str) -> None:
     err.print(plain("Error:", "bold red"), plain(message), soft_wrap=True)
 
 
+def table(headings: Sequence[str], rows: Iterable[Sequence[str]]) -> None:
+    shown = Table(box=None, padding=(0, 1), header_style="dim")
+    for place, heading in enumerate(headings):
+        shown.add_column(plain(heading), justify="right" if place else "left", overflow="fold")
+    for row in rows:
+        shown.add_row(*map(plain, row))
+    out.print(shown)
+
+
 def print_json(document: Any) -> None:
     print(json.dumps(document, indent=2, allow_nan=False))
 
 
 @contextmanager
 def progress(description: str) -> Iterator[Callable[[float], None]]:
-    """Show a bar, on a terminal only, and yield the function that moves it from 0 to 1."""
-    from rich.progress import Progress
+    """Yield the function that moves a bar from 0 to 1. Off a terminal, long work writes a line now and
+    then."""
+    from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn
 
-    with Progress(console=err, transient=True, disable=not err.is_terminal, redirect_stdout=False) as bar:
-        task = bar.add_task(description, total=None)
-        yield lambda done: bar.update(task, total=1, completed=done)
+    columns = (
+        TextColumn("{task.description}"),
+        BarColumn(),
+        TaskProgressColumn(),
+        TextColumn("{task.fields[left]}"),
+    )
+    start_s = logged_s = time.monotonic()
+
+    def advance(done: float) -> None:
+        nonlocal logged_s
+        now_s = time.monotonic()
+        left = _time_left(done, now_s - start_s)
+        bar.update(task, total=1, completed=done, left=left)
+        if not err.is_terminal and now_s - logged_s >= max(_LOG_EVERY_S, (now_s - start_s) / 10):
+            logged_s = now_s
+            err.print(f"{description}: {done:.0%}" + (f", {left}" if left else ""))
+
+    with Progress(
+        *columns, console=err, transient=True, disable=not err.is_terminal, redirect_stdout=False
+    ) as bar:
+        task = bar.add_task(description, total=None, left="")
+        yield advance
+
+
+def _time_left(done: float, elapsed_s: float) -> str:
+    if not 0 < done < 1 or elapsed_s < _FIRST_ESTIMATE_S:
+        return ""
+    left_s = elapsed_s * (1 - done) / done
+    if left_s < 90:
+        return f"about {10 * math.ceil(left_s / 10)} s left"
+    return f"about {left_s / 60:.0f} min left" if left_s < 7200 else f"about {left_s / 3600:.1f} h left"

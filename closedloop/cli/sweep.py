@@ -1,7 +1,8 @@
 """The `sweep` command."""
 
 import sys
-from contextlib import redirect_stdout
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, redirect_stdout
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -17,6 +18,10 @@ if TYPE_CHECKING:
 
 _MOST_ROWS = 40
 
+ResumableOut = Annotated[
+    Path | None,
+    typer.Option("--out", metavar="DIR", help="A new folder, or one to resume. Default: in results/."),
+]
 Workers = Annotated[
     int | None, typer.Option("--workers", metavar="N", help="Processes to run in. Default: one a core.")
 ]
@@ -43,10 +48,7 @@ def sweep(
     controls: Annotated[
         bool, typer.Option("--controls", help="Add each condition's yoked and energy-matched random control.")
     ] = False,
-    out: Annotated[
-        Path | None,
-        typer.Option("--out", metavar="DIR", help="A new folder, or one to resume. Default: in results/."),
-    ] = None,
+    out: ResumableOut = None,
     workers: Workers = None,
     scheduler: Scheduler = None,
     as_json: options.Json = False,
@@ -58,14 +60,8 @@ def sweep(
 
     study = Study.of(scenario, variations(vary), options.assignments(changes), seeds, metric, controls)
     folder = out.expanduser() if out else Path("results", f"{Path(scenario).stem}-sweep")
-    try:
-        with redirect_stdout(sys.stderr), console.progress("Sweeping") as advance:
-            outcome = conduct(study, folder, workers, scheduler, advance)
-    except (KeyboardInterrupt, OSError) as error:
-        is_interrupt = isinstance(error, KeyboardInterrupt)
-        cause = "Interrupted" if is_interrupt else error
-        console.error(f"{cause}. Finished runs are kept in {folder}, and the same command resumes.")
-        raise typer.Exit(130 if is_interrupt else 1) from None
+    with resumable("Sweeping", folder) as advance:
+        outcome = conduct(study, folder, workers, scheduler, advance)
     if as_json:
         console.print_json(_document(outcome, folder))
     else:
@@ -76,6 +72,19 @@ def sweep(
         console.warn(f"In {count:,} of {outcome.manifest.runs:,} runs, for example: {warning}")
     if outcome.failed:
         raise typer.Exit(1)
+
+
+@contextmanager
+def resumable(description: str, folder: Path) -> Iterator[Callable[[float], None]]:
+    """Show the progress of work that keeps its runs in `folder`, and say so if it is cut short."""
+    try:
+        with redirect_stdout(sys.stderr), console.progress(description) as advance:
+            yield advance
+    except (KeyboardInterrupt, OSError) as error:
+        is_interrupt = isinstance(error, KeyboardInterrupt)
+        cause = "Interrupted" if is_interrupt else error
+        console.error(f"{cause}. Finished runs are kept in {folder}, and the same command resumes.")
+        raise typer.Exit(130 if is_interrupt else 1) from None
 
 
 def variations(texts: list[str] | None) -> dict[str, list[Any]]:

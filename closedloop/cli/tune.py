@@ -1,7 +1,5 @@
 """The `tune` command."""
 
-import sys
-from contextlib import redirect_stdout
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -10,8 +8,7 @@ import typer
 import closedloop
 from closedloop.analysis.sweeps.measures import DECIBELS, ENERGY, MEASURES, POWER
 from closedloop.cli import console, options
-from closedloop.cli.sweep import Scheduler, Workers, show
-from closedloop.core import storage
+from closedloop.cli.sweep import ResumableOut, Scheduler, Workers, resumable, show
 from closedloop.core.errors import InputError
 
 if TYPE_CHECKING:
@@ -37,13 +34,13 @@ def tune(
         int, typer.Option("--fresh-seeds", metavar="N", help="New seeds on which the winner is scored.")
     ] = 10,
     changes: options.Set = None,
-    out: options.Out = None,
+    out: ResumableOut = None,
     workers: Workers = None,
     scheduler: Scheduler = None,
     as_json: options.Json = False,
 ) -> None:
     """Search keys for the most suppression within an energy budget."""
-    from closedloop.studies import backends, tuning
+    from closedloop.studies import backends, cache, tuning
 
     budgets = [
         tuning.Budget(name, most)
@@ -55,14 +52,13 @@ def tune(
     loaded = closedloop.Scenario.load(scenario, options.assignments(changes))
     search = tuning.Search(loaded, _ranges(searched), budgets[0], metric, trials, seeds, fresh_seeds)
     default = Path("results", f"{Path(scenario).stem}-tuned")
-    storage.check_free(out.expanduser() if out else storage.unused(default))
+    folder = out.expanduser() if out else cache.unfinished_or_new(default, "tuning.json")
+    cache.check_usable(folder)
     with (
         backends.choose(workers, scheduler, search.population * seeds) as run,
-        redirect_stdout(sys.stderr),
-        console.progress("Tuning") as advance,
+        resumable("Tuning", folder) as advance,
     ):
-        tuned = tuning.tune(search, run, advance)
-    tuned.save(folder := out.expanduser() if out else storage.unused(default))
+        tuned = tuning.tune_in(folder, search, run, advance)
     if as_json:
         console.print_json(tuned.report | {"folder": str(folder)})
     else:

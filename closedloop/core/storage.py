@@ -28,10 +28,10 @@ def check_free(folder: Path) -> None:
         raise InputError(f"{folder} cannot be made: {parent} is not a writable folder. Choose another place.")
 
 
-def unused(folder: Path) -> Path:
-    """`folder`, or if that exists the first of `folder-2`, `folder-3` and so on that does not."""
+def unused(folder: Path, is_taken: Callable[[Path], bool] = os.path.lexists) -> Path:
+    """`folder`, or if that is taken the first of `folder-2`, `folder-3` and so on that is not."""
     names = (folder.with_name(f"{folder.name}-{n}") if n > 1 else folder for n in count(1))
-    return next(name for name in names if not os.path.lexists(name))
+    return next(name for name in names if not is_taken(name))
 
 
 @contextmanager

@@ -20,6 +20,7 @@ from closedloop.engine.lookahead import Lookahead, allows_batches
 from closedloop.engine.loop import Loop
 from closedloop.engine.tape import Tape
 from closedloop.engine.timetable import Timetable
+from closedloop.estimators.base import Estimator
 from closedloop.policies.base import PolicySetup
 from closedloop.policies.controls import ControlSettings, Playing
 from closedloop.scenario.plan import Plan
@@ -41,7 +42,7 @@ class Simulation(Loop):
         scenario = plan.scenario
         self.plan, self._timeline, self._timetable = plan, Timeline(), Timetable(plan)
         self.amplifier, self.packets = plan.build_amplifier(), Traffic()
-        own = None if controller else build_controller(plan, self.amplifier)
+        own = None if controller else self._own_controller()
         self.controller = controller or own  # type: ignore[assignment]
         self.stimulator = Stimulator(scenario.stimulator, self._timeline, plan.clock, self._deliver)
         self.commands = Channel(scenario.link, self.stimulator.receive, self._timeline, plan.streams)
@@ -62,6 +63,9 @@ class Simulation(Loop):
             progress(part / _PROGRESS_REPORTS)
         self.tape.run_until(self.plan.steps)
         del self._timetable, self._lookahead  # the analysis can use their memory
+
+    def _own_controller(self) -> Controller:
+        return build_controller(self.plan, self.amplifier)
 
     def _await(self, first: int) -> None:
         due_ns = self._lookahead.due_ns(first) if self._lookahead else self._timetable.sent_ns(first)
@@ -137,7 +141,9 @@ def _programme(plan: Plan, control: ControlSettings) -> list[Pulse]:
     return control.programme(list(loop.log.pulses()), playing)
 
 
-def build_controller(plan: Plan, amplifier: Amplifier) -> Controller:
+def build_controller(
+    plan: Plan, amplifier: Amplifier, build_estimator: Callable[[float, float], Estimator] | None = None
+) -> Controller:
     """The scenario's estimator and policy, told the loop's nominal timing and nothing else."""
     scenario, link = plan.scenario, plan.scenario.link
     loop = NominalLoop(
@@ -152,7 +158,9 @@ def build_controller(plan: Plan, amplifier: Amplifier) -> Controller:
     )
     fs = plan.sample_rate_hz
     cleaner = scenario.cleaning.build(fs)
-    estimator = scenario.estimator.build(fs, policy.horizon_s + cleaner.delay_samples / fs)
+    estimator = (build_estimator or scenario.estimator.build)(
+        fs, policy.horizon_s + cleaner.delay_samples / fs
+    )
     return Controller(cleaner, estimator, policy, plan.baseline_samples)
 
 

@@ -24,11 +24,14 @@ def run(scenario: Scenario, *, progress: Progress | None = None) -> Result:
 
 
 def run_plan(
-    plan: Plan, progress: Progress | None = None, get_sham: Callable[[Plan, Progress], Tape] = run_sham
+    plan: Plan,
+    progress: Progress | None = None,
+    get_sham: Callable[[Plan, Progress], Tape] = run_sham,
+    build_loop: Callable[[Plan], Simulation] = Simulation,
 ) -> Result:
     """`get_sham` lets runs on the same source and seed share one sham."""
     report = progress or (lambda done: None)
-    loop, sham = Simulation(plan), None
+    loop, sham = build_loop(plan), None
     sham_share = _SHAM_SHARE if loop.tape.responds else 0
     with loop.tape:
         loop.run(lambda done: report(done * (1 - sham_share)))

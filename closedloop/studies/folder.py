@@ -3,9 +3,9 @@
 import json
 import os
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
-from dataclasses import asdict
+from contextlib import AbstractContextManager, contextmanager
 from pathlib import Path
+from typing import Any
 
 from filelock import FileLock, Timeout
 from pydantic import TypeAdapter
@@ -16,9 +16,9 @@ from closedloop.core import storage
 from closedloop.core.errors import InputError
 from closedloop.studies import provenance
 
-MANIFEST, ENDINGS, _LOCK = "sweep.json", "runs.jsonl", ".lock"
+MANIFEST, ENDINGS, LOCK = "sweep.json", "runs.jsonl", ".lock"
 
-_ENDING = TypeAdapter(Ending)
+ENDING = TypeAdapter(Ending)
 
 
 def load(folder: Path) -> Outcome:
@@ -57,42 +57,45 @@ def _difference(new: Manifest, stored: Manifest) -> str | None:
 @contextmanager
 def claimed(folder: Path, manifest: Manifest) -> Iterator[None]:
     """Hold a new folder, or one with the same study, against other processes. A kill releases it."""
-    if not (folder / MANIFEST).exists() and not _is_unused(folder):
+    if not (folder / MANIFEST).exists() and not is_unused(folder):
         raise InputError(f"{folder} already exists and holds no sweep. Choose a new or empty folder.")
-    try:
-        folder.mkdir(parents=True, exist_ok=True)
-        lock = FileLock(folder / _LOCK).acquire(blocking=False)
-    except Timeout:
-        raise InputError(
-            f"Another sweep is running in {folder}. Let it end, or choose another folder."
-        ) from None
-    except (PermissionError, NotADirectoryError) as error:
-        raise InputError(f"{folder} cannot be written: {error.strerror}. Choose another place.") from None
-    with lock:
+    with locked(folder, "sweep"):
         if (folder / MANIFEST).exists() and (difference := _difference(manifest, read_manifest(folder))):
             raise InputError(f"{folder} {difference}. Choose a new folder with --out.")
         storage.replace_text(folder / MANIFEST, manifest.model_dump_json(indent=1) + "\n")
         yield
 
 
-def _is_unused(folder: Path) -> bool:
+def locked(folder: Path, work: str) -> AbstractContextManager[object]:
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        return FileLock(folder / LOCK).acquire(blocking=False)
+    except Timeout:
+        raise InputError(
+            f"Another {work} is running in {folder}. Let it end, or choose another folder."
+        ) from None
+    except (PermissionError, NotADirectoryError) as error:
+        raise InputError(f"{folder} cannot be written: {error.strerror}. Choose another place.") from None
+
+
+def is_unused(folder: Path) -> bool:
     """Absent, or empty but for what a sweep leaves if it is killed as it starts."""
     if not folder.is_dir():
         return not folder.exists()
-    return all(path.name == _LOCK or path.name.startswith(f".{MANIFEST}.") for path in folder.iterdir())
+    return all(path.name == LOCK or path.name.startswith(f".{MANIFEST}.") for path in folder.iterdir())
 
 
 @contextmanager
-def appending(folder: Path) -> Iterator[Callable[[Ending], None]]:
-    """Yield the function that stores an ending for good."""
-    with (folder / ENDINGS).open("ab+") as file:
+def appending(path: Path) -> Iterator[Callable[[Any], None]]:
+    """Yield the function that stores a line of JSON for good."""
+    with path.open("ab+") as file:
         if file.tell():
             file.seek(-1, os.SEEK_END)
             if file.read(1) != b"\n":  # a line cut short must not swallow the next
                 file.write(b"\n")
 
-        def store(ending: Ending) -> None:
-            file.write(json.dumps(asdict(ending)).encode() + b"\n")
+        def store(entry: Any) -> None:
+            file.write(json.dumps(entry).encode() + b"\n")
             file.flush()
             os.fsync(file.fileno())
 
@@ -117,6 +120,6 @@ def endings(folder: Path, runs: int) -> Iterator[Ending]:
 
 def _parse(line: bytes) -> Ending | None:
     try:
-        return _ENDING.validate_python(json.loads(line))
+        return ENDING.validate_python(json.loads(line))
     except ValueError:
         return None

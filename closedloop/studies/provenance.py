@@ -12,6 +12,7 @@ from typing import Any
 from closedloop.core.values import Recording
 from closedloop.policies.controls import ControlSettings
 from closedloop.scenario.model import Scenario
+from closedloop.scenario.plan import Plan
 from closedloop.scenario.plugins import PluginSettings
 
 _PACKAGES = ("closedloop", "numpy", "scipy", "numba", "simpy", "brian2")
@@ -33,6 +34,11 @@ def digest_of_scenario(scenario: Scenario) -> str:
         ):
             del document[section][name]
     return digest(document)
+
+
+def digest_of_source(plan: Plan) -> str:
+    """Runs that have this and their seed in common have the same sham."""
+    return digest([plan.scenario.source.model_dump(), plan.step_times.rate_hz, plan.steps])
 
 
 def digest_of_recording(recording: Recording) -> str:

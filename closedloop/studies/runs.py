@@ -3,6 +3,7 @@
 import json
 from collections.abc import Callable, Generator, Iterable, Iterator, Mapping
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 from threadpoolctl import threadpool_limits
@@ -10,7 +11,8 @@ from threadpoolctl import threadpool_limits
 from closedloop.analysis.sweeps.stored import ANALYSIS, Ending
 from closedloop.core.errors import InputError
 from closedloop.core.values import Recording
-from closedloop.engine.simulation import run_sham
+from closedloop.engine.oracle import OracleSimulation
+from closedloop.engine.simulation import Simulation, run_sham
 from closedloop.engine.tape import Tape
 from closedloop.experiments.running import run_plan
 from closedloop.scenario.model import Scenario
@@ -30,6 +32,7 @@ class Job:
     recording: Recording | None
     sham: str | None  # None for a source that does not respond
     software: dict[str, str]  # the versions and digests that the worker must have
+    oracle_hz: float | None = None  # the rhythm's frequency, where an oracle takes the estimator's place
 
 
 Endings = Generator[Ending, None, None]
@@ -39,9 +42,10 @@ Backend = Callable[[Iterable[Job]], Endings]
 
 
 def perform(job: Job, sham: Callable[[], Tape]) -> Ending:
+    build_loop = partial(OracleSimulation, frequency_hz=job.oracle_hz) if job.oracle_hz else Simulation
     try:
         with threadpool_limits(1):  # the order of a sum, and so its last digit, depends on the threads
-            result = run_plan(_plan(job), get_sham=lambda plan, progress: sham())
+            result = run_plan(_plan(job), get_sham=lambda plan, progress: sham(), build_loop=build_loop)
     except (Exception, SystemExit) as error:
         return failure(job.number, error)
     metrics, replicates = result.metrics, result.replicates if job.recording else None

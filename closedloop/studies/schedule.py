@@ -55,8 +55,7 @@ class Schedule:
             raise InputError("seed: conditions are paired by seed, so set it for all arms or for none.")
         scenario.with_values({"seed": scenario.seed + self.seeds - 1})
         plan = Plan.of(scenario, self._recording(scenario))
-        setup = plan.source_setup
-        source = provenance.digest([scenario.source.model_dump(), setup.rate_hz, setup.steps])
+        source = provenance.digest_of_source(plan)
         self._try_building(plan, source)
         self.first_seed = scenario.seed
         self._by_source[source].append(len(self.conditions))

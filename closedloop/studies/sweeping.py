@@ -5,6 +5,7 @@ import tempfile
 import warnings
 from collections.abc import Callable, Iterable, Mapping
 from contextlib import closing
+from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
@@ -65,9 +66,9 @@ def conduct(
         done = _done(folder, total)
         report(len(done) / total)
         if len(done) < total:
-            with disk.appending(folder) as store, closing(run(schedule.jobs(done))) as endings:
+            with disk.appending(folder / disk.ENDINGS) as store, closing(run(schedule.jobs(done))) as endings:
                 for count, ending in enumerate(endings, len(done) + 1):
-                    store(ending)
+                    store(asdict(ending))
                     report(count / total)
         outcome = disk.load(folder)
         if publish:

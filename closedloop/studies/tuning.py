@@ -24,7 +24,7 @@ from closedloop.core import storage
 from closedloop.core.errors import InputError
 from closedloop.core.values import Floats
 from closedloop.scenario.model import Scenario
-from closedloop.studies import provenance
+from closedloop.studies import cache, provenance
 from closedloop.studies.runs import Backend
 from closedloop.studies.schedule import Schedule, scenario_of
 from closedloop.studies.study import MAX_RUNS, Choice
@@ -77,6 +77,15 @@ class Search:
             raise InputError(
                 f"Give --seeds and --fresh-seeds of 1 or more, and at most {MAX_RUNS:,} runs in all."
             )
+        checked = Schedule.of(self.scenario, [Choice(each, each) for each in self.corners], self.seeds)
+        if next(checked.jobs()).sham is None:
+            raise InputError(
+                "This source ignores pulses, so there is no suppression to tune. Choose a model."
+            )
+
+    @property
+    def corners(self) -> list[Values]:
+        return [{key: ends[end] for key, ends in self.ranges.items()} for end in (0, 1)]
 
     @property
     def population(self) -> int:
@@ -93,10 +102,18 @@ class Tuned:
     report: dict[str, Any]
 
     def save(self, folder: Path) -> None:
-        with storage.new_folder(folder) as draft:
-            (draft / "scenario.toml").write_text(self.scenario.to_toml(), encoding="utf-8")
-            (draft / "tuning.json").write_text(json.dumps(self.report, indent=2) + "\n", encoding="utf-8")
-            write_csv(self.trials, draft / "trials.csv")
+        storage.replace_text(folder / "scenario.toml", self.scenario.to_toml())
+        write_csv(self.trials, folder / "trials.csv")
+        storage.replace_text(folder / "tuning.json", json.dumps(self.report, indent=2) + "\n")
+
+
+def tune_in(folder: Path, search: Search, run: Backend, progress: Callable[[float], None]) -> Tuned:
+    """Until the winner is stored the folder holds the runs so far, from which the same search resumes."""
+    with cache.cached(run, (search.metric, search.budget.metric), folder) as remembering:
+        tuned = tune(search, remembering, progress)
+        tuned.save(folder)
+    cache.discard(folder)
+    return tuned
 
 
 def tune(search: Search, run: Backend, progress: Callable[[float], None] = lambda done: None) -> Tuned:
@@ -123,13 +140,7 @@ class _Tuner:
         self._metrics = search.metric, search.budget.metric
         self._trials: dict[tuple[float, ...], dict[str, Any]] = {}
         self._runs_done = 0
-        corners = [{key: ends[end] for key, ends in search.ranges.items()} for end in (0, 1)]
-        checked = Schedule.of(search.scenario, [Choice(each, each) for each in corners], search.seeds)
-        if next(checked.jobs()).sham is None:
-            raise InputError(
-                "This source ignores pulses, so there is no suppression to tune. Choose a model."
-            )
-        documents = [search.scenario.with_values(corner).model_dump() for corner in corners]
+        documents = [search.scenario.with_values(corner).model_dump() for corner in search.corners]
         self._whole = {
             key
             for key in search.ranges

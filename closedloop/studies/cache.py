@@ -1,0 +1,104 @@
+"""How a search resumes: each run is kept under a digest of all that it depends on.
+
+A search that is started again asks for the same runs in the same order, and finds those that it had finished.
+Runs of another search are simply never found, so none can be mixed in.
+"""
+
+import json
+import os
+from collections.abc import Callable, Collection, Iterable, Iterator
+from contextlib import closing, contextmanager, suppress
+from dataclasses import asdict, replace
+from pathlib import Path
+from typing import Any
+
+from closedloop.analysis.sweeps.stored import ANALYSIS, Ending
+from closedloop.core import storage
+from closedloop.core.errors import InputError
+from closedloop.studies import folder as disk
+from closedloop.studies import provenance
+from closedloop.studies.runs import Backend, Endings, Job
+
+FILE = "cache.jsonl"
+
+
+class Cache:
+    """A back end that makes only the runs which it does not hold, and keeps only the given metrics."""
+
+    def __init__(
+        self, run: Backend, metrics: Collection[str], path: Path, store: Callable[[Any], None]
+    ) -> None:
+        self._run, self._metrics, self._store = run, sorted(metrics), store
+        self._endings: dict[str, Ending] = {}
+        for line in path.read_bytes().splitlines():
+            with suppress(ValueError, LookupError, TypeError):  # a line cut short is a run not yet made
+                entry = json.loads(line)
+                self._endings[entry["key"]] = disk.ENDING.validate_python(entry["ending"])
+        self._inherited = set(self._endings)
+
+    def was_inherited(self, job: Job) -> bool:
+        """Whether an earlier attempt made this run."""
+        return bool(self._inherited) and self._key(job) in self._inherited
+
+    def __call__(self, jobs: Iterable[Job]) -> Endings:
+        wanted: dict[str, list[Job]] = {}
+        for job in jobs:
+            if (key := self._key(job)) in self._endings:
+                yield replace(self._endings[key], number=job.number)
+            else:
+                wanted.setdefault(key, []).append(job)
+        if not wanted:
+            return
+        keys = {same[0].number: key for key, same in wanted.items()}
+        with closing(self._run(same[0] for same in wanted.values())) as endings:
+            for whole in endings:
+                key, metrics = keys[whole.number], {name: whole.metrics.get(name) for name in self._metrics}
+                ending = replace(whole, metrics=metrics, replicates=None)
+                if ending.error is None:  # the cause of a failure may have been the machine
+                    self._endings[key] = ending
+                    self._store({"key": key, "ending": asdict(ending)})
+                yield from (replace(ending, number=job.number) for job in wanted[key])
+
+    def _key(self, job: Job) -> str:
+        recording = job.recording and provenance.digest_of_recording(job.recording)
+        scenario = provenance.digest_of_scenario(job.scenario)
+        return provenance.digest([scenario, recording, job.software, job.oracle_hz, ANALYSIS, self._metrics])
+
+
+def unfinished_or_new(folder: Path, last_file: str) -> Path:
+    """The first of `folder`, `folder-2` and so on that is free, or whose search did not write its last
+    file."""
+    return storage.unused(
+        folder,
+        lambda each: os.path.lexists(each) and (not (each / FILE).exists() or (each / last_file).exists()),
+    )
+
+
+def check_usable(folder: Path) -> None:
+    """Refuse a folder that is neither free nor left by a search."""
+    if not (folder / FILE).is_file() and not (folder.is_dir() and disk.is_unused(folder)):
+        storage.check_free(folder)
+
+
+@contextmanager
+def cached(run: Backend, metrics: Collection[str], folder: Path) -> Iterator[Cache]:
+    """Hold the folder against other processes, and keep the runs there. A mistake leaves no new folder."""
+    check_usable(folder)
+    made = [path for path in (folder, *folder.parents) if not path.exists()]
+    is_held = False
+    try:
+        with disk.locked(folder, "search"), disk.appending(folder / FILE) as store:
+            is_held = True
+            yield Cache(run, metrics, folder / FILE, store)
+    except InputError:
+        if made and is_held:
+            discard(folder)
+            with suppress(OSError):
+                for path in made:
+                    path.rmdir()
+        raise
+
+
+def discard(folder: Path) -> None:
+    for name in (FILE, disk.LOCK):
+        (folder / name).unlink(missing_ok=True)

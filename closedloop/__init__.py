@@ -11,15 +11,28 @@ if TYPE_CHECKING:
     from closedloop.experiments.result import Result
     from closedloop.experiments.running import run
     from closedloop.scenario.model import Scenario
+    from closedloop.studies.evaluation.evaluating import evaluate
     from closedloop.studies.sweeping import sweep
 
-__all__ = ["InputError", "Result", "Scenario", "estimators", "fit", "recordings", "replay", "run", "sweep"]
+__all__ = [
+    "InputError",
+    "Result",
+    "Scenario",
+    "estimators",
+    "evaluate",
+    "fit",
+    "recordings",
+    "replay",
+    "run",
+    "sweep",
+]
 
 # Each name is imported on first use, so that the command line starts without Numba or SciPy.
 _HOMES = {
     "InputError": "core.errors",
     "Result": "experiments.result",
     "Scenario": "scenario.model",
+    "evaluate": "studies.evaluation.evaluating",
     "fit": "experiments.fits",
     "replay": "experiments.replaying",
     "run": "experiments.running",

@@ -4,7 +4,19 @@ import sys
 
 import typer
 
-from closedloop.cli import compare, console, experiments, fit, hardware, inspect, learn, stored, sweep, tune
+from closedloop.cli import (
+    compare,
+    console,
+    evaluate,
+    experiments,
+    fit,
+    hardware,
+    inspect,
+    learn,
+    stored,
+    sweep,
+    tune,
+)
 from closedloop.core.errors import InputError
 
 app = typer.Typer(
@@ -17,6 +29,7 @@ app = typer.Typer(
 app.command()(experiments.run)
 app.command()(experiments.replay)
 app.command()(fit.fit)
+app.command()(evaluate.evaluate)
 app.command()(compare.compare)
 app.command()(inspect.inspect)
 app.command()(sweep.sweep)

@@ -4,7 +4,6 @@ from pathlib import Path
 from typing import Annotated, Any
 
 import typer
-from rich.table import Table
 
 import closedloop
 from closedloop.cli import console, options
@@ -18,14 +17,8 @@ def fit(
     ],
     selection: options.Selection,
     band: options.Band = None,
-    pulses: Annotated[
-        Path | None,
-        typer.Option("--pulses", metavar="CSV", help="The session's time_s and charge_uc.", readable=False),
-    ] = None,
-    during: Annotated[
-        Path | None,
-        typer.Option("--during", metavar="FILE", help="The same channel under a train.", readable=False),
-    ] = None,
+    pulses: options.Pulses = None,
+    during: options.During = None,
     seed: Annotated[int, typer.Option("--seed", metavar="N", help="The seed of the search.")] = 1,
     out: options.Out = None,
     as_json: options.Json = False,
@@ -53,12 +46,7 @@ def _summarise(metrics: dict[str, Any]) -> None:
     from closedloop.report import fit_summary
 
     console.say(fit_summary.title(metrics), "bold")
-    table = Table(box=None, padding=(0, 1), header_style="dim")
-    for place, heading in enumerate(fit_summary.HEADINGS):
-        table.add_column(console.plain(heading), justify="right" if place else "left")
-    for row in fit_summary.likeness_rows(metrics):
-        table.add_row(*map(console.plain, row))
-    console.out.print(table)
+    console.table(fit_summary.HEADINGS, fit_summary.likeness_rows(metrics))
     for line in fit_summary.responses(metrics):
         console.say(f"{line.label}: {line.value}. {line.detail}")
     for note in metrics["recording"]["notes"]:

@@ -14,6 +14,14 @@ from closedloop.core.errors import InputError
 Band = Annotated[
     tuple[float, float] | None, typer.Option("--band", metavar="LO HI", help="The rhythm's band in Hz.")
 ]
+During = Annotated[
+    Path | None,
+    typer.Option("--during", metavar="FILE", help="The same channel under a train.", readable=False),
+]
+Pulses = Annotated[
+    Path | None,
+    typer.Option("--pulses", metavar="CSV", help="The session's time_s and charge_uc.", readable=False),
+]
 Json = Annotated[bool, typer.Option("--json", help="Print one JSON document and nothing else.")]
 Out = Annotated[
     Path | None,

@@ -48,11 +48,13 @@ def scenarios(
 def report(
     folder: Annotated[
         Path,
-        typer.Argument(metavar="DIR", help="The folder of a run, fit, sweep or comparison.", readable=False),
+        typer.Argument(
+            metavar="DIR", help="The folder of a run, fit, evaluation, sweep or comparison.", readable=False
+        ),
     ],
     as_json: options.Json = False,
 ) -> None:
-    """Draw the report.html of a stored run, fit, sweep or comparison anew."""
+    """Draw the report.html of a stored run, fit, evaluation, sweep or comparison anew."""
     page = folder.expanduser() / "report.html"
     if (page.parent / "sweep.json").is_file():
         from closedloop.report.sweep_page import write
@@ -63,6 +65,10 @@ def report(
         from closedloop.experiments import comparison
 
         comparison.redraw(page.parent)
+    elif (page.parent / "evaluation.json").is_file():
+        from closedloop.studies.evaluation import stored
+
+        stored.redraw(page.parent)
     elif (page.parent / "fit.json").is_file():
         from closedloop.experiments import fits
 

@@ -2,15 +2,12 @@
 
 import json
 import os
-import re
-import textwrap
 from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 import numpy as np
-import tomli_w
 
 from closedloop.analysis.metrics import as_json, versions
 from closedloop.core import storage
@@ -18,6 +15,7 @@ from closedloop.engine.simulation import Progress
 from closedloop.experiments.sessions import read_during, read_session
 from closedloop.fitting import assessment
 from closedloop.fitting.procedure import Fitted, fit_patient
+from closedloop.scenario.compact import compact_toml
 from closedloop.scenario.model import Scenario
 from closedloop.sources.fitted.free import STEPS_A_CYCLE, FittedSettings
 
@@ -51,7 +49,7 @@ class Fit:
         """Write a new folder, whole or not at all, and return its path. Nothing is ever replaced."""
         folder = Path(folder).expanduser()
         with storage.new_folder(folder) as draft:
-            (draft / "scenario.toml").write_text(_compact_toml(self.scenario), encoding="utf-8")
+            (draft / "scenario.toml").write_text(compact_toml(self.scenario), encoding="utf-8")
             text = json.dumps(self.metrics | {"curves": self._curves})
             (draft / DOCUMENT).write_text(text + "\n", encoding="utf-8")
             (draft / "report.html").write_text(self.report(), encoding="utf-8")
@@ -145,21 +143,3 @@ def _scenario(fitted: Fitted, source: dict[str, Any], pulse: dict[str, Any]) -> 
             "analysis": {"settle_s": 2},
         }
     )
-
-
-def _compact_toml(scenario: Scenario) -> str:
-    """The keys that were given, with lists of numbers run together and each response's origin beside it."""
-    text = tomli_w.dumps(scenario.model_dump(exclude_unset=True, exclude_none=True))
-
-    def run_together(match: re.Match[str]) -> str:
-        numbers = ", ".join(match[1].replace(",", " ").split())
-        lines = textwrap.fill(
-            numbers, 108, initial_indent="    ", subsequent_indent="    ", break_on_hyphens=False
-        )
-        return f"[{numbers}]" if len(numbers) < 70 else f"[\n{lines},\n]"
-
-    text = re.sub(r"\[\n((?: +[-+.\de]+,\n)+)\]", run_together, text)
-    patient = scenario.source.fitted_patient
-    for name, origin in patient.responses.items() if patient else ():
-        text = text.replace(f"\n[source.{name}]\n", f"\n# This response was {origin}.\n[source.{name}]\n")
-    return text

@@ -19,6 +19,9 @@ from closedloop.sources.fitted.oscillator import from_polar, soft
 
 SEEDS = 6
 AMPLE_CYCLES, AMPLE_PULSES = 300, 200
+FITTED_TO_NOISE = (
+    "No peak stands out of the recording's spectrum in this band: the patient's rhythm is fitted to noise."
+)
 
 _MOST_SIMULATED = 100_000  # samples of the grid, for each seed
 _SHOWN_CYCLES = 60
@@ -94,10 +97,7 @@ def doubts(fitted: Fitted) -> Iterator[str]:
     """What every user of the patient should know. None names a file or a channel."""
     rhythm, response, recording = fitted.rhythm, fitted.response, fitted.session.recording
     if rhythm.peak is None:
-        yield (
-            "No peak stands out of the recording's spectrum in this band: the patient's rhythm is fitted "
-            "to noise."
-        )
+        yield FITTED_TO_NOISE
     elif rhythm.peak.height_db < _WEAK_DB:
         yield (
             f"The rhythm is only {rhythm.peak.height_db:.1f} dB above the background, so the fit can hardly "

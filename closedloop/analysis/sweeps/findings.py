@@ -125,14 +125,19 @@ def findings_table(found: list[Finding]) -> pd.DataFrame:
 
 
 def half_point(levels: Floats, values: Floats) -> float:
-    """Where the values first fall to half of the first, by linear interpolation. Infinite if never."""
+    """Where the values first fall to half of the first. Infinite if never."""
     if not np.isfinite(values).all() or values[0] <= 0:
         return math.nan
-    below = np.flatnonzero(values <= values[0] / 2)
+    return first_fall(levels, values, values[0] / 2)
+
+
+def first_fall(levels: Floats, values: Floats, floor: float) -> float:
+    """Where values that start above the floor first reach it, by linear interpolation. Infinite if never."""
+    below = np.flatnonzero(values <= floor)
     if not len(below):
         return math.inf
     around = [below[0], below[0] - 1]
-    return float(np.interp(values[0] / 2, values[around], levels[around]))
+    return float(np.interp(floor, values[around], levels[around]))
 
 
 def peak_phase(phases_deg: Floats, values: Floats) -> float:

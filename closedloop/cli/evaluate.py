@@ -1,0 +1,105 @@
+"""The `evaluate` command."""
+
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+import closedloop
+from closedloop.cli import console, options
+from closedloop.cli.sweep import ResumableOut, Scheduler, Workers, resumable
+
+
+@options.reads_a_recording
+def evaluate(
+    files: Annotated[
+        list[str],
+        typer.Argument(
+            metavar="FILE...",
+            help="A recording, a session's folder, a patient or a scenario. Several are a cohort.",
+        ),
+    ],
+    selection: options.Selection,
+    device: Annotated[
+        str | None,
+        typer.Option("--device", metavar="NAME", help="A preset, or a scenario file whose rig is taken."),
+    ] = None,
+    power_uw: Annotated[
+        float | None,
+        typer.Option("--max-power-uw", metavar="UW", help="The budget. Without one, five powers are tried."),
+    ] = None,
+    band: options.Band = None,
+    pulses: options.Pulses = None,
+    during: options.During = None,
+    seed: Annotated[
+        int | None, typer.Option("--seed", metavar="N", help="The seed of the fit and the first run.")
+    ] = None,
+    trials: Annotated[int, typer.Option("--trials", metavar="N", help="Candidates for each policy.")] = 30,
+    seeds: Annotated[int, typer.Option("--seeds", metavar="N", help="Seeds for each candidate.")] = 2,
+    fresh_seeds: Annotated[
+        int, typer.Option("--fresh-seeds", metavar="N", help="New seeds on which the policies are scored.")
+    ] = 6,
+    changes: options.Set = None,
+    out: ResumableOut = None,
+    workers: Workers = None,
+    scheduler: Scheduler = None,
+    as_json: options.Json = False,
+) -> None:
+    """Say which policy to use on a patient and a device, with which settings, and how much latency it
+    bears."""
+    from closedloop.studies import cache
+    from closedloop.studies.evaluation.stored import DOCUMENT
+    from closedloop.studies.evaluation.subjects import name_of
+
+    name = Path(name_of(files[0])).stem if len(files) == 1 else "cohort"
+    folder = (
+        out.expanduser() if out else cache.unfinished_or_new(Path("results", f"{name}-evaluation"), DOCUMENT)
+    )
+    fit_options = {"fs": selection.pop("sample_rate_hz"), "band": band, "pulses": pulses, "during": during}
+    with resumable("Evaluating", folder) as advance:
+        found = closedloop.evaluate(
+            files,
+            device=device,
+            max_power_uw=power_uw,
+            values=options.assignments(changes),
+            trials=trials,
+            seeds=seeds,
+            fresh_seeds=fresh_seeds,
+            out=folder,
+            workers=workers,
+            scheduler=scheduler,
+            progress=advance,
+            seed=seed,
+            **fit_options | selection,
+        )
+    if as_json:
+        console.print_json(found.metrics | {"folder": str(folder)})
+    else:
+        _summarise(found.metrics)
+        if found.scenario:
+            console.say(f"Scenario: {folder / 'scenario.toml'}")
+        console.say(f"Report: {folder / 'report.html'}")
+    for warning in found.metrics["warnings"]:
+        console.warn(warning)
+    for patient in found.metrics.get("patients", ()):
+        for warning in patient["warnings"]:
+            console.warn(f"{patient['name']}: {warning}")
+    if found.metrics.get("left_out"):
+        raise typer.Exit(1)
+
+
+def _summarise(document: dict[str, Any]) -> None:
+    from closedloop.report import evaluation_summary as words
+
+    is_cohort = document["kind"] == "cohort"
+    console.say(words.title(document), "bold")
+    console.say("\n".join(document["answer"]))
+    if document["ranking"]:
+        console.table(*words.ranking_table(document))
+        console.say(
+            f"In brackets are 95% intervals over {'patients' if is_cohort else 'fresh seeds'}.", "dim"
+        )
+    if is_cohort:
+        console.table(*words.patients_table(document))
+    elif document["sensitivity"]:
+        console.say(words.survival(document))

@@ -1,0 +1,204 @@
+"""The report of an evaluation: the answer, and the figures that it rests on."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.ticker import FormatStrFormatter, LogLocator, NullFormatter
+
+from closedloop.core.values import Floats
+from closedloop.report import evaluation_summary as words
+from closedloop.report import style
+from closedloop.report.page import TEMPLATES
+
+_COLOURS = dict(
+    zip(words.LABELS, (style.INK, style.VERMILION, style.ORANGE, style.BLUE, style.GREEN), strict=True)
+)
+_CONTROL_MARKERS = {"yoked": ("x", "Yoked"), "matched-random": ("+", "Matched-random")}
+_SUPPRESSION = "Suppression (dB)"
+_SIZE = 6.4, 3.5
+
+
+def render(document: dict[str, Any]) -> str:
+    with style.house_style():
+        template = TEMPLATES.get_template(
+            "evaluation.html" if document["kind"] == "patient" else "cohort.html"
+        )
+        page = template.render(
+            document=document, words=words, figures=EvaluationFigures(document), **document
+        )
+    return page.encode(errors="replace").decode()
+
+
+@dataclass(frozen=True)
+class EvaluationFigures:
+    document: dict[str, Any]
+
+    def ranking(self) -> Figure:
+        figure, axes = _figure(f"The policies within {self.document['power_uw']:g} µW")
+        rows = self.document["ranking"]
+        for place, row in enumerate(rows):
+            _bar(
+                axes,
+                place,
+                row["band_power_db"],
+                _COLOURS[row["policy"]],
+                is_open=row["response"] == "assumed",
+            )
+            for kind, control in row["controls"].items():
+                marker, label = _CONTROL_MARKERS[kind]
+                axes.plot(
+                    control["band_power_db"]["mean"], place + 0.42, marker, color=style.INK, label=label
+                )
+        self._policies_down(axes)
+        _legend_below(figure)
+        return figure
+
+    def patients(self) -> Figure:
+        figure, axes = _figure(f"Each patient, and the mean, within {self.document['power_uw']:g} µW")
+        for place, row in enumerate(self.document["ranking"]):
+            _bar(
+                axes,
+                place,
+                row["band_power_db"],
+                _COLOURS[row["policy"]],
+                is_open=row["response"] == "assumed",
+            )
+            own, shared = row["band_power_db"]["values"], row["shared"]["band_power_db"]["values"]
+            below = np.full(len(own), place + 0.38)
+            axes.plot(own, below, "o", color=style.INK, markersize=3.5, label="A patient's own settings")
+            axes.plot(shared, below + 0.16, "x", color=style.GREY, markersize=4, label="One setting for all")
+        self._policies_down(axes)
+        _legend_below(figure)
+        return figure
+
+    def power(self) -> Figure:
+        figure, axes = _figure("Suppression against power")
+        for kind in words.LABELS:
+            points = [
+                each for each in self.document["power_curves"] if each["policy"] == kind and each["power_uw"]
+            ]
+            self._curve(axes, kind, [each["power_uw"] for each in points], points)
+        axes.axvline(
+            self.document["power_uw"], color=style.GREY, linestyle=":", label="Where they are ranked"
+        )
+        _logarithmic(axes, "Power spent (µW)")
+        _legend_below(figure)
+        return figure
+
+    def latency(self) -> Figure:
+        curves, device_ms = self.document["latency"], self.document["rig"]["delay_ms"]
+        figure = Figure(figsize=(style.WIDE if len(curves) > 1 else _SIZE[0], _SIZE[1]))
+        for axes, curve in zip(figure.subplots(1, len(curves), squeeze=False)[0], curves, strict=True):
+            kind, points = curve["policy"], curve["points"]
+            self._curve(
+                axes, kind, [each["delay_ms"] for each in points], points, "With no jitter, in short packets"
+            )
+            for kept in (each for each in curve["keeps"] if each["delay_ms"] is not None):
+                at = kept["delay_ms"], kept["share"] * points[0]["band_power_db"]["mean"]
+                axes.plot(*at, "|", color=style.INK, markersize=14)
+                text = f"{kept['share']:.0%} at {words.milliseconds(at[0])}"
+                axes.annotate(text, at, (-5, -9), textcoords="offset points", ha="right", va="top")
+            own = words.row_of(self.document, kind)["band_power_db"]["mean"]
+            axes.plot(device_ms, own, "*", color=style.INK, markersize=11, label="This device", clip_on=False)
+            axes.axhline(0, color=style.GREY, linewidth=0.6)
+            axes.set_xscale("symlog", linthresh=10, linscale=0.6)
+            axes.xaxis.set_major_formatter(FormatStrFormatter("%g"))
+            axes.set(
+                title=words.LABELS[kind].capitalize(),
+                xlabel="Loop delay (ms)",
+                ylabel=_SUPPRESSION,
+                xlim=(0, None),
+            )
+            axes.legend(loc="best")
+        return figure
+
+    def decibels(self) -> Figure:
+        steps = self.document["decibels"]
+        figure, axes = _figure("Phase-locking, as each part of the loop is added")
+        for place, step in enumerate(steps):
+            _bar(
+                axes,
+                place,
+                step["band_power_db"],
+                style.GREY if step["is_bound"] else style.BLUE,
+                step["is_bound"],
+            )
+        _names_down(axes, [words.STEPS[step["step"]] for step in steps])
+        return figure
+
+    def sensitivity(self) -> Figure:
+        figure, axes = _figure("If an assumed response were weaker or stronger")
+        for kind in words.LABELS:
+            points = [each for each in self.document["sensitivity"]["policies"] if each["policy"] == kind]
+            scales = [each["scale"] for each in points]
+            self._curve(axes, kind, *((scales, points) if len(points) != 1 else ([0.25, 4], 2 * points)))
+        axes.set(xscale="log", xlabel="The response, as a multiple of what is assumed", ylabel=_SUPPRESSION)
+        axes.set_xticks([0.25, 1, 4], ["¼", "1", "4"])
+        axes.minorticks_off()
+        _legend_below(figure)
+        return figure
+
+    def _curve(
+        self, axes: Axes, kind: str, xs: list[float], points: list[dict[str, Any]], label: str = ""
+    ) -> None:
+        if not points:
+            return
+        is_assumed = words.row_of(self.document, kind)["response"] == "assumed"
+        label = label or words.LABELS[kind].capitalize() + (" (assumed)" if is_assumed else "")
+        mean, low, high = _ends([each["band_power_db"] for each in points])
+        axes.plot(xs, mean, "o--" if is_assumed else "o-", color=_COLOURS[kind], markersize=3.5, label=label)
+        axes.fill_between(xs, low, high, color=_COLOURS[kind], alpha=0.13, linewidth=0)
+
+    def _policies_down(self, axes: Axes) -> None:
+        names = [
+            words.LABELS[row["policy"]].capitalize()
+            + ("\n(assumed response)" if row["response"] == "assumed" else "")
+            for row in self.document["ranking"]
+        ]
+        _names_down(axes, names)
+
+
+def _figure(title: str) -> tuple[Figure, Axes]:
+    figure = Figure(figsize=_SIZE)
+    axes = figure.subplots()
+    axes.set_title(title)
+    return figure, axes
+
+
+def _ends(means: list[dict[str, Any]]) -> Floats:
+    return np.array([[each[end] for each in means] for end in ("mean", "low", "high")], float)
+
+
+def _bar(axes: Axes, place: int, mean: dict[str, Any], colour: str, is_open: bool) -> None:
+    """An open bar is a bound, or rests on an assumption."""
+    centre, low, high = _ends([mean])[:, 0]
+    look: dict[str, Any] = (
+        {"facecolor": "white", "hatch": "///"} if is_open else {"facecolor": colour, "alpha": 0.7}
+    )
+    axes.barh(place, centre, 0.5, edgecolor=colour, **look)
+    axes.errorbar(
+        centre, place, xerr=[[centre - low], [high - centre]], color=style.INK, capsize=3, linewidth=1.6
+    )
+
+
+def _names_down(axes: Axes, names: list[str]) -> None:
+    axes.axvline(0, color=style.GREY, linewidth=0.6)
+    axes.set_yticks(range(len(names)), names)
+    axes.set(xlabel=_SUPPRESSION, ylim=(len(names) - 0.3, -0.5))
+    axes.use_sticky_edges = False
+    axes.autoscale_view(scaley=False)
+
+
+def _logarithmic(axes: Axes, label: str) -> None:
+    axes.set(xscale="log", xlabel=label, ylabel=_SUPPRESSION)
+    axes.xaxis.set(major_locator=LogLocator(subs=(1, 3)), major_formatter=FormatStrFormatter("%g"))
+    axes.xaxis.set_minor_formatter(NullFormatter())
+
+
+def _legend_below(figure: Figure) -> None:
+    handles, labels = figure.axes[0].get_legend_handles_labels()
+    if unique := dict(zip(labels, handles, strict=True)):
+        figure.legend(unique.values(), unique.keys(), loc="outside lower center", ncols=2)

@@ -1,0 +1,288 @@
+"""An evaluation in words and tables, for the terminal and the page."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from closedloop.analysis.verdict import LEAST_DB, MODEL, NOTHING, PULSES, TRAINS, WINNER
+
+Document = Mapping[str, Any]
+Table = tuple[list[str], list[list[str]]]
+
+LABELS = {
+    "continuous": "continuous",
+    "amplitude-triggered": "amplitude-triggered",
+    "dual-threshold": "dual-threshold",
+    "phase-locked": "phase-locked",
+    "phase-and-amplitude": "phase with amplitude",
+}
+STEPS = {
+    "oracle": "Oracle (a bound)",
+    "estimator": "Estimator",
+    "sampling": "Sampling and filters",
+    "packets": "Packets",
+    "delay": "Delay: the device",
+}
+SCALES = {0.25: "a quarter of", 4.0: "four times"}
+
+_NOUNS = {kind: f"{label} stimulation" for kind, label in LABELS.items()} | {
+    "phase-and-amplitude": "phase-locking gated by amplitude"
+}
+_STIMULI = {PULSES: "a pulse", TRAINS: "a train"}
+
+
+def title(document: Document) -> str:
+    who = document["name"] if document["kind"] == "patient" else f"a cohort of {len(document['patients'])}"
+    return f"Policies for {who}" + (f" on {document['device']}" if document["device"] else "")
+
+
+def answer(document: Document) -> list[str]:
+    """Three sentences: which policy, with which settings, and how much latency it bears."""
+    if document["kind"] == "cohort":
+        return _cohort_answer(document)
+    choice = row_of(document, document["recommended"])
+    second = (
+        f"Set {settings(choice, document.get('patient', {}).get('unit', ''))}."
+        if choice
+        else _nothing_to_set(document)
+    )
+    return [_verdict(document, "seeds"), second, _latency(document)]
+
+
+def description(document: Document, row: Document) -> str:
+    """The line that a tuned scenario carries with it."""
+    standing = "Tuned"
+    if row["policy"] == document["recommended"]:
+        standing = "Recommended" if document["verdict"] == WINNER else "Suggested, with no clear winner"
+    basis = ", on an assumed response" if row["response"] == "assumed" else ""
+    return (
+        f"{standing}: {_NOUNS[row['policy']]}, which gave {decibels(row['band_power_db']['mean'])} dB for "
+        f"{row['power_uw']['mean']:.3g} µW{basis}"
+    )
+
+
+def row_of(document: Document, kind: str | None) -> Any:
+    return next((row for row in document["ranking"] if row["policy"] == kind), None)
+
+
+def decibels(value: float) -> str:
+    return f"{value:z.{1 if abs(value) >= 10 else 2}f}".replace("-", "−")
+
+
+def with_interval(mean: Document, unit: str = "") -> str:
+    ends = "" if mean["low"] is None else f" ({decibels(mean['low'])} to {decibels(mean['high'])})"
+    return f"{decibels(mean['mean'])}{unit}{ends}"
+
+
+def milliseconds(value: float) -> str:
+    return f"{value:,.0f} ms" if value >= 10 else f"{round(value, 1):zg} ms"
+
+
+def settings(row: Document, unit: str = "") -> str:
+    keys = {
+        key.partition(".")[2]: value for key, value in row["settings"].items() if not key.endswith("kind")
+    }
+    unit, parts = f" {unit}" if unit else "", []
+    if "rate_hz" in keys:
+        parts.append(f"{keys['amplitude_ma']:g} mA at {keys['rate_hz']:g} Hz")
+    elif (count := keys["burst_pulses"]) > 1:
+        parts.append(
+            f"{count} pulses of {keys['amplitude_ma']:g} mA a cycle, the first at {keys['target_phase_deg']}°"
+        )
+    else:
+        parts.append(f"one pulse of {keys['amplitude_ma']:g} mA a cycle, at {keys['target_phase_deg']}°")
+    multiple = f"{row['relative_settings'].get('threshold', 0):g} × the median"
+    if "upper_threshold" in keys:
+        above = f"above {keys['upper_threshold']:g}{unit} ({multiple})"
+        parts.append(
+            f"ramping up over {keys['ramp_up_s']:g} s while the amplitude is {above} and down over "
+            f"{keys['ramp_down_s']:g} s below {keys['lower_threshold']:g}{unit}"
+        )
+    elif "threshold" in keys:
+        parts.append(f"while the amplitude is above {keys['threshold']:g}{unit} ({multiple})")
+    if keys.get("smoothing_ms"):
+        parts.append(f"averaged over {keys['smoothing_ms']:g} ms")
+    return ", ".join(parts)
+
+
+def shared_settings(shared: Document) -> str:
+    setting, parts = shared["relative_settings"], [f"{shared['amplitude_ma']:g} mA"]
+    if "pulses" in setting:
+        burst = "one pulse" if setting["pulses"] == 1 else f"{setting['pulses']} pulses centred"
+        parts.append(f"{burst} at {setting['phase_deg']}°")
+    if "threshold" in setting:
+        parts.append(f"above {setting['threshold']:g} × each patient's median amplitude")
+    if "lower" in setting:
+        ramp_s = setting["ramp_s"]
+        parts.append(
+            f"down below {setting['lower']:g} of that, with ramps of {ramp_s:g} and {2 * ramp_s:g} s"
+        )
+    if setting.get("smoothing_ms"):
+        parts.append(f"averaged over {setting['smoothing_ms']:g} ms")
+    return ", ".join(parts)
+
+
+def assumed(document: Document) -> str:
+    """Which responses are assumed, as a clause."""
+    families = [family for family, origin in document["responses"].items() if origin == "assumed"]
+    if len(families) == 1:
+        return f"the response to {_STIMULI[families[0]]} is assumed"
+    return "the responses to a pulse and to a train are both assumed"
+
+
+def _verdict(document: Document, over: str) -> str:
+    first, choice = document["ranking"][0], row_of(document, document["recommended"])
+    within = f"within {document['power_uw']:g} µW"
+    if not choice:
+        best = f"the best, {_NOUNS[first['policy']]}, gives {with_interval(first['band_power_db'], ' dB')}"
+        best += f", though {assumed(document)}" if document["rests_on_assumption"] else ""
+        if document["verdict"] == NOTHING:
+            return f"Nothing helps {within}: {best}."
+        return f"There is no clear winner, and too few {over} to show that anything helps {within}: {best}."
+    noun, gives = _NOUNS[choice["policy"]], f"gives {with_interval(choice['band_power_db'], ' dB')} {within}"
+    gives += " on this model" if choice["response"] == MODEL else ""
+    if document["verdict"] == WINNER:
+        second = document["ranking"][1]
+        lead = decibels(choice["band_power_db"]["mean"] - second["band_power_db"]["mean"])
+        return f"Use {noun}: it {gives}, {lead} dB more than {_NOUNS[second['policy']]}."
+    rivals = [row_of(document, kind) for kind in document["rivals"]]
+    if document["rests_on_assumption"]:
+        rivals = [row for row in rivals if row["family"] == choice["family"]]
+    if rivals:
+        gives += f", not clearly more or less than {' or '.join(LABELS[row['policy']] for row in rivals)}"
+    if not document["rests_on_assumption"]:
+        return f"There is no clear winner, and the choice is {noun}, which {gives}."
+    basis = "on that assumption" if choice["response"] == "assumed" else "on the fitted response"
+    return (
+        f"There is no clear winner between pulses and trains, since {assumed(document)}; {basis} the choice "
+        f"is {noun}, which {gives}."
+    )
+
+
+def _nothing_to_set(document: Document) -> str:
+    if document["verdict"] != NOTHING:
+        return "No settings are recommended: give more --fresh-seeds."
+    return f"No settings are recommended, since none of the best gave {LEAST_DB:g} dB."
+
+
+def _latency(document: Document) -> str:
+    choice, delay = document["recommended"], milliseconds(document["rig"]["delay_ms"])
+    curves = {each["policy"]: each for each in document["latency"] if each["keeps"]}
+    clauses = [obstacle(document)] if document["phase_locking_fails_at"] else []
+    if choice == "continuous":
+        clauses.append("latency does not matter to a continuous train")
+    shown = choice if choice in curves else next((kind for kind in reversed(LABELS) if kind in curves), None)
+    if shown and (shown == choice or not document["phase_locking_fails_at"]):
+        clauses.append(
+            f"{_NOUNS[shown]} keeps {allowance(curves[shown])}, and this device's delay is {delay}"
+        )
+    sentence = "; ".join(clauses) or f"nor would less than this device's loop delay of {delay} help"
+    return f"{sentence[0].upper()}{sentence[1:]}."
+
+
+def allowance(curve: Document) -> str:
+    most, half = (each["delay_ms"] for each in curve["keeps"])
+    longest = milliseconds(curve["points"][-1]["delay_ms"])
+    if most is None:
+        return f"90% of its effect at every loop delay tried, up to {longest}"
+    rest = f"half beyond {longest}" if half is None else f"half up to {milliseconds(half)}"
+    return f"90% of its effect up to a loop delay of {milliseconds(most)} and {rest}"
+
+
+def obstacle(document: Document) -> str:
+    """Why phase-locking cannot work, as a clause."""
+    device, packet_ms = document["decibels"][-1], document["rig"]["packet_ms"]
+    horizon_ms = device["horizon_ms"]
+    cycles = horizon_ms / 1000 * document["rhythm"]["frequency_hz"]
+    why = {
+        "estimator": "rhythm, which the estimator cannot follow even with no delay",
+        "sampling": "device, whose sampling, noise or artefacts hide the phase",
+    }.get(
+        document["phase_locking_fails_at"],
+        f"device, whose packets of {packet_ms:.3g} ms and delay need a forecast of {horizon_ms:.0f} ms, or "
+        f"{cycles:.1f} cycles, which is longer than this rhythm keeps its phase",
+    )
+    miss = f"pulses miss by {device['error_deg']:.0f}°, and chance is 90°"
+    return f"Phase-locking cannot work on this {why} ({miss})"
+
+
+def survival(document: Document) -> str:
+    """Whether the ranking survives other sizes of the assumed responses."""
+    found, first = document["sensitivity"], _NOUNS[document["ranking"][0]["policy"]]
+    if found["survives"]:
+        return (
+            "The ranking survives: at a quarter and at four times what is assumed, no policy is clearly "
+            f"ahead of {first}."
+        )
+    cases = [
+        (case["leader"], {family: scale for family, scale in case["scales"].items() if scale != 1})
+        for case in found["cases"]
+        if case["overturns"]
+    ]
+    leader, scales = min(cases, key=lambda case: len(case[1]))
+    changes = " and ".join(
+        f"{SCALES[scales[family]]} the response to {_STIMULI[family]}" for family in scales
+    )
+    return f"The ranking does not survive: with {changes}, {_NOUNS[leader]} overtakes {first}."
+
+
+def _cohort_answer(document: Document) -> list[str]:
+    patients, count = document["patients"], len(document["patients"])
+    if count == 1:
+        alone = f"Only {patients[0]['name']} could be evaluated, so there is no interval over patients."
+        return [alone, *patients[0]["answer"][::2]]
+    verdict = _verdict(document, "patients")
+    row = row_of(document, document["recommended"]) or document["ranking"][0]
+    kind, shared = row["policy"], row["shared"]
+    chosen = sum(each["recommended"] == kind for each in patients)
+    third = f"That policy is the choice for {chosen} of the {count}"
+    curves = [curve for each in patients for curve in each["latency"] if curve["policy"] == kind]
+    delays_ms = [c["keeps"][0]["delay_ms"] or c["points"][-1]["delay_ms"] for c in curves if c["keeps"]]
+    if adrift := sum(bool(each["phase_locking_fails_at"]) for each in patients):
+        third += f", and phase-locking cannot work for {adrift} of them"
+    elif kind == "continuous":
+        third += ", and latency does not matter to it"
+    elif delays_ms:
+        third += (
+            f", and keeps 90% of its effect up to a loop delay of {milliseconds(min(delays_ms))} or more in "
+            f"the {len(delays_ms)} for whom that was measured"
+        )
+    return [
+        f"Over {count} patients, {verdict[0].lower()}{verdict[1:]}",
+        f"One setting of {_NOUNS[kind]} for all ({shared_settings(shared)}) loses "
+        f"{with_interval(shared['loss_db'], ' dB')} against a setting for each.",
+        f"{third}.",
+    ]
+
+
+def ranking_table(document: Document) -> Table:
+    if document["kind"] == "cohort":
+        return ["Policy", "Own settings (dB)", "One for all (dB)", "Loss (dB)", "Response"], [
+            [
+                LABELS[row["policy"]].capitalize(),
+                *map(
+                    with_interval,
+                    (row["band_power_db"], row["shared"]["band_power_db"], row["shared"]["loss_db"]),
+                ),
+                row["response"],
+            ]
+            for row in document["ranking"]
+        ]
+    return ["Policy", "Suppression (dB)", "µW", "Yoked", "Random", "Response"], [
+        [
+            LABELS[row["policy"]].capitalize(),
+            with_interval(row["band_power_db"]),
+            f"{row['power_uw']['mean']:.3g}",
+            *([decibels(each["band_power_db"]["mean"]) for each in row["controls"].values()] or ["–", "–"]),
+            row["response"],
+        ]
+        for row in document["ranking"]
+    ]
+
+
+def patients_table(document: Document) -> Table:
+    rows = []
+    for each in document["patients"]:
+        choice = row_of(each, each["recommended"])
+        found = (LABELS[choice["policy"]], with_interval(choice["band_power_db"])) if choice else ("–", "–")
+        rows.append([each["name"], f"{each['rhythm']['frequency_hz']:.1f}", *found, each["verdict"]])
+    return ["Patient", "Hz", "Choice", "Suppression (dB)", "Verdict"], rows

@@ -1,0 +1,146 @@
+"""An evaluation from its inputs to its folder."""
+
+import math
+import os
+import tempfile
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+from closedloop.core.errors import InputError
+from closedloop.engine.simulation import Progress
+from closedloop.scenario.model import Scenario
+from closedloop.studies import backends, cache, provenance
+from closedloop.studies.evaluation import stored
+from closedloop.studies.evaluation.bench import METRICS, Bench, RunFailed
+from closedloop.studies.evaluation.procedure import conduct, planned_work
+from closedloop.studies.evaluation.rigs import Device
+from closedloop.studies.evaluation.stored import Evaluation
+from closedloop.studies.evaluation.subjects import Subject, check_values, name_of, subject_of
+from closedloop.studies.evaluation.trials import Effort, Trials
+
+MAX_PATIENTS = 200
+
+_FITTING_SHARE = 0.03  # of the time, roughly
+_RUNS_AT_ONCE = 100
+
+
+def evaluate(
+    data: Any,
+    *,
+    device: Scenario | str | os.PathLike[str] | None = None,
+    max_power_uw: float | None = None,
+    values: Mapping[str, Any] | None = None,
+    trials: int = Effort.trials,
+    seeds: int = Effort.seeds,
+    fresh_seeds: int = Effort.fresh_seeds,
+    out: str | os.PathLike[str] | None = None,
+    workers: int | None = None,
+    scheduler: str | None = None,
+    progress: Progress | None = None,
+    **fit_options: Any,
+) -> Evaluation:
+    """Tune five policies on a patient and a device, rank them at equal power, and say which to use.
+
+    `data` is whatever `fit` takes, with its options, or a fit, a scenario, or the name, file or folder of
+    one. A list of these is a cohort. `device` is a preset or a scenario whose rig is taken, and `values`
+    changes dotted keys of each patient's scenario. Without `max_power_uw`, five powers are tried first. Each
+    policy gets `trials` candidates on `seeds` seeds, and is then scored on `fresh_seeds` others. With `out`,
+    runs are stored as they end, the same call resumes, and the report and scenarios are written. `workers`,
+    `scheduler` and `progress` are as in `sweep`.
+    """
+    inputs, effort, rig = _as_inputs(data), Effort(trials, seeds, fresh_seeds), Device.of(device)
+    options, report = _checked_options(fit_options, len(inputs)), progress or (lambda done: None)
+    check_values(values := values or {})
+    if max_power_uw is not None and not (
+        isinstance(max_power_uw, int | float) and 0 < max_power_uw < math.inf
+    ):
+        raise InputError(f"--max-power-uw {max_power_uw!r:.60} will not do. Give a finite power above 0.")
+    with (
+        tempfile.TemporaryDirectory(prefix="closedloop-") as scratch,
+        backends.choose(workers, scheduler, _RUNS_AT_ONCE) as run,
+    ):
+        folder = Path(scratch if out is None else out).expanduser()
+        cache.check_usable(folder)
+        subjects, failures = _subjects(
+            inputs, rig, values, options, lambda done: report(_FITTING_SHARE * done)
+        )
+        everyone = {place: Trials(each, effort) for place, each in subjects.items()}
+        scenarios = [provenance.digest_of_scenario(each.scenario) for each in subjects.values()]
+        request = provenance.digest(
+            [scenarios, max_power_uw and float(max_power_uw), effort, provenance.versions()]
+        )
+        stored.check_request(folder, request)
+        with cache.cached(run, METRICS, folder) as remembering:
+            planned = planned_work(list(everyone.values()), max_power_uw is not None)
+            bench = Bench(
+                remembering, planned, lambda done: report(_FITTING_SHARE + (1 - _FITTING_SHARE) * done)
+            )
+            found = bench.finish(conduct(everyone, max_power_uw))
+            found.failures |= failures
+            if not found.patients:
+                raise _as_one(found.failures, inputs)
+            about = {"request": request, "device": rig.name, "max_power_uw": max_power_uw}
+            evaluation = Evaluation.of(found, list(map(name_of, inputs)), about)
+            if out is not None:
+                evaluation._write(folder)
+    report(1.0)
+    return evaluation
+
+
+def _as_inputs(data: Any) -> Sequence[Any]:
+    """A list of numbers is one recording."""
+    is_cohort = isinstance(data, list | tuple) and not (data and isinstance(data[0], int | float))
+    inputs = data if is_cohort else [data]
+    if not 0 < len(inputs) <= MAX_PATIENTS:
+        raise InputError(f"An evaluation takes 1 to {MAX_PATIENTS} patients, and {len(inputs):,} were given.")
+    return inputs
+
+
+def _checked_options(fit_options: Mapping[str, Any], patients: int) -> dict[str, Any]:
+    known = "fs", "channel", "band", "pulses", "during", "stream", "time_unit", "start_s", "stop_s", "seed"
+    if unknown := next((name for name in fit_options if name not in known), None):
+        raise TypeError(f"evaluate() got an unexpected keyword argument {unknown!r}")
+    given = {name: value for name, value in fit_options.items() if value is not None}
+    if patients > 1 and (own := next((name for name in ("pulses", "during") if name in given), None)):
+        raise InputError(
+            f"--{own} belongs to one recording. Fit each patient first, and evaluate those folders."
+        )
+    return given
+
+
+def _subjects(
+    inputs: Sequence[Any],
+    device: Device,
+    values: Mapping[str, Any],
+    options: Mapping[str, Any],
+    progress: Progress,
+) -> tuple[dict[int, Subject], dict[int, Exception]]:
+    subjects: dict[int, Subject] = {}
+    failures: dict[int, Exception] = {}
+
+    def fitting(done: float) -> None:
+        progress((len(subjects) + len(failures) + done) / len(inputs))
+
+    for place, given in enumerate(inputs):
+        try:
+            subject = subject_of(given, device, values, options, fitting, is_alone=len(inputs) == 1)
+            if twin := next(
+                (each for each in subjects.values() if each.scenario.source == subject.scenario.source), None
+            ):
+                raise InputError(f"It is the same patient as {twin.name}, and is counted once.")
+            subjects[place] = subject
+        except InputError as error:
+            failures[place] = error
+    if not subjects:
+        raise _as_one(failures, inputs)
+    return subjects, failures
+
+
+def _as_one(failures: Mapping[int, Exception], inputs: Sequence[Any]) -> Exception:
+    first = failures[min(failures)]
+    if len({str(each) for each in failures.values()}) == 1:
+        return first
+    reasons = (f"{name_of(inputs[place])}: {failures[place]}" for place in sorted(failures))
+    kind = InputError if all(isinstance(each, InputError) for each in failures.values()) else RunFailed
+    return kind("\n".join(["No patient could be evaluated.", *reasons]))

@@ -1,0 +1,133 @@
+"""What the rig costs: where phase-locking's decibels go, and what delay does to a policy."""
+
+import math
+from dataclasses import replace
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+
+from closedloop.analysis.sweeps.measures import DECIBELS, ERROR, POWER
+from closedloop.analysis.verdict import delay_that_keeps, helps
+from closedloop.scenario.model import Scenario
+from closedloop.studies.evaluation import rigs
+from closedloop.studies.evaluation.bench import DELAY, HORIZON, Scores, Step, by_name, scores_of
+from closedloop.studies.evaluation.ranking import summary
+from closedloop.studies.evaluation.search import Candidate, search
+from closedloop.studies.evaluation.trials import Trials
+
+SHARES = 0.9, 0.5
+DELAYS_MS = 0, 5, 10, 20, 40, 80, 160, 320, 640, 1280, 2560
+
+_FINEST_CYCLES = 0.06
+_LONGEST_SHARE = 0.05  # of the scored time
+
+
+def decibel_steps(
+    finalist: Candidate, trials: Trials, budget_uw: float
+) -> Step[tuple[list[dict[str, Any]], Candidate]]:
+    """Phase-locking from an oracle down to the device, and the settings that suit a link without delay.
+
+    Settings tuned on a slow device say nothing of what a quick one could do. So each step takes the better of
+    those and of the ones tuned on the ideal rig, as judged on the search's seeds.
+    """
+    subject, device = trials.subject, trials.subject.scenario
+    oracle_hz = subject.frequency_hz if subject.has_state else None
+    ideal = rigs.ideal(device)
+    searched = replace(trials.searching(ideal), oracle_hz=oracle_hz)
+    unhindered = (yield from search(finalist.contender, searched, budget_uw, trials.effort.trials))[0]
+
+    def step(rig: Scenario, oracle_hz: float | None = None) -> Step[Candidate]:
+        searching, scoring = (
+            replace(each(rig), oracle_hz=oracle_hz) for each in (trials.searching, trials.scoring)
+        )
+        best = finalist
+        if unhindered.setting != finalist.setting:
+            theirs, ours = yield [each.ask(searching) for each in (unhindered, finalist)]
+            best = max(
+                replace(finalist, scores=ours),
+                replace(unhindered, scores=theirs),
+                key=lambda each: each.merit(budget_uw),
+            )
+        (scores,) = yield from scores_of(best.ask(scoring))
+        return replace(best, scores=scores)
+
+    steps = {"oracle": step(ideal, oracle_hz)} if oracle_hz else {}
+    steps |= {
+        "estimator": step(ideal),
+        "sampling": step(rigs.with_link(device)),
+        "packets": step(rigs.with_link(device, device.link.packet_samples)),
+    }
+    found = (yield from by_name(steps)) | {"delay": finalist}
+    before = [None, *(each.scores[DECIBELS] for each in found.values())]
+    rows = [
+        {
+            "step": name,
+            "is_bound": name == "oracle",
+            "band_power_db": summary(each.scores[DECIBELS]),
+            "loss_db": None if earlier is None else summary(earlier - each.scores[DECIBELS]),
+            "error_deg": each.scores.mean(ERROR),
+            "horizon_ms": each.scores.mean(HORIZON),
+            "power_uw": each.scores.mean(POWER),
+        }
+        for (name, each), earlier in zip(found.items(), before, strict=False)
+    ]
+    return rows, found["sampling"]
+
+
+def latency_curve(candidate: Candidate, trials: Trials) -> Step[dict[str, Any]]:
+    """Suppression by the loop's whole delay, which the policy knows. The grid is then refined where it
+    matters."""
+    subject, device = trials.subject, trials.subject.scenario
+    settle_s = device.analysis.settle_s
+    shortest_ms = 1000 * _FINEST_CYCLES / subject.frequency_hz
+    longest_ms = 1000 * _LONGEST_SHARE * subject.scored_s
+
+    def at(added_ms: float) -> Step[Scores]:
+        # Stimulation starts that much later too, which is no loss of suppression.
+        later = {"analysis.settle_s": settle_s + added_ms / 1000} if settle_s else {}
+        rig = rigs.with_link(device, latency_ms=added_ms).with_values(later)
+        return (yield from scores_of(candidate.ask(trials.scoring(rig))))[0]
+
+    found = yield from by_name({ms: at(ms) for ms in DELAYS_MS if not ms or shortest_ms <= ms <= longest_ms})
+    is_helpful = helps(found[0][DECIBELS])
+    if is_helpful:
+        points = [each.delay_ms for each in _allowances(found, np.array(sorted(found))).values()]
+        middles = [
+            (low + high) / 2
+            for low, high in pairwise(sorted(found))
+            if any(low < ms <= high for ms in points)
+        ]
+        found |= yield from by_name({ms: at(ms) for ms in middles})
+    order = [found[ms] for ms in sorted(found)]
+    delays_ms = np.array([each.mean(DELAY) for each in order])
+    allowances = _allowances(found, delays_ms) if is_helpful else {}
+    return {
+        "policy": candidate.contender.kind,
+        "settings": candidate.keys,
+        "points": [
+            {"delay_ms": ms, "band_power_db": summary(each[DECIBELS]), "power_uw": each.mean(POWER)}
+            for ms, each in zip(delays_ms, order, strict=True)
+        ],
+        "keeps": [{"share": share, **each._asdict()} for share, each in allowances.items()],
+    }
+
+
+def _allowances(found: dict[float, Scores], delays_ms: Any) -> dict[float, Any]:
+    decibels = np.array([found[ms][DECIBELS] for ms in sorted(found)])
+    return {share: delay_that_keeps(share, delays_ms, decibels) for share in SHARES}
+
+
+_ADRIFT_DEG, _WORSE_DEG = 70.0, 10.0  # pulses at random err by 90°
+
+
+def obstacle(row: dict[str, Any], steps: list[dict[str, Any]]) -> str | None:
+    """The step that keeps phase-locking from working, if its pulses are adrift and gain nothing by
+    feedback."""
+    errors: dict[str, float] = {each["step"]: each["error_deg"] for each in steps if not each["is_bound"]}
+    works = row["needs_feedback"] and helps(row["band_power_db"]["values"])
+    if works or math.isnan(errors["delay"]) or errors["delay"] < _ADRIFT_DEG:
+        return None
+    if errors["delay"] - errors["estimator"] < _WORSE_DEG:
+        return "estimator"
+    return max(pairwise(errors), key=lambda pair: errors[pair[1]] - errors[pair[0]])[1]

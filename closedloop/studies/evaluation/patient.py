@@ -1,0 +1,150 @@
+"""The evaluation of one patient at one power, and the document that holds it."""
+
+from collections import Counter
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+from closedloop.analysis.patients import patient_metrics
+from closedloop.analysis.sweeps.measures import DECIBELS, POWER
+from closedloop.analysis.verdict import FAMILIES, PULSES, Verdict, helps, judge
+from closedloop.core.errors import InputError
+from closedloop.studies.evaluation import losses
+from closedloop.studies.evaluation.bench import DELAY, Step, by_name, together
+from closedloop.studies.evaluation.contenders import Contender
+from closedloop.studies.evaluation.ranking import Finalists, decibels_of, ranking, sensitivity
+from closedloop.studies.evaluation.search import Candidate, held_to_budget, search
+from closedloop.studies.evaluation.trials import Trials
+
+Searches = dict[str, list[Candidate]]  # by policy, the best first
+
+_NOTABLY_OVER = 1.02
+
+
+@dataclass(frozen=True)
+class Assessed:
+    trials: Trials
+    searches: Searches
+    finalists: Finalists
+    document: dict[str, Any]
+
+
+def searched(trials: Trials, budget_uw: float) -> Step[Searches]:
+    """Every policy gets the same allowance of candidates, on the same seeds."""
+    contenders = [Contender.of(kind, trials.subject) for kind in FAMILIES]
+    searches: Searches = yield from by_name(
+        {each.kind: search(each, trials.searching(), budget_uw, trials.effort.trials) for each in contenders}
+    )
+    if all(tried[0].scores.error for tried in searches.values()):
+        raise InputError(f"No policy could be run: {searches['continuous'][0].scores.error}")
+    return searches
+
+
+def best_of(searches: Searches) -> dict[str, Candidate]:
+    return {kind: tried[0] for kind, tried in searches.items() if not tried[0].scores.error}
+
+
+def assessed(trials: Trials, budget_uw: float) -> Step[Assessed]:
+    subject, scenario = trials.subject, trials.subject.scenario
+    searches = yield from searched(trials, budget_uw)
+    finalists = yield from by_name(
+        {kind: held_to_budget(best, trials.scoring(), budget_uw) for kind, best in best_of(searches).items()}
+    )
+    verdict = judge(decibels_of(finalists), subject.origins)
+    parts: list[Step[Any]] = [
+        ranking(finalists, trials),
+        sensitivity(finalists, trials, budget_uw),
+        _rig_costs(finalists, verdict, trials, budget_uw),
+    ]
+    rows, under_assumptions, (steps, latency) = yield from together(parts)
+    locked = next((row for row in rows if row["policy"] == "phase-locked"), None)
+    rate_hz = scenario.amplifier.sample_rate_hz or 0
+    document = {
+        **verdict_keys(verdict),
+        "power_uw": budget_uw,
+        "responses": subject.origins,
+        **patient_metrics(scenario),
+        "rhythm": {
+            "frequency_hz": subject.frequency_hz,
+            "band_hz": scenario.analysis.band_hz or scenario.estimator.band_hz,
+            "median_amplitude": subject.median_amplitude,
+        },
+        "rig": {
+            "sample_rate_hz": rate_hz,
+            "packet_ms": 1000 * scenario.link.packet_samples / rate_hz,
+            "delay_ms": next(iter(finalists.values())).scores.mean(DELAY),
+            "estimator": scenario.estimator.kind,
+        },
+        "method": {
+            "trials": trials.effort.trials,
+            "search_seeds": list(trials.searching().seeds),
+            "fresh_seeds": list(trials.scoring().seeds),
+            "duration_s": scenario.duration_s,
+            "baseline_s": scenario.baseline_s,
+        },
+        "ranking": rows,
+        "latency": latency,
+        "decibels": steps,
+        "phase_locking_fails_at": locked and losses.obstacle(locked, steps),
+        "sensitivity": under_assumptions,
+        "warnings": [
+            *subject.warnings,
+            *_cautions(searches, finalists, verdict, budget_uw, subject.warnings),
+        ],
+    }
+    return Assessed(trials, searches, finalists, document)
+
+
+def verdict_keys(verdict: Verdict) -> dict[str, Any]:
+    return {
+        "verdict": verdict.kind,
+        "recommended": verdict.choice,
+        "rivals": verdict.rivals,
+        "rests_on_assumption": verdict.rests_on_assumption,
+    }
+
+
+def _rig_costs(
+    finalists: Finalists, verdict: Verdict, trials: Trials, budget_uw: float
+) -> Step[tuple[list[dict[str, Any]], list[dict[str, Any]]]]:
+    """The steps of phase-locking, and the latency curves of each family's best closed loop."""
+    steps: list[dict[str, Any]] = []
+    order = sorted(
+        finalists.values(),
+        key=lambda each: (each.contender.kind != verdict.choice, -each.scores.mean(DECIBELS)),
+    )
+    shown: dict[str, Candidate] = {}
+    for each in order:
+        if each.contender.kind != "continuous":
+            shown.setdefault(each.contender.family, each)
+    if "phase-locked" in finalists:
+        steps, undelayed = yield from losses.decibel_steps(finalists["phase-locked"], trials, budget_uw)
+        if not helps(shown[PULSES].scores[DECIBELS]):
+            shown[PULSES] = undelayed
+    return steps, (yield from together(losses.latency_curve(each, trials) for each in shown.values()))
+
+
+def _cautions(
+    searches: Searches,
+    finalists: Mapping[str, Candidate],
+    verdict: Verdict,
+    budget_uw: float,
+    known: tuple[str, ...],
+) -> Iterator[str]:
+    for kind, tried in searches.items():
+        errors = [each.scores.error for each in tried if each.scores.error]
+        if kind not in finalists:
+            yield f"The policy {kind} could not be run, and is left out: {errors[0]}"
+            continue
+        if errors:
+            yield f"Of {len(tried)} candidates for {kind}, {len(errors)} failed, for example: {errors[0]}"
+        if (spent_uw := finalists[kind].scores.mean(POWER)) > _NOTABLY_OVER * budget_uw:
+            yield f"The policy {kind} could not be held to the budget, and spends {spent_uw:.3g} µW."
+    if verdict.choice:
+        endings = finalists[verdict.choice].scores.endings
+        # A run's warning holds its own numbers, so those that start alike count as one.
+        warnings = [each for ending in endings for each in ending.warnings if not each.endswith(known)]
+        examples = {"".join(filter(str.isalpha, each))[:30]: each for each in warnings}
+        counts = Counter("".join(filter(str.isalpha, each))[:30] for each in warnings)
+        for start, example in examples.items():
+            yield f"In {counts[start]} of {len(endings)} runs of {verdict.choice}, for example: {example}"

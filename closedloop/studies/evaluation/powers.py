@@ -1,0 +1,81 @@
+"""Without a budget: suppression against power, and the power that is worth spending."""
+
+import math
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from closedloop.analysis.sweeps.measures import DECIBELS, POWER
+from closedloop.analysis.verdict import judge
+from closedloop.studies.evaluation.bench import Step, by_name, scores_of
+from closedloop.studies.evaluation.patient import best_of, searched
+from closedloop.studies.evaluation.ranking import Finalists, decibels_of, summary
+from closedloop.studies.evaluation.subjects import Subject
+from closedloop.studies.evaluation.trials import Effort, Trials
+
+Curves = Mapping[float, Finalists]  # by the power allowed
+
+RUNGS = 5
+ENOUGH = 0.9  # of the most suppression at any power
+
+_TRAIN_HZ = 130
+
+
+def ladder(subjects: Iterable[Subject]) -> list[float]:
+    """Round powers, half a decade apart, up to about that of a continuous train at the scenario's own
+    current."""
+    most_uw = max(
+        _TRAIN_HZ * each.scenario.stimulator.energy_uj(each.scenario.stimulator.amplitude_ma)
+        for each in subjects
+    )
+    top = math.ceil(2 * math.log10(max(most_uw, 0.1)) - 0.1)
+    return [float(f"{3 if rung % 2 else 1}e{rung // 2}") for rung in range(top - RUNGS + 1, top + 1)]
+
+
+def lighter(effort: Effort) -> Effort:
+    """What each rung's search gets."""
+    return replace(effort, trials=max(4, round(0.6 * effort.trials)), seeds=math.ceil(effort.seeds / 2))
+
+
+def power_curves(trials: Trials, powers_uw: Sequence[float]) -> Step[Curves]:
+    def rung(power_uw: float) -> Step[Finalists]:
+        best = best_of((yield from searched(replace(trials, effort=lighter(trials.effort)), power_uw)))
+        scores = yield from scores_of(*(each.ask(trials.scoring()) for each in best.values()))
+        return {kind: replace(best[kind], scores=each) for kind, each in zip(best, scores, strict=True)}
+
+    return (yield from by_name({power_uw: rung(power_uw) for power_uw in powers_uw}))
+
+
+def working_power(patients: Sequence[tuple[Subject, Curves]]) -> float:
+    """The least power at which the policy that would be recommended gives nearly all that it can."""
+    powers_uw = list(patients[0][1])
+
+    def gain_db(subject: Subject, curves: Curves) -> list[float]:
+        choices = [judge(decibels_of(each), subject.origins).choice for each in curves.values()]
+        is_evidenced = [
+            kind and subject.origins[each[kind].contender.family] != "assumed"
+            for kind, each in zip(choices, curves.values(), strict=True)
+        ]
+        return [
+            each[kind].scores.mean(DECIBELS) if kind and (counts or not any(is_evidenced)) else 0.0
+            for kind, counts, each in zip(choices, is_evidenced, curves.values(), strict=True)
+        ]
+
+    gains_db = np.mean([gain_db(*each) for each in patients], axis=0)
+    return powers_uw[int(np.argmax(gains_db >= ENOUGH * gains_db.max())) if gains_db.any() else -1]
+
+
+def curve_rows(curves: Curves) -> list[dict[str, Any]]:
+    return [
+        {
+            "policy": kind,
+            "allowed_uw": power_uw,
+            "power_uw": each.scores.mean(POWER),
+            "band_power_db": summary(each.scores[DECIBELS]),
+            "settings": each.keys,
+        }
+        for power_uw, finalists in curves.items()
+        for kind, each in finalists.items()
+    ]

@@ -1,0 +1,96 @@
+"""The steps of an evaluation, in order.
+
+subjects ──► (no budget: each policy at five powers ──► the working power) ──► search ──► fresh seeds at equal
+power ──► controls, assumptions, decibels, latency ──► (cohort)
+"""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any, TypeVar
+
+from closedloop.analysis.verdict import FAMILIES
+from closedloop.core.errors import InputError
+from closedloop.scenario.plan import Plan
+from closedloop.studies.evaluation import powers, rigs
+from closedloop.studies.evaluation.bench import RunFailed, Step, by_name, work_of
+from closedloop.studies.evaluation.cohort import MOST_PROPOSALS, cohort
+from closedloop.studies.evaluation.losses import DELAYS_MS
+from closedloop.studies.evaluation.patient import Assessed, assessed
+from closedloop.studies.evaluation.search import RUNS_A_CANDIDATE
+from closedloop.studies.evaluation.trials import Trials
+
+T = TypeVar("T")
+
+
+@dataclass
+class Findings:
+    """Patients are known by their place among the inputs."""
+
+    patients: dict[int, Assessed] = field(default_factory=dict)
+    failures: dict[int, Exception] = field(default_factory=dict)
+    cohort: dict[str, Any] | None = None
+
+
+def conduct(everyone: Mapping[int, Trials], budget_uw: float | None) -> Step[Findings]:
+    found, curves = Findings(), {}
+    if budget_uw is None:
+        powers_uw = powers.ladder(each.subject for each in everyone.values())
+        curves = yield from _each(
+            {k: powers.power_curves(each, powers_uw) for k, each in everyone.items()}, found
+        )
+        if not curves:
+            return found
+        budget_uw = powers.working_power([(everyone[k].subject, each) for k, each in curves.items()])
+    remaining = {k: assessed(each, budget_uw) for k, each in everyone.items() if k not in found.failures}
+    found.patients = yield from _each(remaining, found)
+    for k, patient in found.patients.items():
+        rows = powers.curve_rows({**curves[k], budget_uw: patient.finalists}) if curves else None
+        patient.document["power_curves"] = rows
+    if len(found.patients) > 1:
+        found.cohort = yield from cohort(list(found.patients.values()), budget_uw)
+    return found
+
+
+def _each(steps: Mapping[int, Step[T]], found: Findings) -> Step[dict[int, T]]:
+    """A patient that fails is noted, and the others go on."""
+
+    def attempt(place: int) -> Step[T | None]:
+        try:
+            return (yield from steps[place])
+        except (InputError, RunFailed) as error:
+            found.failures[place] = error
+            return None
+
+    ended = yield from by_name({place: attempt(place) for place in steps})
+    return {place: each for place, each in ended.items() if each is not None}
+
+
+def planned_work(everyone: Sequence[Trials], has_budget: bool) -> float:
+    """An estimate for the progress, in the unit of `work_of`. The factors are how often a step usually
+    runs."""
+    total, policies, searching = 0.0, len(FAMILIES), len(FAMILIES) - 0.9  # continuous has few settings
+    for trials in everyone:
+        subject, effort, device = trials.subject, trials.effort, trials.subject.scenario
+        short, full, rough, ideal = (
+            work_of(Plan.of(rig.with_values({"policy": {"kind": "none"}})))
+            for rig in (
+                trials.searching().rig,
+                device,
+                rigs.stand_in(device, subject.frequency_hz),
+                rigs.ideal(device),
+            )
+        )
+        scaled = 2 * sum(subject.origins[family] == "assumed" for family in FAMILIES.values())
+        candidates = (searching + 0.7) * effort.trials * effort.seeds
+        on_a_seed = (
+            (policies + scaled) * (1.2 * full + 2 * rough) + 8 * full + 5 * ideal + 2 * len(DELAYS_MS) * rough
+        )
+        if not has_budget:
+            light = powers.lighter(effort)
+            candidates += powers.RUNGS * searching * light.trials * light.seeds
+            on_a_seed += powers.RUNGS * policies * full
+        if len(everyone) > 1:
+            candidates += searching * min(len(everyone), MOST_PROPOSALS) * effort.seeds
+            on_a_seed += searching * (2 * full + rough)
+        total += candidates * RUNS_A_CANDIDATE * short + effort.fresh_seeds * on_a_seed
+    return total

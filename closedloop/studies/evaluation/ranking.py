@@ -1,0 +1,137 @@
+"""The tuned policies on fresh seeds: beside each other, beside their controls, and under other
+assumptions."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from itertools import product
+from typing import Any
+
+from closedloop.analysis.sweeps.intervals import mean_of
+from closedloop.analysis.sweeps.measures import DECIBELS, ERROR, NULLS, PERCENT, POWER
+from closedloop.analysis.verdict import FAMILIES, PULSES, is_ahead
+from closedloop.core.values import Floats
+from closedloop.policies.controls import CONTROLS
+from closedloop.scenario.model import Scenario
+from closedloop.studies.evaluation.bench import TIME_ON, Step, by_name, scores_of
+from closedloop.studies.evaluation.contenders import DOSE
+from closedloop.studies.evaluation.search import Candidate, held_to_budget
+from closedloop.studies.evaluation.trials import Trials
+
+Finalists = Mapping[str, Candidate]
+
+SCALES = 0.25, 4.0
+
+_DEEPEST_DB = 120.0
+
+
+def summary(values: Floats) -> dict[str, Any]:
+    """A mean with its 95% interval, and the values that it comes from."""
+    mean = mean_of(values)
+    return {"mean": mean.mean, "low": mean.low, "high": mean.high, "values": values}
+
+
+def decibels_of(finalists: Finalists) -> dict[str, Floats]:
+    return {kind: each.scores[DECIBELS] for kind, each in finalists.items()}
+
+
+def ranking(finalists: Finalists, trials: Trials) -> Step[list[dict[str, Any]]]:
+    """A row for each policy, the best first."""
+    order = sorted(finalists.values(), key=lambda each: -each.scores.mean(DECIBELS))
+    rows = yield from by_name({each.contender.kind: _row(each, trials) for each in order})
+    first = order[0].scores[DECIBELS]
+    return [
+        row | {"behind_first_db": summary(first - finalists[kind].scores[DECIBELS])}
+        for kind, row in rows.items()
+    ]
+
+
+def _row(finalist: Candidate, trials: Trials) -> Step[dict[str, Any]]:
+    contender, scores, trial = finalist.contender, finalist.scores, trials.scoring()
+    scenario, is_aimed = finalist.on(trial.rig), contender.family == PULSES
+    kinds = () if contender.kind == "continuous" else CONTROLS  # which has no feedback to take away
+    asks = [trial.ask(scenario.with_values({"policy.kind": kind})) for kind in kinds]
+    if is_aimed:
+        with_null = finalist.on(trials.subject.scenario)
+        asks.append(replace(trial, seeds=trial.seeds[:1]).ask(with_null))
+    others = yield from scores_of(*asks)
+    controls = {kind: each[DECIBELS] for kind, each in zip(kinds, others, strict=False)}
+    return {
+        "policy": contender.kind,
+        "family": contender.family,
+        "response": contender.subject.origins[contender.family],
+        "settings": finalist.keys,
+        "relative_settings": dict(finalist.setting),
+        "is_at_most_current": finalist.setting[DOSE] == 1 and finalist.current_ma > 0.99 * contender.most_ma,
+        "band_power_db": summary(scores[DECIBELS]),
+        "amplitude_percent": summary(scores[PERCENT]),
+        "power_uw": summary(scores[POWER]),
+        "time_on_percent": scores.mean(TIME_ON),
+        "error_deg": scores.mean(ERROR),
+        "noise_error_deg": others[-1].mean(NULLS[ERROR]) if is_aimed else None,
+        "controls": {
+            kind: {"band_power_db": summary(values), "lead_db": summary(scores[DECIBELS] - values)}
+            for kind, values in controls.items()
+        },
+        "needs_feedback": bool(controls)
+        and all(is_ahead(scores[DECIBELS], each) for each in controls.values()),
+    }
+
+
+def sensitivity(finalists: Finalists, trials: Trials, budget_uw: float) -> Step[dict[str, Any] | None]:
+    """Each family again with its assumed response scaled, its settings kept and its current solved anew."""
+    subject = trials.subject
+    assumed = [family for family, origin in subject.origins.items() if origin == "assumed"]
+    if not assumed:
+        return None
+    again = yield from by_name(
+        {
+            (kind, scale): _rescaled(finalist, trials, budget_uw, scale)
+            for kind, finalist in finalists.items()
+            for scale in SCALES
+            if FAMILIES[kind] in assumed
+        }
+    )
+    found = {(kind, 1.0): values for kind, values in decibels_of(finalists).items()} | again
+    first = max(finalists, key=lambda kind: found[kind, 1.0].mean())
+    cases = []
+    for factors in product(sorted((1.0, *SCALES)), repeat=len(assumed)):
+        scales = dict(zip(assumed, factors, strict=True))
+        values = {kind: found[kind, scales.get(FAMILIES[kind], 1.0)] for kind in finalists}
+        leader = max(values, key=lambda kind: values[kind].mean())
+        cases.append(
+            {"scales": scales, "leader": leader, "overturns": is_ahead(values[leader], values[first])}
+        )
+    return {
+        "survives": not any(case["overturns"] for case in cases),
+        "cases": cases,
+        "policies": [
+            {"policy": kind, "scale": scale, "band_power_db": summary(values)}
+            for (kind, scale), values in sorted(found.items(), key=lambda item: item[0][1])
+        ],
+    }
+
+
+def _rescaled(finalist: Candidate, trials: Trials, budget_uw: float, scale: float) -> Step[Floats]:
+    """A stronger response may overshoot, so there a quarter of the power is tried too, on the search's
+    seeds."""
+    rig = _with_response(trials.subject.scenario, finalist.contender.family, scale)
+    if scale > 1:
+        gentler = replace(
+            finalist,
+            setting={**finalist.setting, DOSE: finalist.setting[DOSE] / 4},
+            current_ma=finalist.contender.current_ma(finalist.current_ma / 2),
+        )
+        full, less = yield from scores_of(*(each.ask(trials.searching(rig)) for each in (finalist, gentler)))
+        finalist = gentler if less.mean(DECIBELS) > full.mean(DECIBELS) else finalist
+    return (yield from held_to_budget(finalist, trials.scoring(rig), budget_uw)).scores[DECIBELS]
+
+
+def _with_response(scenario: Scenario, family: str, scale: float) -> Scenario:
+    patient = scenario.source.fitted_patient
+    assert patient is not None
+    if family == PULSES:
+        return scenario.with_values({"source.pulse.size_per_uc": min(scale * patient.pulse.size_per_uc, 1e4)})
+    depths = {"depth_db": patient.train.depth_db, "background_db": patient.train.background_db}
+    return scenario.with_values(
+        {f"source.train.{key}": min(max(scale * each, -20.0), _DEEPEST_DB) for key, each in depths.items()}
+    )

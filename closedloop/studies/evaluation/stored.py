@@ -1,0 +1,159 @@
+"""A finished evaluation, and its folder."""
+
+import json
+import re
+from collections.abc import Mapping, Sequence
+from contextlib import suppress
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from closedloop.analysis.metrics import as_json, versions
+from closedloop.analysis.sweeps.measures import DECIBELS, POWER
+from closedloop.core import storage
+from closedloop.core.errors import InputError
+from closedloop.experiments.fits import Fit
+from closedloop.report import evaluation_summary as words
+from closedloop.scenario.compact import compact_toml
+from closedloop.scenario.model import Scenario
+from closedloop.studies.evaluation.patient import Assessed
+from closedloop.studies.evaluation.procedure import Findings
+from closedloop.studies.tables import write_csv
+
+FORMAT = 1
+DOCUMENT = "evaluation.json"
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Evaluation:
+    """`metrics` is what `evaluation.json` holds, and `scenario` is the recommended loop, if there is one.
+
+    A cohort has no scenario, and an evaluation for each of its `patients`.
+    """
+
+    metrics: dict[str, Any]
+    scenario: Scenario | None = None
+    patients: tuple["Evaluation", ...] = ()
+    _tuned: dict[str, Scenario] = field(default_factory=dict)
+    _tried: list[dict[str, Any]] = field(default_factory=list)
+    _fit: Fit | None = None
+
+    @classmethod
+    def of(cls, found: Findings, names: Sequence[str], about: Mapping[str, Any]) -> "Evaluation":
+        patients = {place: _of_patient(each, about) for place, each in found.patients.items()}
+        if len(names) == 1:
+            return patients[0]
+        left_out = [{"name": names[k], "error": str(found.failures[k])} for k in sorted(found.failures)]
+        listed = [
+            {"folder": f"patients/{place + 1}-{_as_file_name(names[place])}", **each.metrics}
+            for place, each in patients.items()
+        ]
+        document = {
+            "kind": "cohort",
+            **about,
+            **(found.cohort or {"verdict": None, "recommended": None, "ranking": []}),
+            "patients": listed,
+            "left_out": left_out,
+            "warnings": [f"{each['name']} is left out. {each['error']}" for each in left_out],
+        }
+        return cls(_finished(document), patients=tuple(patients.values()))
+
+    def __repr__(self) -> str:
+        return f"<Evaluation: {self.metrics['answer'][0]}>"
+
+    def report(self) -> str:
+        """The report, as one self-contained HTML page."""
+        return _render(self.metrics)
+
+    def _write(self, folder: Path) -> None:
+        """The document comes last, so a folder that has one is whole."""
+        folder.mkdir(parents=True, exist_ok=True)
+        for patient, listed in zip(self.patients, self.metrics.get("patients", ()), strict=True):
+            patient._write(folder / listed["folder"])
+        if self._fit and not (folder / "fit").exists():
+            self._fit.save(folder / "fit")
+        for kind, scenario in self._tuned.items():
+            (folder / "policies").mkdir(exist_ok=True)
+            storage.replace_text(folder / "policies" / f"{kind}.toml", compact_toml(scenario))
+        if self.scenario:
+            storage.replace_text(folder / "scenario.toml", compact_toml(self.scenario))
+        if self._tried:
+            write_csv(pd.DataFrame(self._tried), folder / "trials.csv")
+        write_csv(pd.DataFrame(_ranking_rows(self.metrics)), folder / "ranking.csv")
+        storage.replace_text(folder / "report.html", self.report())
+        storage.replace_text(folder / DOCUMENT, json.dumps(self.metrics, indent=1) + "\n")
+
+
+def check_request(folder: Path, request: str) -> None:
+    """A finished evaluation is never replaced by another."""
+    if (folder / DOCUMENT).exists():
+        with suppress(ValueError, LookupError, TypeError):
+            if json.loads((folder / DOCUMENT).read_bytes())["request"] == request:
+                return
+        raise InputError(
+            f"{folder} holds an evaluation of other patients, settings or versions. Choose a new folder."
+        )
+
+
+def redraw(folder: Path) -> None:
+    storage.redraw(folder / DOCUMENT, FORMAT, _render, "evaluate")
+
+
+def _render(document: dict[str, Any]) -> str:
+    from closedloop.report.evaluation_page import render  # Matplotlib is slow to import
+
+    return render(document)
+
+
+def _of_patient(patient: Assessed, about: Mapping[str, Any]) -> Evaluation:
+    subject = patient.trials.subject
+    document = _finished({"kind": "patient", "name": subject.name, **about, **patient.document})
+    rig = subject.scenario.with_values({"seed": patient.trials.scoring().seeds[0]})
+    tuned = {
+        row["policy"]: patient.finalists[row["policy"]]
+        .on(rig)
+        .with_values({"description": words.description(document, row)})
+        for row in document["ranking"]
+    }
+    tried = [
+        {
+            "policy": kind,
+            "response": subject.origins[each.contender.family],
+            **{key: value for key, value in each.keys.items() if key != "policy.kind"},
+            DECIBELS: each.scores.mean(DECIBELS),
+            POWER: each.scores.mean(POWER),
+            "error": each.scores.error,
+        }
+        for kind, candidates in patient.searches.items()
+        for each in candidates
+    ]
+    return Evaluation(document, tuned.get(document["recommended"]), (), tuned, tried, subject.fit)
+
+
+def _finished(document: dict[str, Any]) -> dict[str, Any]:
+    plain = as_json(document)
+    return {"format": FORMAT, "answer": words.answer(plain), **plain, "versions": versions()}
+
+
+def _ranking_rows(document: Mapping[str, Any]) -> list[dict[str, Any]]:
+    return [
+        {
+            "patient": patient["name"],
+            "policy": row["policy"],
+            "response": row["response"],
+            "is_recommended": row["policy"] == patient["recommended"],
+            **{f"band_power_db.{end}": row["band_power_db"][end] for end in ("mean", "low", "high")},
+            "amplitude_percent": row["amplitude_percent"]["mean"],
+            "power_uw": row["power_uw"]["mean"],
+            **{f"{kind}_db": each["band_power_db"]["mean"] for kind, each in row["controls"].items()},
+            **{key: value for key, value in row["settings"].items() if key != "policy.kind"},
+        }
+        for patient in document.get("patients", [document])
+        for row in patient["ranking"]
+    ]
+
+
+def _as_file_name(name: str) -> str:
+    return re.sub(r"[^A-Za-z0-9_-]+", "-", Path(name).stem).strip("-")[:60] or "patient"

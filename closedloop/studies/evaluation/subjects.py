@@ -1,0 +1,170 @@
+"""What a user hands to an evaluation, as a responding source on the device."""
+
+import math
+import os
+from collections.abc import Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from threadpoolctl import threadpool_limits
+
+from closedloop.analysis.reference import Truth, hilbert_reference
+from closedloop.analysis.verdict import MODEL, PULSES, TRAINS
+from closedloop.core.errors import InputError
+from closedloop.core.spectrum import find_peak
+from closedloop.engine.simulation import Progress, run_sham
+from closedloop.experiments.fits import Fit, fit
+from closedloop.fitting.assessment import FITTED_TO_NOISE
+from closedloop.scenario import catalogue
+from closedloop.scenario.model import Scenario
+from closedloop.scenario.plan import Plan
+from closedloop.sources.replay import ReplaySettings
+from closedloop.studies.evaluation.rigs import Device
+from closedloop.studies.schedule import Schedule
+from closedloop.studies.study import Choice
+
+_SET_BY_THE_SEARCH = "policy", "stimulator.burst_pulses"
+
+
+@dataclass(frozen=True)
+class Subject:
+    """`median_amplitude` is that of the unstimulated band, which thresholds are multiples of.
+
+    `own_uc` is the charge of the scenario's own pulse, which a fit takes from its session.
+    """
+
+    name: str
+    scenario: Scenario
+    frequency_hz: float
+    median_amplitude: float
+    has_state: bool
+    own_uc: float
+    fit: Fit | None
+    warnings: tuple[str, ...]
+
+    @property
+    def scored_s(self) -> float:
+        scenario = self.scenario
+        return (scenario.duration_s or 0) - (scenario.baseline_s or 0) - scenario.analysis.settle_s
+
+    @property
+    def origins(self) -> dict[str, str]:
+        """What each family's response rests on."""
+        patient = self.scenario.source.fitted_patient
+        return (
+            {PULSES: patient.pulse.origin, TRAINS: patient.train.origin}
+            if patient
+            else dict.fromkeys((PULSES, TRAINS), MODEL)
+        )
+
+
+def name_of(given: Any) -> str:
+    if isinstance(given, str | os.PathLike):
+        path = Path(given).expanduser().absolute()
+        return (path.parent if path.name == "scenario.toml" else path).name.encode(errors="replace").decode()
+    return "a scenario" if isinstance(given, Scenario | Fit) else "a recording"
+
+
+def check_values(values: Mapping[str, Any]) -> None:
+    for key in values:
+        if key in _SET_BY_THE_SEARCH or key.startswith("policy."):
+            raise InputError(f"{key}: an evaluation searches the policies and their settings. Leave it out.")
+
+
+def subject_of(
+    given: Any,
+    device: Device,
+    values: Mapping[str, Any],
+    fit_options: Mapping[str, Any],
+    progress: Progress,
+    is_alone: bool,
+) -> Subject:
+    """`fit_options` holds only those that were given. In a cohort they may be meant for the other inputs."""
+    scenario, fitted = _as_scenario(given), None
+    if scenario is None:
+        fitted = fit(given, **fit_options, progress=progress)
+        scenario = fitted.scenario
+    elif isinstance(scenario.source, ReplaySettings):
+        scenario, fitted = _running_free(scenario, scenario.source, fit_options, progress)
+    else:
+        scenario = _with_fit_options(scenario, fit_options, is_alone)
+    patient = scenario.source.fitted_patient
+    if patient and FITTED_TO_NOISE in patient.doubts:
+        raise InputError(
+            "No policy is recommended, since the recording has no rhythm in this band: no peak stands above "
+            "its 1/f background. `closedloop inspect` lists the channels that have one."
+        )
+    warnings = [*(fitted.metrics["warnings"] if fitted else scenario.source.cautions()), *device.warnings]
+    placed = scenario.with_values(device.values).with_values(values)
+    stimulator = (placed if "stimulator.amplitude_ma" in values else scenario).stimulator
+    own_uc = stimulator.charge_uc(stimulator.amplitude_ma)
+    return Subject(name_of(given), *_measured(placed), own_uc, fitted, tuple(warnings))
+
+
+def _running_free(
+    scenario: Scenario, source: ReplaySettings, fit_options: Mapping[str, Any], progress: Progress
+) -> tuple[Scenario, Fit | None]:
+    """A replay's patient in its place. Every seed of a recording is the same signal, so none would be
+    fresh."""
+    selection = {"fs" if key == "sample_rate_hz" else key: each for key, each in source.selection().items()}
+    fitted = fit(source.path, **selection | dict(fit_options), progress=progress)
+    own = source.fitted_patient.model_dump(exclude_none=True) if source.fitted_patient else {}
+    values = fitted.scenario.model_dump(include={"duration_s", "baseline_s", "seed"})
+    values["source"] = fitted.scenario.source.model_dump(exclude_none=True) | own
+    values["amplifier.sample_rate_hz"] = Plan.of(scenario).sample_rate_hz
+    return scenario.with_values(values), None if own else fitted
+
+
+def _as_scenario(given: Any) -> Scenario | None:
+    """None for a recording, and for a result, which is fitted as a session."""
+    if isinstance(given, Scenario | Fit):
+        return given if isinstance(given, Scenario) else given.scenario
+    if not isinstance(given, str | os.PathLike):
+        return None
+    path = Path(given).expanduser()
+    if path.is_dir():
+        is_scenario = (path / "scenario.toml").is_file() and not (path / "metrics.json").is_file()
+    else:
+        is_name = not path.exists() and not path.suffix and len(path.parts) == 1
+        is_scenario = is_name or path.suffix.lower() == ".toml"
+    return Scenario.load(catalogue.locate(given)) if is_scenario else None
+
+
+def _with_fit_options(scenario: Scenario, fit_options: Mapping[str, Any], is_alone: bool) -> Scenario:
+    keys = {"seed": "seed", "band": "estimator.band_hz"}
+    if is_alone and (unused := next((name for name in fit_options if name not in keys), None)):
+        flag = "--" + unused.removesuffix("_s").replace("_", "-")
+        raise InputError(f"{flag} is for fitting a recording, and this is a scenario. Leave it out.")
+    return scenario.with_values({keys[name]: value for name, value in fit_options.items() if name in keys})
+
+
+def _measured(scenario: Scenario) -> tuple[Scenario, float, float, bool]:
+    """The scenario with its open values filled in, and what a `Subject` holds of its unstimulated rhythm."""
+    silent = scenario.with_values({"policy": {"kind": "none"}})
+    Schedule.of(silent, [Choice()], 1)
+    plan = Plan.of(silent)
+    with threadpool_limits(1):
+        sham = run_sham(plan, lambda done: None)
+    if not sham.responds:
+        raise InputError(
+            "This source ignores pulses, so no policy can help. Run it with `closedloop run --out DIR`, and "
+            "evaluate a patient fitted to that folder."
+        )
+    fs, (low, high) = plan.step_times.rate_hz, plan.band_hz
+    frequency_hz = Truth.of(sham.signal, sham.rhythm, fs, plan.band_hz, True).frequency_hz(0)
+    median = float(np.nanmedian(np.abs(hilbert_reference(sham.signal, fs, plan.band_hz))))
+    # A patient's fit has judged its recording, and a short run of a weak rhythm need not show a peak.
+    is_judged = plan.scenario.source.fitted_patient is not None
+    if not (
+        low <= frequency_hz <= high
+        and math.isfinite(median)
+        and (is_judged or find_peak(sham.signal, fs, plan.band_hz))
+    ):
+        raise InputError(
+            f"No policy is recommended, since this source has no rhythm from {low:g} to {high:g} Hz. "
+            "Check its severity and estimator.band_hz."
+        )
+    definite = plan.scenario.model_copy(update={"policy": scenario.policy})
+    return definite, round(frequency_hz, 2), median, sham.rhythm is not None

@@ -1,0 +1,60 @@
+"""How much work an evaluation gets, and the rigs and seeds on which each of its steps runs."""
+
+from dataclasses import dataclass
+
+from closedloop.core.errors import InputError
+from closedloop.scenario.model import Scenario
+from closedloop.studies.evaluation import rigs
+from closedloop.studies.evaluation.bench import Ask
+from closedloop.studies.evaluation.subjects import Subject
+
+_SEARCHED_CYCLES, _SEARCHED_S = 500, (30.0, 60.0)
+
+
+@dataclass(frozen=True)
+class Effort:
+    trials: int = 30  # candidates for each policy
+    seeds: int = 2
+    fresh_seeds: int = 6
+
+    def __post_init__(self) -> None:
+        for name, least, most in (("trials", 4, 1000), ("seeds", 1, 100), ("fresh_seeds", 3, 1000)):
+            if type(value := getattr(self, name)) is not int or not least <= value <= most:
+                raise InputError(f"--{name.replace('_', '-')} {value!r:.60}: give {least} to {most:,}.")
+
+
+@dataclass(frozen=True)
+class Trial:
+    """Where candidates are run."""
+
+    rig: Scenario
+    seeds: range
+    oracle_hz: float | None = None
+
+    def ask(self, scenario: Scenario) -> Ask:
+        return Ask(scenario, self.seeds, self.oracle_hz)
+
+
+@dataclass(frozen=True)
+class Trials:
+    """The search's runs are short and on the stand-in. Whatever is reported comes from the device itself."""
+
+    subject: Subject
+    effort: Effort
+
+    def searching(self, rig: Scenario | None = None) -> Trial:
+        scenario, frequency_hz = rig or self.subject.scenario, self.subject.frequency_hz
+        wanted_s = min(max(_SEARCHED_CYCLES / frequency_hz, _SEARCHED_S[0]), _SEARCHED_S[1])
+        duration_s = (scenario.duration_s or 0) - max(0, self.subject.scored_s - wanted_s)
+        short = rigs.stand_in(scenario, frequency_hz).with_values({"duration_s": duration_s})
+        return Trial(_without_null(short), range(scenario.seed, scenario.seed + self.effort.seeds))
+
+    def scoring(self, rig: Scenario | None = None) -> Trial:
+        first = self.subject.scenario.seed + self.effort.seeds
+        return Trial(
+            _without_null(rig or self.subject.scenario), range(first, first + self.effort.fresh_seeds)
+        )
+
+
+def _without_null(scenario: Scenario) -> Scenario:
+    return scenario.with_values({"analysis.noise_null": False})

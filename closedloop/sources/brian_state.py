@@ -12,14 +12,16 @@ from typing import Any
 from unittest import mock
 
 import numpy as np
+from numpy.typing import NDArray
 
 from closedloop.core.errors import InputError
 
 _TURN = threading.RLock()
 
-# Compiled code draws from two buffers, each known by its address, and frees one only to refill it.
-_BUFFERS = ("rand_buffer", "randn_buffer", "rand_buffer_index", "randn_buffer_index")
-_SPARE_ADDRESSES: list[list[int]] = []
+# Compiled code draws from two buffers on the device, and refills one whenever its index is 0. Brian2's
+# `set_random_state` would swap them, but takes only NumPy's old generator, and is too slow for every pause.
+_BUFFERS = {"rand_buffer": "rand_buffer_index", "randn_buffer": "randn_buffer_index"}
+_SPARE_ADDRESSES: list[NDArray[Any]] = []
 
 
 @contextmanager
@@ -47,18 +49,74 @@ def import_brian2() -> Any:
     return brian2
 
 
+class _Buffer:
+    """One stream's turn at one of the device's buffers.
+
+    From Brian2 2.11 the device's array holds the numbers. Before, it holds their address, which compiled code
+    frees only to refill it: an address must have one owner at a time, even when its numbers are spent.
+    """
+
+    def __init__(self, array: NDArray[Any], index: NDArray[Any]) -> None:
+        self._array, self._index, self._is_address = array, index, _holds_address(array)
+        self._content: NDArray[Any] | None = None
+        self._position = 0
+        if self._is_address:
+            self._content = _SPARE_ADDRESSES.pop() if _SPARE_ADDRESSES else np.zeros_like(array)
+
+    def swap(self) -> None:
+        content, position = self._content, self._index.item()
+        self._content = self._array.copy() if position or self._is_address else None
+        if content is not None:
+            self._array[:] = content
+        self._index[0], self._position = self._position, position
+
+    def close(self) -> None:
+        if self._is_address and self._content is not None:
+            _SPARE_ADDRESSES.append(self._content)
+            self._content = np.zeros_like(self._array)
+        self._position = 0
+
+
+def _holds_address(array: NDArray[Any]) -> bool:
+    return array.shape == (1,) and array.dtype == np.intp
+
+
+def _is_familiar(device: Any) -> bool:
+    """Whether the device's random state is all of a kind that `Randomness` swaps."""
+    with warnings.catch_warnings(action="ignore"):  # NumPy objects if its global generator is a new one
+        names = set(getattr(device, "get_random_state", dict)())
+    if names != {"numpy_state", *_BUFFERS, *_BUFFERS.values()}:
+        return False
+    pairs = [(getattr(device, name, None), getattr(device, index, None)) for name, index in _BUFFERS.items()]
+    return all(
+        isinstance(array, np.ndarray)
+        and (_holds_address(array) or array.dtype == np.float64)
+        and isinstance(index, np.ndarray)
+        and index.shape == (1,)
+        for array, index in pairs
+    )
+
+
+def _buffers() -> list[_Buffer]:
+    brian2 = import_brian2()
+    device = brian2.get_device()
+    if not isinstance(device, brian2.devices.RuntimeDevice):
+        raise InputError("source: a standalone Brian2 device cannot pause for pulses. Leave out set_device.")
+    if not _is_familiar(device):
+        raise InputError(
+            f"source: Brian2 {brian2.__version__} keeps its random numbers in a way that closedloop does not "
+            'know, so a run could not share its noise with its sham. Run: pip install "brian2>=2.9,<2.12"'
+        )
+    return [_Buffer(getattr(device, name), getattr(device, index)) for name, index in _BUFFERS.items()]
+
+
 class Randomness:
     """Within `with`, NumPy's global generator and Brian2's buffers of it follow a stream of their own."""
 
     def __init__(self, bits: np.random.BitGenerator) -> None:
-        device = import_brian2().get_device()
-        if not all(hasattr(device, name) for name in _BUFFERS):
-            raise InputError(
-                "source: a standalone Brian2 device cannot pause for pulses. Leave out set_device."
-            )
-        self._buffers = [getattr(device, name) for name in _BUFFERS]
+        with _TURN:
+            self._buffers = _buffers()
         self._waiting: tuple[Any, Any] = bits, {"has_gauss": 0}
-        self._positions = [*(_SPARE_ADDRESSES.pop() if _SPARE_ADDRESSES else (0, 0)), 0, 0]
 
     def __enter__(self) -> None:
         _TURN.acquire()
@@ -70,8 +128,8 @@ class Randomness:
 
     def close(self) -> None:
         """Hand the buffers to the next stream, so that a long sweep does not pile them up."""
-        _SPARE_ADDRESSES.append(self._positions[:2])
-        self._positions = [0, 0, 0, 0]
+        for buffer in self._buffers:
+            buffer.close()
 
     def _swap(self) -> None:
         legacy: Any = np.random
@@ -79,8 +137,8 @@ class Randomness:
         legacy.set_bit_generator(bits)  # far quicker than set_state, but it drops a normal deviate in store
         if state["has_gauss"]:
             legacy.set_state(state)
-        for k, buffer in enumerate(self._buffers):
-            self._positions[k], buffer[0] = buffer.item(), self._positions[k]
+        for buffer in self._buffers:
+            buffer.swap()
 
 
 @contextmanager

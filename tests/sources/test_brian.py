@@ -3,6 +3,7 @@
 import signal
 import subprocess
 import sys
+from contextlib import closing
 from pathlib import Path
 
 import numpy as np
@@ -15,7 +16,7 @@ import closedloop
 from closedloop import InputError
 from closedloop.core.randomness import Streams
 from closedloop.core.values import Pulse
-from closedloop.sources import BrianSource
+from closedloop.sources import BrianSource, brian_state
 from closedloop.sources.base import SourceSetup
 from closedloop.sources.brian_state import Randomness, import_brian2
 
@@ -91,20 +92,66 @@ def test_another_seed_gives_other_noise(walk):
     source.close()
 
 
-def test_each_stream_keeps_its_own_buffers_for_compiled_code():
-    device = brian2.get_device()
-    outside = device.randn_buffer.item(), device.randn_buffer_index.item()
+@pytest.mark.parametrize("layout", [np.zeros(1, np.intp), np.zeros(20_000)], ids=["to 2.10", "from 2.11"])
+def test_each_stream_keeps_its_own_buffers_for_compiled_code(monkeypatch, layout):
+    device, buffer, index = brian2.get_device(), layout + 8, np.array([3], np.int32)
+    monkeypatch.setattr(device, "randn_buffer", buffer)
+    monkeypatch.setattr(device, "randn_buffer_index", index)
+    monkeypatch.setattr(brian_state, "_SPARE_ADDRESSES", [])
     first, second = (Randomness(np.random.PCG64(0)) for _ in range(2))
     with first:
-        address = device.randn_buffer.item()
-        device.randn_buffer[0], device.randn_buffer_index[0] = 64, 7
+        buffer[:], index[0] = 64, 7
     with second:
-        assert device.randn_buffer_index[0] == 0
-        assert device.randn_buffer[0] != 64
+        assert index[0] == 0
+        assert buffer.dtype == float or buffer[0] == 0  # a refill would free another stream's address
+        buffer[:], index[0] = 128, 9
     with first:
-        assert (device.randn_buffer[0], device.randn_buffer_index[0]) == (64, 7)
-        device.randn_buffer[0] = address
-    assert (device.randn_buffer.item(), device.randn_buffer_index.item()) == outside
+        assert (set(buffer), index[0]) == ({64}, 7)
+    assert (set(buffer), index[0]) == ({8}, 3)
+
+
+def test_compiled_noise_ignores_block_sizes_and_other_networks():
+    if not brian2.CythonCodeObject.is_available():
+        pytest.skip("needs a C++ compiler")
+
+    def noisy(seed):
+        setup = SourceSetup(1000, 40, Streams(seed))
+        with BrianSource.isolated(setup):
+            brian2.prefs.codegen.target = "cython"
+            # Enough cells that both buffers are refilled several times, and never at a pause.
+            cells = brian2.NeuronGroup(171, "v : 1", name="cells")
+            cells.run_regularly("v += rand() + randn()", name="noise")
+            return BrianSource(setup, brian2.Network(cells), cells.variables["v"].get_value().sum, print)
+
+    with closing(noisy(1)) as source:
+        alone = source.advance(40)[0]
+    with closing(noisy(1)) as source, closing(noisy(2)) as other:
+        blocks = [(source.advance(steps)[0], other.advance(steps)[0]) for steps in (1, 2, 14, 23)]
+    interleaved, others = np.concatenate(blocks, axis=1)
+    np.testing.assert_array_equal(interleaved, alone)
+    assert not np.allclose(others, alone)
+
+
+@pytest.mark.parametrize(
+    "changes",
+    [
+        {"rand_buffer": [0.0]},
+        {"randn_buffer": np.zeros(2, np.intp)},
+        {"rand_buffer_index": 0},
+        {"get_random_state": lambda: {"generator": None}},
+    ],
+)
+def test_a_version_with_other_internals_is_refused_by_name(monkeypatch, changes):
+    for name, value in changes.items():
+        monkeypatch.setattr(brian2.get_device(), name, value)
+    with pytest.raises(InputError, match=f"Brian2 {brian2.__version__} keeps .* pip install"):
+        source_of(CLOCK)
+
+
+def test_a_standalone_device_is_refused(monkeypatch):
+    monkeypatch.setattr(brian2, "get_device", lambda: brian2.all_devices["cpp_standalone"])
+    with pytest.raises(InputError, match="Leave out set_device"):
+        source_of(CLOCK)
 
 
 def global_state():

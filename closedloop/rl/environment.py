@@ -35,7 +35,8 @@ class StimulationEnv(gymnasium.Env[Vector, Vector]):
     artefacts and limits. An action is (level, wait): a burst at that share of the stimulator's amplitude,
     or none at 0, that share of a packet's length after the command arrives. With `train_hz` an action is
     (level,), the amplitude of a train. `values` changes the scenario's keys, `horizon_ms` makes the
-    estimator forecast, and `cost_per_uj` is taken from the reward for each µJ delivered.
+    estimator forecast, and `cost_per_uj` is taken from the reward for each µJ delivered. It draws nothing,
+    so `render_mode` can only be None.
     """
 
     def __init__(
@@ -46,7 +47,10 @@ class StimulationEnv(gymnasium.Env[Vector, Vector]):
         train_hz: float | None = None,
         horizon_ms: float = 0.0,
         cost_per_uj: float = 0.0,
+        render_mode: str | None = None,
     ) -> None:
+        if render_mode is not None:
+            raise InputError(f"render_mode: {render_mode!r} will not do, since nothing is drawn. Give None.")
         loaded = scenario if isinstance(scenario, Scenario) else Scenario.load(scenario)
         self._scenario = loaded.with_values(values or {}).with_values({"policy": {"kind": "none"}})
         self._recording = Plan.of(self._scenario).recording

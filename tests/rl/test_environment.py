@@ -33,6 +33,14 @@ def test_gymnasiums_checker_passes(options):
         checker.check_env(env.unwrapped)
 
 
+def test_the_only_render_mode_is_none():
+    with gymnasium.make("closedloop/Stimulation-v0", scenario=quick(), render_mode=None) as env:
+        assert env.render_mode is None
+        assert env.reset(seed=1)[0] in env.observation_space
+    with pytest.raises(InputError, match="render_mode: 'human' will not do"):
+        StimulationEnv(quick(), render_mode="human")
+
+
 def test_an_agent_that_always_stimulates_is_the_continuous_policy():
     _, rewards, infos = play(StimulationEnv(quick(ROUGH), train_hz=130, cost_per_uj=0.5), lambda seen: [1], 4)
     result = closedloop.run(quick(ROUGH | {"policy.kind": "continuous", "seed": 4}))

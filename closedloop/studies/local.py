@@ -1,5 +1,6 @@
 """Runs on this machine's cores, through joblib."""
 
+import multiprocessing
 import os
 import pickle
 import signal
@@ -130,11 +131,16 @@ def _start_worker(parent: int) -> None:
     """Leave Ctrl-C and standard output to the parent, and do not outlive it."""
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     os.dup2(2, 1)
+    threading.Thread(target=_exit_after, args=(parent,), daemon=True).start()
 
-    def watch() -> None:
-        while os.getppid() == first_parent:
+
+def _exit_after(parent: int) -> None:
+    # On Windows an orphan's `getppid` keeps its value, but there joblib hands each worker a handle to its
+    # parent. Elsewhere it hands over none.
+    process = multiprocessing.parent_process()
+    if process is not None and process.sentinel is not None:
+        process.join()
+    else:
+        while os.getppid() == parent:
             time.sleep(0.5)
-        os._exit(1)
-
-    first_parent = parent if os.name == "posix" else os.getppid()  # Windows may put a launcher between
-    threading.Thread(target=watch, daemon=True).start()
+    os._exit(1)

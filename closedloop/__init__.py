@@ -3,6 +3,8 @@
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
+from closedloop.core import caches as _caches
+
 if TYPE_CHECKING:
     from closedloop import estimators, recordings
     from closedloop.core.errors import InputError
@@ -14,6 +16,8 @@ if TYPE_CHECKING:
     from closedloop.studies.sweeping import sweep
 
 __all__ = ["InputError", "Result", "Scenario", "estimators", "fit", "recordings", "replay", "run", "sweep"]
+
+_caches.provide()  # before Numba or Matplotlib looks for its own
 
 # Each name is imported on first use, so that the command line starts without Numba or SciPy.
 _HOMES = {

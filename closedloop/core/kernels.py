@@ -8,6 +8,8 @@ import numba
 import numpy as np
 from numpy.typing import NDArray
 
+from closedloop.core import caches
+
 F = TypeVar("F", bound=Callable[..., Any])
 
 # A one-element structured array: a kernel's scalars, each under its own name.
@@ -15,15 +17,26 @@ Struct = NDArray[Any]
 
 TAU = 2 * math.pi
 
+numba.config.reload_config()  # a script may have imported Numba before `caches` gave it a folder
+
 
 def kernel(function: F) -> F:
     """Compile `function`, keeping the order of its arithmetic and the meaning of NaN."""
-    return cast(F, numba.njit(cache=True, error_model="numpy", fastmath={"contract"})(function))
+    return _compiled(function, {"contract"})
 
 
 def vector_kernel(function: F) -> F:
     """Compile `function` with sums free to be reordered, which lets its loops use SIMD."""
-    return cast(F, numba.njit(cache=True, error_model="numpy", fastmath={"contract", "reassoc"})(function))
+    return _compiled(function, {"contract", "reassoc"})
+
+
+def _compiled(function: F, fastmath: set[str]) -> F:
+    options = {"error_model": "numpy", "fastmath": fastmath}
+    try:
+        return cast(F, numba.njit(cache=True, **options)(function))
+    except RuntimeError:  # Numba found nowhere to write
+        caches.note_unkept()
+        return cast(F, numba.njit(**options)(function))
 
 
 def struct(**fields: Any) -> Struct:

@@ -1,6 +1,7 @@
 """Serving the notebooks to this computer alone, as apps: a student sees controls, and cannot edit or save."""
 
 import errno
+import logging
 import os
 import socket
 from pathlib import Path
@@ -33,6 +34,8 @@ def listen(port: int) -> socket.socket:
 def serve(listener: socket.socket) -> None:
     """Answer until Ctrl-C, which ends the process."""
     os.environ["MARIMO_SERVER_SKIP_UPDATE_CHECK"] = "true"  # the one thing that marimo fetches unasked
+    # With no writable home, marimo would say at each request that it cannot make its file of settings.
+    logging.getLogger("marimo").addFilter(lambda record: "searching for config" not in record.getMessage())
     # One address for marimo's scripts lets the browser load them once for all pages.
     pages = marimo.create_asgi_app(quiet=True, asset_url="/playground")
     pages = pages.with_app(path="", root=str(_NOTEBOOKS / "index.py"))

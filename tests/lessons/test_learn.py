@@ -1,8 +1,10 @@
 """The command and its server."""
 
+import os
 import socket
 import sys
 import threading
+from contextlib import closing
 from http.client import HTTPConnection
 from urllib.parse import urlsplit
 
@@ -70,3 +72,16 @@ def test_the_server_answers_its_own_pages_only():
             status() == status(Origin=f"http://{own.netloc}") == status(Host=f"localhost:{own.port}") == 200
         )
         assert status(Origin="http://elsewhere.invalid") == status(Host="elsewhere.invalid") == 403
+
+
+def test_the_server_is_quiet_where_marimo_cannot_make_its_settings(tmp_path):
+    (tmp_path / "blocked").touch()
+    environment = os.environ | dict.fromkeys(["HOME", "XDG_CONFIG_HOME"], str(tmp_path / "blocked"))
+    with (
+        (tmp_path / "errors").open("w") as errors,
+        classroom.course(env=environment | {"TMPDIR": str(tmp_path)}, stderr=errors) as (address, _),
+        closing(HTTPConnection(urlsplit(address).netloc, timeout=classroom.PATIENCE_MS / 1000)) as connection,
+    ):
+        connection.request("GET", "/delay/")
+        assert connection.getresponse().status == 200
+    assert [line[:5] for line in (tmp_path / "errors").read_text().splitlines()] == ["Note:"]

@@ -34,7 +34,12 @@ class Settings(BaseModel):
     """One section of a scenario: frozen, finite, strictly typed and with no unknown keys."""
 
     model_config = ConfigDict(
-        frozen=True, strict=True, extra="forbid", allow_inf_nan=False, use_attribute_docstrings=True
+        frozen=True,
+        strict=True,
+        extra="forbid",
+        allow_inf_nan=False,
+        use_attribute_docstrings=True,
+        protected_namespaces=("model_validate", "model_dump"),  # pydantic 2.9 would object to `model_cycles`
     )
 
     @model_validator(mode="before")

@@ -1,13 +1,17 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test lint bench docs
+.PHONY: demo test newest oldest lint bench docs
 
 demo: .venv/.core
 	$(BIN)/closedloop run beta-phase-locked
 
+# A file's tests stay in one process and in order, so they share its fixtures, servers and browser.
 test: .venv/.dev
-	$(BIN)/pytest
+	$(BIN)/pytest -n auto --dist loadfile
+
+newest oldest: .venv/.dev
+	$(BIN)/python .ci/install_wheel.py $@
 
 lint: .venv/.dev
 	$(BIN)/ruff check .

@@ -3,6 +3,8 @@
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
+from closedloop.core import caches as _caches
+
 if TYPE_CHECKING:
     from closedloop import estimators, recordings
     from closedloop.core.errors import InputError
@@ -26,6 +28,8 @@ __all__ = [
     "run",
     "sweep",
 ]
+
+_caches.provide()  # before Numba or Matplotlib looks for its own
 
 # Each name is imported on first use, so that the command line starts without Numba or SciPy.
 _HOMES = {

@@ -10,6 +10,8 @@ from closedloop.core.values import Estimate, Packet, Pulse
 
 
 class Logbook:
+    _not_state = "measured", "phase", "amplitude", "frequency", "valid"
+
     def __init__(self, samples: int) -> None:
         self.measured = np.full(samples, np.nan)
         self.phase, self.amplitude, self.frequency = np.full((3, samples), np.nan, np.float32)

@@ -28,6 +28,10 @@ class Stage(IntEnum):
     PULSE = 4
 
 
+class PastEvent(RuntimeError):
+    """An event was to be scheduled before the present."""
+
+
 class Timeline(simpy.Environment):
     """A SimPy environment whose events are plain calls, ordered by time and then by stage."""
 
@@ -38,7 +42,7 @@ class Timeline(simpy.Environment):
 
     def call_at(self, time_ns: int, stage: Stage, action: Callable[..., Any], *arguments: Any) -> None:
         if (delay_ns := time_ns - self.now_ns) < 0:
-            raise RuntimeError(f"An event of {time_ns} ns became known only at {self.now_ns} ns.")
+            raise PastEvent(f"An event of {time_ns} ns became known only at {self.now_ns} ns.")
         event = simpy.Event(self)
         event._ok = True  # as simpy.Timeout does, which has no priority of its own
         event.callbacks.append(lambda _: action(*arguments))

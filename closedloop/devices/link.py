@@ -94,6 +94,8 @@ class Direction:
 class Channel(Traffic, Generic[T]):
     """The way from the controller to the stimulator, on which only some packets have an answer."""
 
+    _not_state = "_direction", "_delays_ns", "_losses"
+
     def __init__(
         self, settings: LinkSettings, deliver: Callable[[T], None], timeline: Timeline, streams: Streams
     ) -> None:

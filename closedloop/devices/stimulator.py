@@ -30,6 +30,8 @@ class Stimulator:
     pulses. A later pulse of a burst or train that would come too soon is `withheld`.
     """
 
+    _not_state = ("_clock",)
+
     def __init__(
         self,
         settings: StimulatorSettings,

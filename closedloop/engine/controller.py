@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from itertools import chain
 from typing import Protocol
 
 import numpy as np
@@ -44,6 +45,8 @@ class Controller:
     are a gap to the estimator, and a packet overtaken by a later one is counted and discarded.
     """
 
+    _not_state = ("_baseline",)
+
     def __init__(self, cleaner: Cleaner, estimator: Estimator, policy: Policy, baseline_samples: int) -> None:
         self._cleaner, self._estimator, self._policy = cleaner, estimator, policy
         self._device_time = Ticks(estimator.fs)
@@ -80,6 +83,10 @@ class Controller:
     def quiet_until_ns(self) -> int:
         return self._policy._quiet_until_ns
 
+    @property
+    def answers_by_ns(self) -> int:
+        return self._policy._answers_by_ns
+
     def trials(self) -> list[Trial]:
         return self._policy._trials()
 
@@ -87,10 +94,15 @@ class Controller:
         """A packet that the policy is sure to pass over is handed to it together with the next."""
         policy, final, start = self._policy, len(estimate) - 1, 0
         is_whole = estimate.valid.all()
-        for last in [*policy._heeded(estimate, range(each - 1 - index % each, final, each)), final]:
-            time_ns = self._device_time.time_ns(index + last)
-            if last == final or time_ns >= policy._quiet_until_ns or not is_whole:
-                if commands := policy.decide(estimate[start : last + 1], time_ns):
+
+        def time_ns(sample: int) -> int:
+            return self._device_time.time_ns(index + sample)
+
+        for last in chain(
+            policy._heeded(estimate, range(each - 1 - index % each, final, each), time_ns), [final]
+        ):
+            if last == final or time_ns(last) >= policy._quiet_until_ns or not is_whole:
+                if commands := policy.decide(estimate[start : last + 1], time_ns(last)):
                     yield index + last, commands
                 start = last + 1
 

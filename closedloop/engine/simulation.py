@@ -8,9 +8,10 @@ source ──► amplifier ──► link ──► controller ──► link �
 from collections.abc import Callable, Iterator
 from itertools import pairwise
 
+from closedloop.core.bookmark import Bookmark
 from closedloop.core.logbook import Logbook
 from closedloop.core.spans import spans
-from closedloop.core.timing import NominalLoop, Stage, Timeline, nanoseconds
+from closedloop.core.timing import NominalLoop, PastEvent, Stage, Timeline, nanoseconds
 from closedloop.core.values import Command, Packet, Pulse
 from closedloop.devices.amplifier import Amplifier
 from closedloop.devices.link import Channel, Traffic
@@ -37,6 +38,7 @@ class Simulation(Loop):
     """
 
     commands: Channel[list[Command]]
+    _not_state = "_timetable", "_lookahead", "_progress"
 
     def __init__(self, plan: Plan, controller: Responder | None = None) -> None:
         scenario = plan.scenario
@@ -52,17 +54,19 @@ class Simulation(Loop):
         self.tape = Tape(plan)
 
         self._packet_samples, self._samples, self._steps = scenario.link.packet_samples, plan.samples, 0
+        self._progress: Progress = lambda done: None
+        self._bookmark: Bookmark | None = None
         self._lookahead = None
         if own and allows_batches(plan):
             self._lookahead = Lookahead(plan, self._timetable, own, self.tape.responds)
         self._await(0)
 
     def run(self, progress: Progress) -> None:
-        for part in range(1, _PROGRESS_REPORTS + 1):
-            self._timeline.run(until=self.plan.end_ns * part // _PROGRESS_REPORTS)
-            progress(part / _PROGRESS_REPORTS)
+        self._progress = progress
+        self._timeline.run(until=self.plan.end_ns)
         self.tape.run_until(self.plan.steps)
-        del self._timetable, self._lookahead  # the analysis can use their memory
+        progress(1.0)
+        del self._timetable, self._lookahead, self._bookmark  # the analysis can use their memory
 
     def _own_controller(self) -> Controller:
         return build_controller(self.plan, self.amplifier)
@@ -72,7 +76,25 @@ class Simulation(Loop):
         self._timeline.call_at(due_ns, Stage.SAMPLE, self._sample, first)
 
     def _sample(self, first: int) -> None:
-        stop = self._lookahead.stop(first, self._timeline.now_ns) if self._lookahead else first + 1
+        lookahead, packets = self._lookahead, self._timetable.packets
+        stop = lookahead.stop(first, self._timeline.now_ns) if lookahead else first + 1
+        try:
+            self._take_batch(first, stop)
+        except PastEvent:
+            if not (lookahead and self._bookmark):
+                raise
+            self._bookmark.restore()
+            lookahead.retreat()
+            self._await(first)
+            return
+        if stop * _PROGRESS_REPORTS // packets > first * _PROGRESS_REPORTS // packets:
+            self._progress(stop / packets)
+        self._bookmark = None
+        if stop < packets:
+            self._bookmark = lookahead.venture(stop, self) if lookahead else None
+            self._await(stop)
+
+    def _take_batch(self, first: int, stop: int) -> None:
         size, first_step = self._packet_samples, self._steps
         last = min(stop * size, self._samples) - 1
         self._steps = last * self.plan.stride + 1
@@ -83,8 +105,6 @@ class Simulation(Loop):
         )
         self.log.packet(batch)
         self._send(batch)
-        if stop < self._timetable.packets:
-            self._await(stop)
 
     def _send(self, batch: Packet) -> None:
         timetable, traffic = self._timetable, self.packets
@@ -122,6 +142,8 @@ class Simulation(Loop):
             self.log.estimate(answer.index, answer.estimate)
             for last, commands in answer.by_packet.items():
                 number = last // self._packet_samples
+                if self._lookahead:
+                    self._lookahead.note_command(number)
                 self.commands.send(commands, len(commands), number, self._timetable.answered_ns(number))
 
     def _deliver(self, pulse: Pulse) -> None:

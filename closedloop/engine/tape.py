@@ -19,6 +19,8 @@ class Tape:
     The source is closed when the tape is full, when the source fails, and at the end of a `with` block.
     """
 
+    _not_state = "signal", "rhythm", "spikes"
+
     def __init__(self, plan: Plan) -> None:
         self.signal = np.empty(plan.steps)
         self.rhythm: NDArray[np.complex64] | None = None

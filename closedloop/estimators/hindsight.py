@@ -19,6 +19,8 @@ _LARGEST = 3.0  # no forecast weighs more in the drift regression than one this 
 class Hindsight:
     """Gives each forecast its uncertainty, and corrects it for drift if asked, from the checks so far."""
 
+    _not_state = "_tables", "_untrained", "_trained"
+
     def __init__(self, target: Target, lead: float, period: float, *, corrects_drift: bool = False) -> None:
         self._wait = max(0, math.ceil(lead + _WAIT * target.time_constant))
         length = math.ceil(self._wait - lead + _REACH * target.time_constant)

@@ -62,6 +62,8 @@ class OscillatorSettings(EstimatorSettings):
 class MeasuringOscillator(Estimator):
     """A subclass tabulates its own weights with `tabulate`, and calls `adapt` from its kernel."""
 
+    _not_state = "_rows", "_table", "_fresh_tuner"
+
     def __init__(self, settings: OscillatorSettings, fs: float, horizon: float) -> None:
         super().__init__(settings, fs, horizon)
         start_hz = settings.frequency_hz or sum(self.band) / 2

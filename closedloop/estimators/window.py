@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 from closedloop.core.kernels import vector_kernel
 from closedloop.core.values import Complexes, Floats
 
-_ROOM = 4096  # samples that can be appended before the past has to move
+_ROOM = 512  # samples that can be appended before the past has to move
 
 
 class History:

@@ -1,7 +1,7 @@
 """What the controller asks of a policy."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 from typing import ClassVar
 
@@ -9,7 +9,7 @@ import numpy as np
 
 from closedloop.core.circumstances import Circumstances
 from closedloop.core.settings import Settings
-from closedloop.core.timing import NominalLoop
+from closedloop.core.timing import NEVER_NS, NominalLoop
 from closedloop.core.values import Command, Estimate, Trial
 
 
@@ -20,6 +20,7 @@ class Policy(ABC):
     # No packet that ends before this device time will get a command, as long as no sample is missing. The
     # engine may then hand several to `decide` as one. Private, so as to take no name from a user's class.
     _quiet_until_ns = 0
+    _answers_by_ns = NEVER_NS  # when a command is to be expected at the latest; only speed depends on it
 
     def calibrate(self, baseline: Estimate) -> None:  # noqa: B027 (optional by design)
         """Learn from the estimates of the baseline."""
@@ -32,8 +33,11 @@ class Policy(ABC):
         """The phases that it has tried."""
         return []
 
-    def _heeded(self, estimate: Estimate, lasts: range) -> Iterable[int]:
-        """Of a batch's packets, given by their last samples, at least those that will get a command."""
+    def _heeded(self, estimate: Estimate, lasts: range, time_ns: Callable[[int], int]) -> Iterable[int]:
+        """Of a batch's packets, given by their last samples, at least those that will get a command.
+
+        `time_ns` gives a sample's device time. Each packet is decided before the next is asked for.
+        """
         return lasts
 
 

@@ -7,7 +7,7 @@ from typing import ClassVar, Self
 from pydantic import Field, model_validator
 
 from closedloop.core.circumstances import Circumstances
-from closedloop.core.values import Estimate
+from closedloop.core.values import Estimate, Flags
 from closedloop.policies.base import PolicySettings
 from closedloop.policies.level import SmoothedAmplitude, refuse_both, steady_cautions
 
@@ -53,3 +53,7 @@ class Gate:
     def is_open(self, estimate: Estimate) -> bool:
         """Take in a packet's estimates and say how the gate stands after the last."""
         return self._amplitude.update(estimate) > self._threshold
+
+    def foreseen(self, estimate: Estimate) -> Flags:
+        """How it would stand after each of some valid estimates, which it does not take in."""
+        return self._amplitude.foreseen(estimate) > self._threshold

@@ -13,6 +13,8 @@ from closedloop.core.values import Estimate, Floats
 class SmoothedAmplitude:
     """A moving average of the trusted amplitudes. Flagged estimates leave it as it is."""
 
+    _not_state = ("_baseline",)
+
     def __init__(self, smoothing_ms: float, sample_rate_hz: float) -> None:
         self._length = max(1, round(smoothing_ms * sample_rate_hz / 1000))
         self._average = MovingAverage(self._length)
@@ -26,6 +28,9 @@ class SmoothedAmplitude:
         """Take in a packet's estimates, and return the average after the last. NaN until there is one."""
         self._take(estimate)
         return self.value
+
+    def foreseen(self, estimate: Estimate) -> Floats:
+        return self._average.foreseen(estimate.amplitude)
 
     def threshold(self, fixed: float | None, percentile: float | None, default_percentile: float) -> float:
         """`fixed` if it is given, else a percentile of the averages during the baseline."""

@@ -1,6 +1,6 @@
 """No stimulation."""
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from typing import Literal
 
 from closedloop.core.timing import NEVER_NS
@@ -21,5 +21,5 @@ class Silent(Policy):
     def decide(self, estimate: Estimate, time_ns: int) -> list[Command]:
         return []
 
-    def _heeded(self, estimate: Estimate, lasts: range) -> Iterable[int]:
+    def _heeded(self, estimate: Estimate, lasts: range, time_ns: Callable[[int], int]) -> Iterable[int]:
         return ()

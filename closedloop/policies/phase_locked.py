@@ -1,7 +1,7 @@
 """One pulse or burst a cycle at a chosen phase, always or only while the rhythm is strong or sure."""
 
 import math
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from typing import Literal, Self
 
 import numpy as np
@@ -123,7 +123,7 @@ class Forecasting(Policy):
             wait_ns += period_ns
         return commands
 
-    def _heeded(self, estimate: Estimate, lasts: range) -> Iterable[int]:
+    def _heeded(self, estimate: Estimate, lasts: range, time_ns: Callable[[int], int]) -> Iterable[int]:
         span = lasts.start, lasts.stop, lasts.step
         found: list[int] = _in_reach(self._aim, estimate.phase, estimate.frequency, *span).tolist()
         return found
@@ -200,8 +200,8 @@ class Gated(Policy):
         self._quiet_until_ns = 0 if self._needs_each_packet else self._policy._quiet_until_ns
         return commands if self._gate.is_open(estimate) else []
 
-    def _heeded(self, estimate: Estimate, lasts: range) -> Iterable[int]:
-        return lasts if self._needs_each_packet else self._policy._heeded(estimate, lasts)
+    def _heeded(self, estimate: Estimate, lasts: range, time_ns: Callable[[int], int]) -> Iterable[int]:
+        return lasts if self._needs_each_packet else self._policy._heeded(estimate, lasts, time_ns)
 
 
 @kernel

@@ -2,6 +2,7 @@
 
 import math
 from abc import abstractmethod
+from collections.abc import Callable, Iterable
 from typing import Literal
 
 from pydantic import Field
@@ -46,7 +47,7 @@ class TrainPolicy(Policy):
     def __init__(self, settings: TrainSettings, setup: PolicySetup) -> None:
         self.rate_hz = settings.rate_hz
         self._lease_ns = max(NS_PER_S, _RENEWALS_PER_LEASE * setup.loop.packet_ns)
-        self._sent, self._repeat_at_ns = (0.0, 0.0), 0
+        self._sent, self._answers_by_ns = (0.0, 0.0), 0
 
     @abstractmethod
     def level(self, estimate: Estimate, time_ns: int) -> float:
@@ -57,11 +58,11 @@ class TrainPolicy(Policy):
         if is_gap := math.isnan(estimate.phase[-1]):
             level = 0.0
         commands = []
-        if (level, self.rate_hz) != self._sent or time_ns >= self._repeat_at_ns:
+        if (level, self.rate_hz) != self._sent or time_ns >= self._answers_by_ns:
             self._sent = (level, self.rate_hz)
-            self._repeat_at_ns = time_ns + self._lease_ns // _RENEWALS_PER_LEASE
+            self._answers_by_ns = time_ns + self._lease_ns // _RENEWALS_PER_LEASE
             commands = [Command(level=level, train_hz=self.rate_hz, lease_ns=self._lease_ns)]
-        self._quiet_until_ns = 0 if is_gap else min(self._repeat_at_ns, self.steady_until_ns())
+        self._quiet_until_ns = 0 if is_gap else min(self._answers_by_ns, self.steady_until_ns())
         return commands
 
     def steady_until_ns(self) -> int:
@@ -87,6 +88,12 @@ class AmplitudeTriggered(TrainPolicy):
 
     def level(self, estimate: Estimate, time_ns: int) -> float:
         return float(self._gate.is_open(estimate))
+
+    def _heeded(self, estimate: Estimate, lasts: range, time_ns: Callable[[int], int]) -> Iterable[int]:
+        if not estimate.valid.all():
+            return lasts
+        is_open = self._gate.foreseen(estimate).tolist()
+        return (k for k in lasts if is_open[k] != self._sent[0] or time_ns(k) >= self._answers_by_ns)
 
 
 class Pacer:

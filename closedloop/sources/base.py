@@ -4,6 +4,7 @@ import math
 from abc import ABC, abstractmethod
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -110,18 +111,31 @@ def require_work(key: str, count: int, setup: SourceSetup, warm_up_s: float, lim
         )
 
 
+class _Chunk:
+    """Each is made once and leads to the next, so a playback that is put back to one goes on alike."""
+
+    def __init__(self, chunks: Iterator[Block]) -> None:
+        self._chunks, self.block = chunks, next(chunks)
+
+    @cached_property
+    def next(self) -> "_Chunk":
+        return _Chunk(self._chunks)
+
+
 class Playback(Source):
     """A source that ignores pulses, and so can be made ahead in chunks of a fixed size."""
 
     responds = False
+    _not_state = "_chunk", "_signal", "_rhythm"
 
     def __init__(self, chunks: Iterator[Block]) -> None:
-        self._chunks = chunks
-        self._signal, self._rhythm = next(chunks)
+        self._chunk = _Chunk(chunks)
+        self._signal, self._rhythm = self._chunk.block
 
     def advance(self, steps: int) -> Block:
         while len(self._signal) < steps:
-            signal, rhythm = next(self._chunks)
+            self._chunk = self._chunk.next
+            signal, rhythm = self._chunk.block
             self._signal = np.concatenate([self._signal, signal])
             if rhythm is not None and self._rhythm is not None:
                 self._rhythm = np.concatenate([self._rhythm, rhythm])

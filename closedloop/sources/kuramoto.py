@@ -86,6 +86,8 @@ class KuramotoSettings(PopulationSettings):
 
 
 class Kuramoto(Source):
+    _not_state = ("_noise",)
+
     def __init__(self, settings: KuramotoSettings, setup: SourceSetup) -> None:
         self._settings, self._dt = settings, 1 / setup.rate_hz
         count, generator = settings.oscillators, setup.streams.generator

@@ -16,6 +16,8 @@ class Wander:
     It is drawn on its own grid, so it is the same at any sample rate and for any duration.
     """
 
+    _not_state = "_times", "_values"
+
     def __init__(self, time_s: float, duration_s: float, generator: np.random.Generator) -> None:
         spacing_s = time_s / _KNOTS_PER_TIME_CONSTANT
         self._times = np.arange(math.ceil(duration_s / spacing_s) + 2) * spacing_s

@@ -1,7 +1,10 @@
 """Taking packets in batches changes no result, and a user's classes cannot tell."""
 
 import json
+import sys
 from pathlib import Path
+from types import SimpleNamespace
+from typing import ClassVar
 
 import numpy as np
 import pytest
@@ -11,9 +14,11 @@ from support import scenario
 
 import closedloop
 from closedloop import estimators, policies
+from closedloop.core.bookmark import Bookmark
 from closedloop.core.timing import Stage, Timeline
 from closedloop.engine.simulation import Simulation, build_controller
 from closedloop.engine.timetable import Timetable
+from closedloop.policies import Command, Policy
 from closedloop.scenario.plan import Plan
 
 ROUGH_LINK = {"link.jitter_ms": 3, "link.loss": 0.05, "link.command_jitter_ms": 1, "link.command_loss": 0.05}
@@ -67,6 +72,65 @@ def test_batches_give_what_single_packets_give(policy, source, estimator, size, 
     assert_same_in_batches(Plan.of(scenario(values, source=source, policy=policy)))
 
 
+@pytest.fixture
+def retreats(monkeypatch):
+    """A list that gains an entry whenever a loop goes back to a bookmark."""
+    found, restore = [], Bookmark.restore
+    monkeypatch.setattr(Bookmark, "restore", lambda self: found.append(restore(self)))
+    return found
+
+
+@pytest.mark.parametrize("policy", ["phase-locked", "amplitude-triggered"])
+@pytest.mark.parametrize(
+    ("name", "values"),
+    [
+        *(("beta-bursting", {"estimator": {"kind": kind}}) for kind in estimators.KINDS if kind != "locking"),
+        ("beta-bursting", {"source": {"kind": "stn-gpe-rate"}, "estimator.band_hz": [15, 25]}),
+        ("beta-bursting", {"source": {"kind": "bonhoeffer-van-der-pol"}, "link.loss": 0.01}),
+        ("beta-bursting", {"source": SOURCES[1], "amplifier.blanking_ms": 1, "cleaning.kind": "interpolate"}),
+        ("artefact-cured", {}),
+        ("beta-drifting", {}),
+        ("patient-cortex", {"source.pulse.delay_ms": 30, "stimulator.burst_pulses": 2}),
+        ("duchet-patient-1", {}),
+    ],
+    ids=str,
+)
+def test_going_back_to_a_bookmark_leaves_no_trace(name, values, policy, retreats):
+    common = {"device": "embedded", "duration_s": 9, "baseline_s": 6, "analysis.settle_s": 0}
+    section = {"kind": policy} | ({} if policy == "phase-locked" else {"smoothing_ms": 20})
+    assert assert_same_in_batches(
+        Plan.of(closedloop.Scenario.load(name, common | values | {"policy": section}))
+    )
+    assert retreats
+
+
+def test_a_responding_recording_goes_back_to_a_bookmark_too(tmp_path, retreats):
+    patient = closedloop.Scenario.load("patient-cortex", {"duration_s": 9, "baseline_s": 6})
+    np.save(tmp_path / "lfp.npy", closedloop.run(patient).traces.sham_signal)
+    result = closedloop.replay(tmp_path / "lfp.npy", fs=1000, band=(11, 23), respond=True, patient=patient)
+    assert assert_same_in_batches(Plan.of(result.scenario)) > 50
+    assert retreats
+
+
+class Listener(Policy):
+    calls: ClassVar[list] = []
+
+    def __init__(self, setup):
+        self.calls.clear()
+
+    def decide(self, estimate, time_ns):
+        self.calls.append((len(estimate), time_ns))
+        return [Command()] if time_ns % 100_000_000 == 0 else []
+
+
+@pytest.mark.parametrize("source", SOURCES, ids=["responding", "not"])
+def test_a_policy_of_ones_own_is_asked_once_for_each_packet(source, monkeypatch):
+    monkeypatch.setitem(sys.modules, "listening", SimpleNamespace(Listener=Listener))
+    Listener.__module__ = "listening"
+    closedloop.run(scenario({"link.packet_samples": 1, "policy.kind": "listening:Listener"}, source=source))
+    assert Listener.calls == [(1, k * 1_000_000) for k in range(1000, 4000)]
+
+
 @pytest.mark.parametrize("window_s", [None, 1])
 def test_a_gate_on_confidence_is_the_same_in_batches(window_s):
     policy = {"uncertainty_percentile": 50, "uncertainty_window_s": window_s}
@@ -100,8 +164,13 @@ def test_pulses_and_accounting_are_those_of_the_first_release(case):
 
 @pytest.mark.parametrize(
     ("values", "most"),
-    [({"source": SOURCES[1]}, 1), ({"link.latency_ms": 6}, 400), ({"policy.kind": "continuous"}, 40)],
-    ids=["no feedback", "a slow link", "a steady train"],
+    [
+        ({"source": SOURCES[1]}, 1),
+        ({"link.latency_ms": 6}, 400),
+        ({}, 400),
+        ({"policy.kind": "continuous"}, 40),
+    ],
+    ids=["no feedback", "a slow link", "no delay", "a steady train"],
 )
 def test_4000_packets_take_few_batches(values, most, monkeypatch):
     loop = Simulation(Plan.of(scenario({"link.packet_samples": 1, **values}, source=SOURCES[0])))
@@ -110,7 +179,7 @@ def test_4000_packets_take_few_batches(values, most, monkeypatch):
         loop.controller, "receive", lambda each: sizes.append(len(each.samples)) or receive(each)
     )
     loop.run(lambda done: None)
-    assert sum(sizes) == loop.packets.arrived > 3990
+    assert sum(sizes) >= loop.packets.arrived > 3990
     assert len(sizes) <= most
 
 

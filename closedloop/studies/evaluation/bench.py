@@ -91,12 +91,7 @@ def by_name(steps: Mapping[Any, Step[T]]) -> Step[dict[Any, T]]:
 
 def work_of(plan: Plan) -> float:
     """Roughly a run's seconds on one core. Only its ratios matter: they weigh runs in the progress."""
-    link = plan.scenario.link
-    batch_s = max(
-        link.packet_samples / plan.sample_rate_hz, (link.latency_ms + link.command_latency_ms) / 1000
-    )
-    batches = (plan.duration_s - plan.baseline_s) / min(batch_s, 0.02)
-    return 0.03 + 1e-6 * plan.steps + 2e-5 * batches
+    return 0.03 + 1e-6 * plan.steps + 0.007 * (plan.duration_s - plan.baseline_s)
 
 
 class Bench:
@@ -145,7 +140,7 @@ class Bench:
         for number, seed in enumerate(ask.seeds, first):
             seeded = ask.scenario.model_copy(update={"seed": seed})
             job = Job(number, seeded, None, f"{source}-{seed}", software, ask.oracle_hz)
-            work = 0 if (digest, seed, ask.oracle_hz) in self._seen else work_of(plan.donor or plan)
+            work = 0 if (digest, seed, ask.oracle_hz) in self._seen else work_of(plan)
             self._seen.add((digest, seed, ask.oracle_hz))
             if self._cache.was_inherited(job):
                 self._planned, work = self._planned - work, 0

@@ -8,7 +8,8 @@ from typing import Any
 import numpy as np
 
 from closedloop.analysis.sweeps.measures import DECIBELS, ERROR, POWER
-from closedloop.analysis.verdict import delay_that_keeps, helps
+from closedloop.analysis.verdict import PULSES, Allowance, delay_that_keeps, helps
+from closedloop.core.values import Floats
 from closedloop.scenario.model import Scenario
 from closedloop.studies.evaluation import rigs
 from closedloop.studies.evaluation.bench import DELAY, HORIZON, Scores, Step, by_name, scores_of
@@ -17,9 +18,11 @@ from closedloop.studies.evaluation.search import Candidate, search
 from closedloop.studies.evaluation.trials import Trials
 
 SHARES = 0.9, 0.5
-DELAYS_MS = 0, 5, 10, 20, 40, 80, 160, 320, 640, 1280, 2560
 
-_FINEST_CYCLES = 0.06
+_DELAYS_MS = 5, 10, 20, 40, 80, 160, 320, 640, 1280, 2560
+_FINEST_CYCLES, _FINEST_FOR_TRAINS_MS = 0.06, 80
+_AT_A_TIME = 3
+_ADRIFT_DEG, _WORSE_DEG = 70.0, 10.0  # pulses at random err by 90°
 _LONGEST_SHARE = 0.05  # of the scored time
 
 
@@ -76,12 +79,12 @@ def decibel_steps(
 
 
 def latency_curve(candidate: Candidate, trials: Trials) -> Step[dict[str, Any]]:
-    """Suppression by the loop's whole delay, which the policy knows. The grid is then refined where it
-    matters."""
+    """Suppression by the loop's whole delay, which doubles until half is surely lost, then is refined."""
     subject, device = trials.subject, trials.subject.scenario
     settle_s = device.analysis.settle_s
-    shortest_ms = 1000 * _FINEST_CYCLES / subject.frequency_hz
-    longest_ms = 1000 * _LONGEST_SHARE * subject.scored_s
+    is_aimed = candidate.contender.family == PULSES
+    finest_ms = 1000 * _FINEST_CYCLES / subject.frequency_hz if is_aimed else _FINEST_FOR_TRAINS_MS
+    waiting = [0, *(ms for ms in _DELAYS_MS if finest_ms <= ms <= 1000 * _LONGEST_SHARE * subject.scored_s)]
 
     def at(added_ms: float) -> Step[Scores]:
         # Stimulation starts that much later too, which is no loss of suppression.
@@ -89,16 +92,15 @@ def latency_curve(candidate: Candidate, trials: Trials) -> Step[dict[str, Any]]:
         rig = rigs.with_link(device, latency_ms=added_ms).with_values(later)
         return (yield from scores_of(candidate.ask(trials.scoring(rig))))[0]
 
-    found = yield from by_name({ms: at(ms) for ms in DELAYS_MS if not ms or shortest_ms <= ms <= longest_ms})
-    is_helpful = helps(found[0][DECIBELS])
+    found: dict[float, Scores] = {}
+    while waiting:
+        found |= yield from by_name({ms: at(ms) for ms in waiting[:_AT_A_TIME]})
+        is_helpful, allowances = helps(found[0][DECIBELS]), _allowances(found, np.array(sorted(found)))
+        waiting = waiting[_AT_A_TIME:] if is_helpful and allowances[SHARES[-1]].high_ms == math.inf else []
     if is_helpful:
-        points = [each.delay_ms for each in _allowances(found, np.array(sorted(found))).values()]
-        middles = [
-            (low + high) / 2
-            for low, high in pairwise(sorted(found))
-            if any(low < ms <= high for ms in points)
-        ]
-        found |= yield from by_name({ms: at(ms) for ms in middles})
+        falls_ms = [each.delay_ms for each in allowances.values()]
+        around = [(low, high) for low, high in pairwise(found) if any(low < ms <= high for ms in falls_ms)]
+        found |= yield from by_name({(low + high) / 2: at((low + high) / 2) for low, high in around})
     order = [found[ms] for ms in sorted(found)]
     delays_ms = np.array([each.mean(DELAY) for each in order])
     allowances = _allowances(found, delays_ms) if is_helpful else {}
@@ -113,12 +115,9 @@ def latency_curve(candidate: Candidate, trials: Trials) -> Step[dict[str, Any]]:
     }
 
 
-def _allowances(found: dict[float, Scores], delays_ms: Any) -> dict[float, Any]:
+def _allowances(found: dict[float, Scores], delays_ms: Floats) -> dict[float, Allowance]:
     decibels = np.array([found[ms][DECIBELS] for ms in sorted(found)])
     return {share: delay_that_keeps(share, delays_ms, decibels) for share in SHARES}
-
-
-_ADRIFT_DEG, _WORSE_DEG = 70.0, 10.0  # pulses at random err by 90°
 
 
 def obstacle(row: dict[str, Any], steps: list[dict[str, Any]]) -> str | None:

@@ -11,15 +11,16 @@ from typing import Any, TypeVar
 from closedloop.analysis.verdict import FAMILIES
 from closedloop.core.errors import InputError
 from closedloop.scenario.plan import Plan
-from closedloop.studies.evaluation import powers, rigs
+from closedloop.studies.evaluation import powers
 from closedloop.studies.evaluation.bench import RunFailed, Step, by_name, work_of
 from closedloop.studies.evaluation.cohort import MOST_PROPOSALS, cohort
-from closedloop.studies.evaluation.losses import DELAYS_MS
 from closedloop.studies.evaluation.patient import Assessed, assessed
 from closedloop.studies.evaluation.search import RUNS_A_CANDIDATE
 from closedloop.studies.evaluation.trials import Trials
 
 T = TypeVar("T")
+
+_OTHER_SCORINGS = 27  # controls, the steps from the oracle, and latency
 
 
 @dataclass
@@ -70,27 +71,20 @@ def planned_work(everyone: Sequence[Trials], has_budget: bool) -> float:
     runs."""
     total, policies, searching = 0.0, len(FAMILIES), len(FAMILIES) - 0.9  # continuous has few settings
     for trials in everyone:
-        subject, effort, device = trials.subject, trials.effort, trials.subject.scenario
-        short, full, rough, ideal = (
+        subject, effort, search = trials.subject, trials.effort, trials.searching()
+        short, full = (
             work_of(Plan.of(rig.with_values({"policy": {"kind": "none"}})))
-            for rig in (
-                trials.searching().rig,
-                device,
-                rigs.stand_in(device, subject.frequency_hz),
-                rigs.ideal(device),
-            )
+            for rig in (search.ask(search.rig).scenario, subject.scenario)
         )
-        scaled = 2 * sum(subject.origins[family] == "assumed" for family in FAMILIES.values())
+        assumed = sum(subject.origins[family] == "assumed" for family in FAMILIES.values())
         candidates = (searching + 0.7) * effort.trials * effort.seeds
-        on_a_seed = (
-            (policies + scaled) * (1.2 * full + 2 * rough) + 8 * full + 5 * ideal + 2 * len(DELAYS_MS) * rough
-        )
+        scorings = 1.8 * policies + 3 * assumed + _OTHER_SCORINGS
         if not has_budget:
             light = powers.lighter(effort)
             candidates += powers.RUNGS * searching * light.trials * light.seeds
-            on_a_seed += powers.RUNGS * policies * full
+            scorings += powers.RUNGS * policies
         if len(everyone) > 1:
             candidates += searching * min(len(everyone), MOST_PROPOSALS) * effort.seeds
-            on_a_seed += searching * (2 * full + rough)
-        total += candidates * RUNS_A_CANDIDATE * short + effort.fresh_seeds * on_a_seed
+            scorings += 2 * searching
+        total += candidates * RUNS_A_CANDIDATE * short + scorings * effort.fresh_seeds * full
     return total

@@ -22,6 +22,7 @@ Finalists = Mapping[str, Candidate]
 SCALES = 0.25, 4.0
 
 _DEEPEST_DB = 120.0
+_SLACK = 0.1  # of the power, under another assumption
 
 
 def summary(values: Floats) -> dict[str, Any]:
@@ -116,14 +117,13 @@ def _rescaled(finalist: Candidate, trials: Trials, budget_uw: float, scale: floa
     seeds."""
     rig = _with_response(trials.subject.scenario, finalist.contender.family, scale)
     if scale > 1:
-        gentler = replace(
-            finalist,
-            setting={**finalist.setting, DOSE: finalist.setting[DOSE] / 4},
-            current_ma=finalist.contender.current_ma(finalist.current_ma / 2),
+        half_ma = finalist.contender.current_ma(finalist.current_ma / 2)
+        full, less = yield from scores_of(
+            *(each.ask(trials.searching(rig)) for each in (finalist, replace(finalist, current_ma=half_ma)))
         )
-        full, less = yield from scores_of(*(each.ask(trials.searching(rig)) for each in (finalist, gentler)))
-        finalist = gentler if less.mean(DECIBELS) > full.mean(DECIBELS) else finalist
-    return (yield from held_to_budget(finalist, trials.scoring(rig), budget_uw)).scores[DECIBELS]
+        if less.mean(DECIBELS) > full.mean(DECIBELS):
+            finalist = replace(finalist, setting={**finalist.setting, DOSE: finalist.setting[DOSE] / 4})
+    return (yield from held_to_budget(finalist, trials.scoring(rig), budget_uw, _SLACK)).scores[DECIBELS]
 
 
 def _with_response(scenario: Scenario, family: str, scale: float) -> Scenario:

@@ -17,7 +17,7 @@ _IN_SIGNAL_UNITS = {
     "amplifier": ("noise_sd", "mains_amplitude", "full_scale"),
     "artefact": ("spike_per_ma", "tail_per_uc"),
 }
-_PACKETS_A_CYCLE = 10  # of the stand-in
+_PACKETS_A_CYCLE, _TRAIN_PACKET_S = 8, 0.025  # the stand-in's shortest packets, for pulses and for trains
 _PLAIN_RATE_HZ = 1000.0
 
 
@@ -72,10 +72,11 @@ def _load(given: str | os.PathLike[str]) -> Scenario:
 
 
 def stand_in(scenario: Scenario, frequency_hz: float) -> Scenario:
-    """The device made quick to simulate: packets of a tenth of a cycle or more, and no very fast sampling."""
+    """The device made quick to simulate: no very short packets, and no very fast sampling."""
     amplifier, values = scenario.amplifier, {}
     rate_hz = amplifier.sample_rate_hz or _PLAIN_RATE_HZ
-    packet_s = max(scenario.link.packet_samples / rate_hz, 1 / (_PACKETS_A_CYCLE * frequency_hz))
+    shortest_s = _TRAIN_PACKET_S if scenario.policy.train_hz else 1 / (_PACKETS_A_CYCLE * frequency_hz)
+    packet_s = max(scenario.link.packet_samples / rate_hz, shortest_s)
     if rate_hz > 2 * _PLAIN_RATE_HZ and not scenario.artefact.is_present:
         values["amplifier.noise_sd"] = amplifier.noise_sd * math.sqrt(_PLAIN_RATE_HZ / rate_hz)
         values["amplifier.anti_alias_hz"] = min(amplifier.anti_alias_hz or 0, 0.4 * _PLAIN_RATE_HZ)

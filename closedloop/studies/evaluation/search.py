@@ -5,7 +5,7 @@ search: for each candidate it is solved for the power, so that all are compared 
 """
 
 import math
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from itertools import cycle
 from typing import Any
 
@@ -15,7 +15,6 @@ from closedloop.analysis.sweeps.measures import DECIBELS, POWER
 from closedloop.scenario.model import Scenario
 from closedloop.studies.evaluation.bench import Ask, RunFailed, Scores, Step, together
 from closedloop.studies.evaluation.contenders import DOSE, PHASE, Contender, Setting
-from closedloop.studies.evaluation.rigs import stand_in
 from closedloop.studies.evaluation.trials import Trial
 
 RUNS_A_CANDIDATE = 1.8  # on each seed, roughly
@@ -94,24 +93,22 @@ def at_power(contender: Contender, setting: Setting, trial: Trial, budget_uw: fl
     return tries[-1]
 
 
-def held_to_budget(candidate: Candidate, trial: Trial, budget_uw: float) -> Step[Candidate]:
+def held_to_budget(
+    candidate: Candidate, trial: Trial, budget_uw: float, slack: float = _CLOSE
+) -> Step[Candidate]:
     """The candidate with the current at which it spends its share of the budget, and no more, on this trial.
 
-    Only the power is looked at, so the seeds stay fresh for the suppression. The stand-in comes close first.
+    Only the power is looked at, so the seeds stay fresh for the suppression.
     """
-    rough = replace(trial, rig=stand_in(trial.rig, candidate.contender.subject.frequency_hz))
-    return (yield from _held((yield from _held(candidate, rough, budget_uw)), trial, budget_uw))
-
-
-def _held(candidate: Candidate, trial: Trial, budget_uw: float) -> Step[Candidate]:
     contender, setting, target_uw = (
         candidate.contender,
         candidate.setting,
         budget_uw * candidate.setting[DOSE],
     )
-    tries = yield from _solve(
-        contender, setting, candidate.current_ma, trial, target_uw, _CLOSE, _CLOSE_TRIES
-    )
+    start_ma = candidate.current_ma
+    if spent_uw := candidate.scores.mean(POWER):
+        start_ma = contender.current_ma(start_ma * math.sqrt(target_uw * (1 - slack / 2) / spent_uw))
+    tries = yield from _solve(contender, setting, start_ma, trial, target_uw, slack, _CLOSE_TRIES)
     if error := tries[-1].scores.error:
         raise RunFailed(f"A run of {contender.kind} failed: {error.rstrip('.')}")
     within = [each for each in tries if each.scores.mean(POWER) <= target_uw]

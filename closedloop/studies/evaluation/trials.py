@@ -29,10 +29,15 @@ class Trial:
 
     rig: Scenario
     seeds: range
+    stand_in_hz: float | None = None  # the rhythm's frequency, if the rig is replaced by its stand-in
     oracle_hz: float | None = None
 
     def ask(self, scenario: Scenario) -> Ask:
-        return Ask(scenario, self.seeds, self.oracle_hz)
+        return Ask(
+            rigs.stand_in(scenario, self.stand_in_hz) if self.stand_in_hz else scenario,
+            self.seeds,
+            self.oracle_hz,
+        )
 
 
 @dataclass(frozen=True)
@@ -46,8 +51,10 @@ class Trials:
         scenario, frequency_hz = rig or self.subject.scenario, self.subject.frequency_hz
         wanted_s = min(max(_SEARCHED_CYCLES / frequency_hz, _SEARCHED_S[0]), _SEARCHED_S[1])
         duration_s = (scenario.duration_s or 0) - max(0, self.subject.scored_s - wanted_s)
-        short = rigs.stand_in(scenario, frequency_hz).with_values({"duration_s": duration_s})
-        return Trial(_without_null(short), range(scenario.seed, scenario.seed + self.effort.seeds))
+        short = scenario.with_values({"duration_s": duration_s})
+        return Trial(
+            _without_null(short), range(scenario.seed, scenario.seed + self.effort.seeds), frequency_hz
+        )
 
     def scoring(self, rig: Scenario | None = None) -> Trial:
         first = self.subject.scenario.seed + self.effort.seeds

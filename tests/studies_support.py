@@ -7,6 +7,7 @@ from support import scenario
 
 POPULATION = {"kind": "kuramoto", "oscillators": 50, "warm_up_s": 0.5}
 DECIBELS = "suppression.band_power_db"
+LEAST_EFFORT = {"trials": 4, "seeds": 1, "fresh_seeds": 3, "workers": 1}  # of an evaluation
 
 
 def quick(values=None):

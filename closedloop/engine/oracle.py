@@ -1,45 +1,58 @@
-"""A loop whose estimator reads the source's true state. It bounds what any estimator could aim at.
+"""A loop whose estimator reads the truth. It bounds what any estimator could aim at.
+
+Suppression is scored on the whole band, so the truth here is the source's own rhythm plus whatever else lies
+in the band, such as a patient's background. Pulses leave that rest as it is in the sham.
 
 No scenario key leads here, so no controller that a user runs or exports can see the truth.
 """
 
 import numpy as np
 
-from closedloop.core.errors import InputError
+from closedloop.analysis.reference import hilbert_reference
 from closedloop.core.kernels import TAU
 from closedloop.core.values import Estimate, Floats
 from closedloop.engine.controller import Controller
 from closedloop.engine.simulation import Simulation, build_controller
+from closedloop.engine.tape import Tape
 from closedloop.estimators.base import Estimator
 from closedloop.scenario.plan import Plan
 
 
 class OracleSimulation(Simulation):
-    def __init__(self, plan: Plan, frequency_hz: float) -> None:
-        self._frequency_hz = frequency_hz
+    """For a source that has a true state."""
+
+    def __init__(self, plan: Plan, sham: Tape, frequency_hz: float) -> None:
+        self._sham, self._frequency_hz = sham, frequency_hz
         super().__init__(plan)
 
     def _own_controller(self) -> Controller:
         return build_controller(
-            self.plan, self.amplifier, lambda fs, horizon: _Oracle(self, self._frequency_hz, horizon)
+            self.plan,
+            self.amplifier,
+            lambda fs, horizon: _Oracle(self, self._sham, self._frequency_hz, horizon),
         )
 
 
 class _Oracle(Estimator):
-    """Knows the rhythm at each sample, but not its future, through which it runs on at the usual
-    frequency."""
+    """Knows the band at each sample, and runs on into the future at the usual frequency."""
 
-    def __init__(self, loop: Simulation, frequency_hz: float, horizon: float) -> None:
-        super().__init__(loop.plan.scenario.estimator, loop.plan.sample_rate_hz, horizon)
+    _not_state = ("_rest",)
+
+    def __init__(self, loop: Simulation, sham: Tape, frequency_hz: float, horizon: float) -> None:
+        assert sham.rhythm is not None
+        plan = loop.plan
+        super().__init__(plan.scenario.estimator, plan.sample_rate_hz, horizon)
         self._loop, self._frequency_hz = loop, float(np.clip(frequency_hz, *self.band))
+        rest = hilbert_reference(sham.signal - sham.rhythm.real, plan.step_times.rate_hz, plan.band_hz)
+        self._rest = np.nan_to_num(rest[:: plan.stride])
         self.reset()
 
     def restart(self) -> None:
         return
 
     def track(self, samples: Floats, out: Estimate) -> None:
-        if (state := self._loop.tape.rhythm) is None:
-            raise InputError("This source has no true state for an oracle to read.")
-        rhythm = state[:: self._loop.plan.stride][self._count : self._count + len(samples)]
-        out.phase[:] = np.angle(rhythm * np.exp(1j * TAU * self._frequency_hz * self.horizon))
-        out.amplitude[:], out.frequency[:] = np.abs(rhythm), self._frequency_hz
+        state, span = self._loop.tape.rhythm, slice(self._count, self._count + len(samples))
+        assert state is not None
+        band = state[:: self._loop.plan.stride][span] + self._rest[span]
+        out.phase[:] = np.angle(band * np.exp(1j * TAU * self._frequency_hz * self.horizon))
+        out.amplitude[:], out.frequency[:] = np.abs(band), self._frequency_hz

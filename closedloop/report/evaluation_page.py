@@ -100,7 +100,7 @@ class EvaluationFigures:
                 at = kept["delay_ms"], kept["share"] * points[0]["band_power_db"]["mean"]
                 axes.plot(*at, "|", color=style.INK, markersize=14)
                 text = f"{kept['share']:.0%} at {words.milliseconds(at[0])}"
-                axes.annotate(text, at, (-5, -9), textcoords="offset points", ha="right", va="top")
+                axes.annotate(text, at, (4, 7), textcoords="offset points")
             own = words.row_of(self.document, kind)["band_power_db"]["mean"]
             axes.plot(device_ms, own, "*", color=style.INK, markersize=11, label="This device", clip_on=False)
             axes.axhline(0, color=style.GREY, linewidth=0.6)

@@ -151,7 +151,7 @@ def _verdict(document: Document, over: str) -> str:
         gives += f", not clearly more or less than {' or '.join(LABELS[row['policy']] for row in rivals)}"
     if not document["rests_on_assumption"]:
         return f"There is no clear winner, and the choice is {noun}, which {gives}."
-    basis = "on that assumption" if choice["response"] == "assumed" else "on the fitted response"
+    basis = "as assumed," if choice["response"] == "assumed" else "on the fitted response"
     return (
         f"There is no clear winner between pulses and trains, since {assumed(document)}; {basis} the choice "
         f"is {noun}, which {gives}."

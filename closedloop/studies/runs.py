@@ -3,7 +3,6 @@
 import json
 from collections.abc import Callable, Generator, Iterable, Iterator, Mapping
 from dataclasses import dataclass
-from functools import partial
 from typing import Any
 
 from threadpoolctl import threadpool_limits
@@ -42,7 +41,9 @@ Backend = Callable[[Iterable[Job]], Endings]
 
 
 def perform(job: Job, sham: Callable[[], Tape]) -> Ending:
-    build_loop = partial(OracleSimulation, frequency_hz=job.oracle_hz) if job.oracle_hz else Simulation
+    def build_loop(plan: Plan) -> Simulation:
+        return OracleSimulation(plan, sham(), job.oracle_hz) if job.oracle_hz else Simulation(plan)
+
     try:
         with threadpool_limits(1):  # the order of a sum, and so its last digit, depends on the threads
             result = run_plan(_plan(job), get_sham=lambda plan, progress: sham(), build_loop=build_loop)

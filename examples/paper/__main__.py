@@ -8,6 +8,7 @@ import sys
 from pathlib import Path
 
 from artificial import resonance_curves, test_signal
+from common import claims_table
 from measured import beta, cost, synthetic_beta, tremor
 
 from closedloop import InputError, recordings
@@ -30,7 +31,6 @@ def main() -> None:
     else:
         recording = synthetic_beta()
 
-    lines = ["| Claim | Paper | Here | Holds |", "|---|---|---|---|"]
     with storage.new_folder(folder) as draft, style.house_style():
         parts = {
             "test-signal": test_signal(),
@@ -39,12 +39,12 @@ def main() -> None:
             "beta": beta(recording),
             "cost": cost(),
         }
-        for name, (figure, claims) in parts.items():
+        for name, (figure, _) in parts.items():
             if figure:
                 figure.savefig(draft / f"paper-{name}.png", dpi=80)
-            lines += [f"| {c.claim} | {c.paper} | {c.here} | {'yes' if c.holds else 'no'} |" for c in claims]
-        (draft / "claims.md").write_text("\n".join(lines) + "\n", encoding="utf-8")
-    print(*lines, f"\nFigures: {folder}", sep="\n")
+        table = claims_table([claim for _, claims in parts.values() for claim in claims])
+        (draft / "claims.md").write_text(table, encoding="utf-8")
+    print(f"{table}\nFigures: {folder}")
 
 
 try:

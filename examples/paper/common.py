@@ -27,6 +27,11 @@ class Claim(NamedTuple):
 Part = tuple[Figure | None, list[Claim]]
 
 
+def claims_table(claims: list[Claim]) -> str:
+    rows = [f"| {c.claim} | {c.paper} | {c.here} | {'yes' if c.holds else 'no'} |\n" for c in claims]
+    return "".join(["| Claim | Paper | Here | Holds |\n|---|---|---|---|\n", *rows])
+
+
 def degrees_between(a: Floats, b: Floats) -> Floats:
     return np.degrees(np.angle(np.exp(1j * (a - b))))
 

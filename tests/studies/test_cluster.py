@@ -7,7 +7,7 @@ from contextlib import ExitStack
 
 import pandas as pd
 import pytest
-from studies_support import own_module, quick, replay
+from studies_support import LEAST_EFFORT, own_module, quick, replay
 
 import closedloop
 from closedloop import InputError
@@ -44,6 +44,12 @@ def cluster(tmp_path_factory):
         with distributed.Client(scheduler_file=str(path), timeout=120, set_as_default=False) as client:
             client.wait_for_workers(2, timeout=120)
         yield json.loads(path.read_text())["address"], workers
+
+
+def test_an_evaluation_on_dask_is_that_of_one_worker(cluster):
+    effort = {"max_power_uw": 1, **LEAST_EFFORT}
+    there = closedloop.evaluate(quick(), **effort | {"workers": None, "scheduler": cluster[0]})
+    assert there.metrics == closedloop.evaluate(quick(), **effort).metrics
 
 
 def test_dask_gives_the_table_of_one_worker_and_makes_each_sham_once(cluster, tmp_path):

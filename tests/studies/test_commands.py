@@ -14,6 +14,7 @@ from studies_support import DECIBELS, own_module, quick, replay
 import closedloop
 from closedloop.cli.sweep import variations
 from closedloop.report.sweep_figures import SweepFigures
+from closedloop.studies import local
 from closedloop.studies.study import Study
 from closedloop.studies.sweeping import conduct
 
@@ -129,6 +130,29 @@ def test_tuning_keeps_whole_numbers_whole_and_does_not_depend_on_the_workers(cli
         assert "burst_pulses = 2" in cli("tune", start, *search, "--workers", workers, "--out", workers).out
     assert Path("1/tuning.json").read_text() == Path("2/tuning.json").read_text()
     assert sorted(pd.read_csv("1/trials.csv")["stimulator.burst_pulses"]) == [1, 2, 3, 4]
+
+
+def test_an_interrupted_tuning_resumes_to_the_same_winner_without_repeating_a_run(cli, start, monkeypatch):
+    search = ["--search", "policy.target_phase_deg=0:360", "--max-power-uw", 2, "--trials", 16, "--seeds", 1]
+    arguments, made, perform = ["tune", start, *search, "--fresh-seeds", 2, "--workers", 1], [], local.perform
+
+    def counted(job, sham):
+        made.append(job)
+        if len(made) == 11:
+            raise KeyboardInterrupt
+        return perform(job, sham)
+
+    monkeypatch.setattr(local, "perform", counted)
+    assert cli(*arguments).status == 130
+    assert cli(*arguments).status == 0
+    interrupted = len(made)
+    assert cli(*arguments).status == 0
+    assert len(made) - interrupted == interrupted - 1
+    resumed, whole = (Path("results", name) for name in ("start-tuned", "start-tuned-2"))
+    assert {path.name: path.read_bytes() for path in resumed.iterdir()} == {
+        name: (whole / name).read_bytes() for name in ("scenario.toml", "trials.csv", "tuning.json")
+    }
+    assert "already exists" in cli(*arguments, "--out", resumed).err
 
 
 @pytest.mark.parametrize(

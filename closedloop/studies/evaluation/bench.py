@@ -11,7 +11,7 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from closedloop.analysis.sweeps.measures import DECIBELS, ERROR, NULLS, PERCENT, POWER
+from closedloop.analysis.sweeps.measures import DECIBELS, ERROR, PERCENT, POWER
 from closedloop.analysis.sweeps.stored import Ending
 from closedloop.core.errors import InputError
 from closedloop.core.values import Floats
@@ -24,7 +24,7 @@ from closedloop.studies.runs import Job
 T = TypeVar("T")
 
 TIME_ON, DELAY, HORIZON = "stimulation.time_on_percent", "latency.total_ms", "estimation.horizon_ms"
-METRICS = DECIBELS, PERCENT, POWER, TIME_ON, ERROR, NULLS[ERROR], DELAY, HORIZON
+METRICS = DECIBELS, PERCENT, POWER, TIME_ON, ERROR, DELAY, HORIZON
 
 
 class RunFailed(ChildProcessError):

@@ -18,7 +18,7 @@ Setting = Mapping[str, float]
 PHASE, DOSE = "phase_deg", "dose"
 
 _DOSES = 0.02, 0.05, 0.1, 0.2, 0.35, 0.5, 0.7, 1.0
-_THRESHOLDS = 0.05, 0.1, 0.15, 0.2, 0.3, 0.4, 0.5, 0.65, 0.8, 1.0, 1.25, 1.6, 2.0, 2.5
+_THRESHOLDS = 0.01, 0.025, 0.05, 0.1, 0.15, 0.2, 0.3, 0.4, 0.5, 0.65, 0.8, 1.0, 1.25, 1.6, 2.0, 2.5
 _SMOOTHINGS_MS = 25.0, 50.0, 100.0, 200.0, 400.0, 800.0
 _MOST_PULSES = 6  # in a burst, as in Cagnan et al. (2017)
 _FASTEST_HZ = 40  # the mean rate of pulses in bursts, above which they would begin to act as a train

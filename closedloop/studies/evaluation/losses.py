@@ -14,7 +14,7 @@ from closedloop.scenario.model import Scenario
 from closedloop.studies.evaluation import rigs
 from closedloop.studies.evaluation.bench import DELAY, HORIZON, Scores, Step, by_name, scores_of
 from closedloop.studies.evaluation.ranking import summary
-from closedloop.studies.evaluation.search import Candidate, search
+from closedloop.studies.evaluation.search import Candidate, held_to_budget, search
 from closedloop.studies.evaluation.trials import Trials
 
 SHARES = 0.9, 0.5
@@ -44,16 +44,13 @@ def decibel_steps(
         searching, scoring = (
             replace(each(rig), oracle_hz=oracle_hz) for each in (trials.searching, trials.scoring)
         )
-        best = finalist
-        if unhindered.setting != finalist.setting:
-            theirs, ours = yield [each.ask(searching) for each in (unhindered, finalist)]
-            best = max(
-                replace(finalist, scores=ours),
-                replace(unhindered, scores=theirs),
-                key=lambda each: each.merit(budget_uw),
-            )
-        (scores,) = yield from scores_of(best.ask(scoring))
-        return replace(best, scores=scores)
+        both = unhindered, finalist
+        tried = yield [each.ask(searching) for each in both]
+        rivals = (replace(each, scores=scores) for each, scores in zip(both, tried, strict=True))
+        best = max(rivals, key=lambda each: each.merit(budget_uw))
+        if best.setting == finalist.setting and not oracle_hz:  # the same pulses a cycle cost the same
+            return replace(finalist, scores=(yield from scores_of(finalist.ask(scoring)))[0])
+        return (yield from held_to_budget(best, scoring, budget_uw))
 
     steps = {"oracle": step(ideal, oracle_hz)} if oracle_hz else {}
     steps |= {
@@ -69,7 +66,7 @@ def decibel_steps(
             "is_bound": name == "oracle",
             "band_power_db": summary(each.scores[DECIBELS]),
             "loss_db": None if earlier is None else summary(earlier - each.scores[DECIBELS]),
-            "error_deg": each.scores.mean(ERROR),
+            "error_deg": None if name == "oracle" else each.scores.mean(ERROR),
             "horizon_ms": each.scores.mean(HORIZON),
             "power_uw": each.scores.mean(POWER),
         }

@@ -35,14 +35,19 @@ def ladder(subjects: Iterable[Subject]) -> list[float]:
 
 
 def lighter(effort: Effort) -> Effort:
-    """What each rung's search gets."""
-    return replace(effort, trials=max(4, round(0.6 * effort.trials)), seeds=math.ceil(effort.seeds / 2))
+    """What each rung gets."""
+    return Effort(
+        max(4, effort.trials // 2), math.ceil(effort.seeds / 2), max(3, 2 * effort.fresh_seeds // 3)
+    )
 
 
 def power_curves(trials: Trials, powers_uw: Sequence[float]) -> Step[Curves]:
+    light = replace(trials, effort=lighter(trials.effort))
+    scoring = replace(trials.scoring(), seeds=trials.scoring().seeds[: light.effort.fresh_seeds])
+
     def rung(power_uw: float) -> Step[Finalists]:
-        best = best_of((yield from searched(replace(trials, effort=lighter(trials.effort)), power_uw)))
-        scores = yield from scores_of(*(each.ask(trials.scoring()) for each in best.values()))
+        best = best_of((yield from searched(light, power_uw)))
+        scores = yield from scores_of(*(each.ask(scoring) for each in best.values()))
         return {kind: replace(best[kind], scores=each) for kind, each in zip(best, scores, strict=True)}
 
     return (yield from by_name({power_uw: rung(power_uw) for power_uw in powers_uw}))

@@ -82,7 +82,7 @@ def planned_work(everyone: Sequence[Trials], has_budget: bool) -> float:
         if not has_budget:
             light = powers.lighter(effort)
             candidates += powers.RUNGS * searching * light.trials * light.seeds
-            scorings += powers.RUNGS * policies
+            scorings += powers.RUNGS * policies * light.fresh_seeds / effort.fresh_seeds
         if len(everyone) > 1:
             candidates += searching * min(len(everyone), MOST_PROPOSALS) * effort.seeds
             scorings += 2 * searching

@@ -7,7 +7,7 @@ from itertools import product
 from typing import Any
 
 from closedloop.analysis.sweeps.intervals import mean_of
-from closedloop.analysis.sweeps.measures import DECIBELS, ERROR, NULLS, PERCENT, POWER
+from closedloop.analysis.sweeps.measures import DECIBELS, ERROR, PERCENT, POWER
 from closedloop.analysis.verdict import FAMILIES, PULSES, is_ahead
 from closedloop.core.values import Floats
 from closedloop.policies.controls import CONTROLS
@@ -48,14 +48,10 @@ def ranking(finalists: Finalists, trials: Trials) -> Step[list[dict[str, Any]]]:
 
 def _row(finalist: Candidate, trials: Trials) -> Step[dict[str, Any]]:
     contender, scores, trial = finalist.contender, finalist.scores, trials.scoring()
-    scenario, is_aimed = finalist.on(trial.rig), contender.family == PULSES
+    scenario = finalist.on(trial.rig)
     kinds = () if contender.kind == "continuous" else CONTROLS  # which has no feedback to take away
-    asks = [trial.ask(scenario.with_values({"policy.kind": kind})) for kind in kinds]
-    if is_aimed:
-        with_null = finalist.on(trials.subject.scenario)
-        asks.append(replace(trial, seeds=trial.seeds[:1]).ask(with_null))
-    others = yield from scores_of(*asks)
-    controls = {kind: each[DECIBELS] for kind, each in zip(kinds, others, strict=False)}
+    others = yield from scores_of(*(trial.ask(scenario.with_values({"policy.kind": kind})) for kind in kinds))
+    controls = dict(zip(kinds, others, strict=True))
     return {
         "policy": contender.kind,
         "family": contender.family,
@@ -68,13 +64,15 @@ def _row(finalist: Candidate, trials: Trials) -> Step[dict[str, Any]]:
         "power_uw": summary(scores[POWER]),
         "time_on_percent": scores.mean(TIME_ON),
         "error_deg": scores.mean(ERROR),
-        "noise_error_deg": others[-1].mean(NULLS[ERROR]) if is_aimed else None,
         "controls": {
-            kind: {"band_power_db": summary(values), "lead_db": summary(scores[DECIBELS] - values)}
-            for kind, values in controls.items()
+            kind: {
+                "band_power_db": summary(each[DECIBELS]),
+                "lead_db": summary(scores[DECIBELS] - each[DECIBELS]),
+                "error_deg": each.mean(ERROR),
+            }
+            for kind, each in controls.items()
         },
-        "needs_feedback": bool(controls)
-        and all(is_ahead(scores[DECIBELS], each) for each in controls.values()),
+        "needs_feedback": bool(others) and all(is_ahead(scores[DECIBELS], each[DECIBELS]) for each in others),
     }
 
 

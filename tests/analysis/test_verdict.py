@@ -1,0 +1,82 @@
+"""The rules by which a policy is recommended, on numbers whose truth is known."""
+
+import math
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from closedloop.analysis.verdict import FAMILIES, NOTHING, UNCLEAR, WINNER, delay_that_keeps, judge
+
+FITTED = {"pulses": "fitted", "trains": "fitted"}
+
+
+def seeds(*means, sd=0.05, seed=0):
+    """Six seeds for each policy, in the order of FAMILIES."""
+    noise = np.random.default_rng(seed).normal(0, sd, (len(means), 6))
+    return dict(zip(FAMILIES, np.array(means)[:, None] + noise, strict=True))
+
+
+def test_a_clear_lead_on_fitted_responses_wins():
+    verdict = judge(seeds(1, 2, 2, 5, 4), FITTED)
+    assert (verdict.kind, verdict.choice, verdict.rivals) == (WINNER, "phase-locked", ())
+
+
+def test_a_policy_that_could_not_run_leaves_no_winner():
+    decibels = seeds(1, 2, 2, 5, 4)
+    del decibels["continuous"]
+    assert judge(decibels, FITTED).kind == UNCLEAR
+
+
+def test_equal_policies_seldom_give_a_winner():
+    verdicts = [judge(seeds(3, 3, 3, 3, 3, sd=1, seed=seed), FITTED).kind for seed in range(300)]
+    assert verdicts.count(WINNER) <= 3
+
+
+def test_noise_is_seldom_recommended():
+    choices = [judge(seeds(0, 0, 0, 0, 0, sd=0.2, seed=seed), FITTED).choice for seed in range(300)]
+    assert choices.count(None) > 0.95 * 300
+
+
+def test_of_practically_equal_trains_the_simplest_is_chosen():
+    verdict = judge(seeds(4, 4.05, 4.08, 1, 1, sd=1e-4), FITTED)
+    assert (verdict.kind, verdict.choice) == (UNCLEAR, "continuous")
+    assert verdict.rivals == ("amplitude-triggered", "dual-threshold")
+
+
+def test_nothing_helps_differs_from_too_few_seeds_to_tell():
+    assert judge(seeds(0.1, 0, -1, 0.05, 0, sd=0.01), FITTED).kind == NOTHING
+    unsure = judge({kind: np.array([-2.0, 1, 7]) for kind in FAMILIES}, FITTED)
+    assert (unsure.kind, unsure.choice) == (UNCLEAR, None)
+
+
+@given(
+    means=st.tuples(*[st.floats(-5, 40)] * 5),
+    origins=st.sampled_from([("assumed", "assumed"), ("fitted", "assumed"), ("assumed", "fitted")]),
+)
+def test_an_assumption_never_makes_a_winner_nor_displaces_a_fitted_response_that_helps(means, origins):
+    origins = dict(zip(("pulses", "trains"), origins, strict=True))
+    verdict = judge(seeds(*means), origins)
+    assert verdict.kind != WINNER
+    if any(
+        mean > 1 and origins[family] == "fitted"
+        for mean, family in zip(means, FAMILIES.values(), strict=True)
+    ):
+        assert origins[FAMILIES[verdict.choice]] == "fitted"
+
+
+@pytest.mark.parametrize("share", [0.9, 0.5])
+def test_the_delay_that_keeps_a_share_of_an_exponential_decay(share):
+    delays_ms, gains = np.arange(0, 100.0, 2), np.array([0.8, 0.9, 1, 1.1, 1.2])
+    noise = np.random.default_rng(0).normal(0, 0.02, (len(delays_ms), 5))
+    found = delay_that_keeps(share, delays_ms, np.outer(5 * np.exp(-delays_ms / 40), gains) + noise)
+    assert found.delay_ms == pytest.approx(-40 * math.log(share), abs=0.5)
+    assert found.low_ms <= -40 * math.log(share) <= found.high_ms <= found.low_ms + 6
+
+
+def test_a_share_that_is_never_lost_has_no_delay():
+    found = delay_that_keeps(
+        0.5, np.array([0.0, 10, 20]), np.array([[4, 5, 6.0], [4, 5, 5.5], [3.5, 4.5, 5]])
+    )
+    assert found == (math.inf, 20, math.inf)

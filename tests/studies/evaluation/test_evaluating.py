@@ -1,0 +1,187 @@
+"""An evaluation's numbers, against runs made by hand and against what the model must give."""
+
+import json
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+from studies_support import LEAST_EFFORT, quick
+
+import closedloop
+from closedloop import Scenario
+
+RIG = {"estimator.kind": "wiener", "link.latency_ms": 30, "amplifier.noise_sd": 0.3, "analysis.settle_s": 0.5}
+BUDGET_UW = 1.0
+
+
+@pytest.fixture(scope="module")
+def folder(tmp_path_factory):
+    """A small population whose best phase is the trough, from a scenario that aims at the peak."""
+    start = quick({"duration_s": 6, "baseline_s": 2, "policy.target_phase_deg": 0, **RIG})
+    out = tmp_path_factory.mktemp("evaluation")
+    closedloop.evaluate(
+        start, max_power_uw=BUDGET_UW, out=out, **LEAST_EFFORT | {"trials": 12, "fresh_seeds": 4}
+    )
+    return out
+
+
+@pytest.fixture(scope="module")
+def found(folder):
+    return json.loads((folder / "evaluation.json").read_bytes())
+
+
+def rows(found):
+    return {row["policy"]: row for row in found["ranking"]}
+
+
+def runs(path, seeds, values=None):
+    return [closedloop.run(Scenario.load(path, {"seed": seed, **(values or {})})) for seed in seeds]
+
+
+def decibels(result):
+    """From the traces, by the plain periodogram."""
+    first = round(1000 * result.metrics["rhythm"]["scored_s"][0])
+    spectra = [
+        np.abs(np.fft.rfft(each[first:], 40_000)) ** 2
+        for each in (result.traces.sham_signal, result.traces.signal)
+    ]
+    sham, run = (each[16 * 40 : 24 * 40].sum() for each in spectra)
+    return 10 * np.log10(sham / run)
+
+
+def test_it_finds_the_trough_and_prefers_pulses_to_trains(found):
+    choice = rows(found)[found["recommended"]]
+    assert choice["family"] == "pulses"
+    assert choice["relative_settings"]["phase_deg"] == pytest.approx(180, abs=45)
+    assert choice["band_power_db"]["low"] > 3 > rows(found)["continuous"]["band_power_db"]["mean"]
+    assert choice["needs_feedback"]
+    assert (found["rests_on_assumption"], found["sensitivity"], found["phase_locking_fails_at"]) == (
+        False,
+        None,
+        None,
+    )
+
+
+def test_each_written_policy_gives_its_promise_on_the_fresh_seeds_within_the_budget(folder, found):
+    fresh = found["method"]["fresh_seeds"]
+    assert not set(fresh) & set(found["method"]["search_seeds"])
+    assert len(rows(found)) == 5
+    for kind, row in rows(found).items():
+        again = runs(folder / "policies" / f"{kind}.toml", fresh, {"analysis.noise_null": False})
+        assert list(map(decibels, again)) == pytest.approx(row["band_power_db"]["values"], abs=0.15)
+        spent_uw = np.mean([(each.pulses.amplitude_ma**2 * 0.06).sum() / 4 for each in again])
+        assert spent_uw == pytest.approx(row["power_uw"]["mean"])
+        least = 0.9 if row["family"] == "pulses" else 0  # a train only harms, so its gate is best left shut
+        assert least <= spent_uw / (BUDGET_UW * row["relative_settings"]["dose"]) <= 1
+    assert Scenario.load(folder) == Scenario.load(folder / "policies" / f"{found['recommended']}.toml")
+
+
+def test_the_controls_are_those_of_the_written_scenario(folder, found):
+    for kind, control in rows(found)[found["recommended"]]["controls"].items():
+        again = runs(
+            folder, found["method"]["fresh_seeds"], {"policy.kind": kind, "analysis.noise_null": False}
+        )
+        assert list(map(decibels, again)) == pytest.approx(control["band_power_db"]["values"], abs=0.15)
+
+
+def test_each_policy_gets_the_same_allowance_unless_it_runs_out_of_settings(folder):
+    counts = pd.read_csv(folder / "trials.csv").policy.value_counts()
+    assert (counts.pop("continuous"), set(counts)) == (8, {12})
+
+
+def test_the_decibels_fall_from_the_oracle_to_the_device_and_add_up(found):
+    steps = found["decibels"]
+    assert [each["step"] for each in steps if each["is_bound"]] == [steps[0]["step"]] == ["oracle"]
+    first, last = (steps[k]["band_power_db"]["mean"] for k in (0, -1))
+    assert first > last + 1
+    assert sum(each["loss_db"]["mean"] for each in steps[1:]) == pytest.approx(first - last)
+    assert last == rows(found)["phase-locked"]["band_power_db"]["mean"]
+    assert max(each["power_uw"] for each in steps) <= BUDGET_UW
+
+
+def test_no_written_scenario_nor_any_key_reaches_the_oracle(folder):
+    assert not any("oracle" in path.read_text(encoding="utf-8") for path in folder.rglob("*.toml"))
+    with pytest.raises(closedloop.InputError, match="'oracle' is unknown"):
+        quick({"estimator.kind": "oracle"})
+
+
+def test_a_point_of_the_latency_curve_is_a_run_with_that_delay(folder, found):
+    curve = next(each for each in found["latency"] if each["policy"] == found["recommended"])
+    point = next(each for each in curve["points"] if each["delay_ms"] == pytest.approx(20, abs=0.5))
+    values = {"link": {"packet_samples": 1, "latency_ms": 20}, "analysis.settle_s": 0.52}
+    again = runs(folder, found["method"]["fresh_seeds"], values | {"analysis.noise_null": False})
+    assert list(map(decibels, again)) == pytest.approx(point["band_power_db"]["values"], abs=0.15)
+    most, half = curve["keeps"]
+    assert most["low_ms"] <= most["delay_ms"] < (half["delay_ms"] or np.inf)
+
+
+def test_the_page_opens_with_the_answer_and_is_drawn_again_alike(folder, found, cli):
+    page = (folder / "report.html").read_text(encoding="utf-8")
+    assert len(found["answer"]) == 3
+    assert page.index(found["answer"][1]) < page.index("<h2>")
+    assert "Oracle (a bound)" in page
+    Path("copy").mkdir()
+    Path("copy/evaluation.json").write_bytes((folder / "evaluation.json").read_bytes())
+    assert cli("report", "copy").status == 0
+    assert Path("copy/report.html").read_text(encoding="utf-8") == page
+
+
+def test_where_pulses_do_nothing_nothing_helps_and_no_scenario_is_written(tmp_path):
+    numb = quick({"source.sensitivity_rad_per_uc": 0})
+    found = closedloop.evaluate(numb, max_power_uw=5, out=tmp_path, **LEAST_EFFORT)
+    assert (found.metrics["verdict"], found.scenario) == ("nothing helps", None)
+    assert found.metrics["answer"][0].startswith("Nothing helps within 5 µW")
+    assert not (tmp_path / "scenario.toml").exists()
+
+
+def test_without_a_budget_it_gives_suppression_against_power_and_ranks_at_the_knee():
+    found = closedloop.evaluate(quick(), **LEAST_EFFORT)
+    curves = pd.json_normalize(found.metrics["power_curves"])
+    assert sorted(set(curves.allowed_uw)) == [0.1, 0.3, 1, 3, 10]
+    best = curves.groupby("allowed_uw")["band_power_db.mean"].max()
+    assert best[0.1] < best[found.metrics["power_uw"]] / 2
+    assert best[found.metrics["power_uw"]] > 0.8 * best.max()
+    assert "Suppression against power" in found.report()
+
+
+@pytest.fixture(scope="module")
+def on_implant():
+    values = {"duration_s": 24, "baseline_s": 12, "source.warm_up_s": 1, "source.step_ms": 4}
+    return closedloop.evaluate(
+        "patient-cortex", device="implant", max_power_uw=5, values=values, **LEAST_EFFORT
+    )
+
+
+def test_on_an_implant_it_says_why_beta_cannot_be_phase_locked(on_implant):
+    assert on_implant.metrics["phase_locking_fails_at"] == "packets"
+    assert on_implant.metrics["answer"][2].startswith(
+        "Phase-locking cannot work on this device, whose packets of 252 ms"
+    )
+    assert on_implant.scenario.device == "implant"
+    assert on_implant.scenario.policy.train_hz == 130
+
+
+def test_assumed_responses_make_no_winner_and_are_scaled(on_implant):
+    found = on_implant.metrics
+    assert (found["verdict"], found["rests_on_assumption"]) == ("no clear winner", True)
+    assert "assumed" in found["answer"][0]
+    assert "assumed" in on_implant.scenario.description
+    depths = {
+        each["scale"]: each["band_power_db"]["mean"]
+        for each in found["sensitivity"]["policies"]
+        if each["policy"] == "continuous"
+    }
+    assert 0.2 < depths[0.25] / depths[1] < 0.35  # a little over a quarter, since the background stays
+    assert 1.3 < depths[4] / depths[1] < 4
+    assert len(found["sensitivity"]["cases"]) == 9
+
+
+def test_a_fitted_response_is_used_only_up_to_its_sessions_charge():
+    patient = Scenario.load(
+        Path(__file__).parents[2] / "stored/format-1/fit", {"duration_s": 12, "baseline_s": 6}
+    )
+    found = closedloop.evaluate(patient, max_power_uw=1000, **LEAST_EFFORT)
+    assert found.scenario.policy.kind in ("phase-locked", "phase-and-amplitude")
+    assert found.scenario.stimulator.amplitude_ma <= patient.stimulator.amplitude_ma
+    assert "on the fitted response" in found.metrics["answer"][0]

@@ -15,6 +15,7 @@ from closedloop.studies.evaluation import rigs
 from closedloop.studies.evaluation.bench import DELAY, HORIZON, Scores, Step, by_name, scores_of
 from closedloop.studies.evaluation.ranking import summary
 from closedloop.studies.evaluation.search import Candidate, held_to_budget, search
+from closedloop.studies.evaluation.subjects import scored_s
 from closedloop.studies.evaluation.trials import Trials
 
 SHARES = 0.9, 0.5
@@ -81,7 +82,7 @@ def latency_curve(candidate: Candidate, trials: Trials) -> Step[dict[str, Any]]:
     settle_s = device.analysis.settle_s
     is_aimed = candidate.contender.family == PULSES
     finest_ms = 1000 * _FINEST_CYCLES / subject.frequency_hz if is_aimed else _FINEST_FOR_TRAINS_MS
-    waiting = [0, *(ms for ms in _DELAYS_MS if finest_ms <= ms <= 1000 * _LONGEST_SHARE * subject.scored_s)]
+    waiting = [0, *(ms for ms in _DELAYS_MS if finest_ms <= ms <= 1000 * _LONGEST_SHARE * scored_s(device))]
 
     def at(added_ms: float) -> Step[Scores]:
         # Stimulation starts that much later too, which is no loss of suppression.

@@ -26,6 +26,7 @@ from closedloop.studies.schedule import Schedule
 from closedloop.studies.study import Choice
 
 _SET_BY_THE_SEARCH = "policy", "stimulator.burst_pulses"
+_SCORED_S, _SCORED_CYCLES = 40.0, 300  # a run is cut to the longer of these
 
 
 @dataclass(frozen=True)
@@ -43,11 +44,6 @@ class Subject:
     own_uc: float
     fit: Fit | None
     warnings: tuple[str, ...]
-
-    @property
-    def scored_s(self) -> float:
-        scenario = self.scenario
-        return (scenario.duration_s or 0) - (scenario.baseline_s or 0) - scenario.analysis.settle_s
 
     @property
     def origins(self) -> dict[str, str]:
@@ -100,7 +96,19 @@ def subject_of(
     placed = scenario.with_values(device.values).with_values(values)
     stimulator = (placed if "stimulator.amplitude_ma" in values else scenario).stimulator
     own_uc = stimulator.charge_uc(stimulator.amplitude_ma)
-    return Subject(name_of(given), *_measured(placed), own_uc, fitted, tuple(warnings))
+    definite, frequency_hz, median, has_state = _measured(placed)
+    if "duration_s" not in values and not getattr(definite.source, "drift", None):
+        definite = shortened(definite, max(_SCORED_S, _SCORED_CYCLES / frequency_hz))
+    return Subject(name_of(given), definite, frequency_hz, median, has_state, own_uc, fitted, tuple(warnings))
+
+
+def scored_s(scenario: Scenario) -> float:
+    return (scenario.duration_s or 0) - (scenario.baseline_s or 0) - scenario.analysis.settle_s
+
+
+def shortened(scenario: Scenario, most_scored_s: float) -> Scenario:
+    spare_s = math.floor(max(0, scored_s(scenario) - most_scored_s))
+    return scenario.with_values({"duration_s": (scenario.duration_s or 0) - spare_s})
 
 
 def _running_free(

@@ -6,9 +6,10 @@ from closedloop.core.errors import InputError
 from closedloop.scenario.model import Scenario
 from closedloop.studies.evaluation import rigs
 from closedloop.studies.evaluation.bench import Ask
-from closedloop.studies.evaluation.subjects import Subject
+from closedloop.studies.evaluation.subjects import Subject, shortened
 
-_SEARCHED_CYCLES, _SEARCHED_S = 500, (30.0, 60.0)
+_SEARCHED_S, _SEARCHED_CYCLES = 18.0, 200  # a search scores the longer of these
+_BASELINE_S, _BASELINE_CYCLES = 10.0, 100
 
 
 @dataclass(frozen=True)
@@ -49,9 +50,10 @@ class Trials:
 
     def searching(self, rig: Scenario | None = None) -> Trial:
         scenario, frequency_hz = rig or self.subject.scenario, self.subject.frequency_hz
-        wanted_s = min(max(_SEARCHED_CYCLES / frequency_hz, _SEARCHED_S[0]), _SEARCHED_S[1])
-        duration_s = (scenario.duration_s or 0) - max(0, self.subject.scored_s - wanted_s)
-        short = scenario.with_values({"duration_s": duration_s})
+        short = shortened(scenario, max(_SEARCHED_S, _SEARCHED_CYCLES / frequency_hz))
+        baseline_s, duration_s = short.baseline_s or 0, short.duration_s or 0
+        spare_s = int(max(0, baseline_s - max(_BASELINE_S, _BASELINE_CYCLES / frequency_hz)))
+        short = short.with_values({"baseline_s": baseline_s - spare_s, "duration_s": duration_s - spare_s})
         return Trial(
             _without_null(short), range(scenario.seed, scenario.seed + self.effort.seeds), frequency_hz
         )

@@ -38,25 +38,27 @@ class Verdict:
 
 
 def judge(decibels: Mapping[str, Floats], origins: Mapping[str, str]) -> Verdict:
-    """An assumed response never makes a winner, and is chosen only where no fitted one helps.
-
-    Of policies in one family that give practically the same, the simplest is chosen.
-    """
+    """An assumed response never makes a winner, and is chosen only where no fitted one helps."""
     is_assumed = "assumed" in origins.values()
     helping = [kind for kind, values in decibels.items() if helps(values)]
     if not helping:
         may_help = tuple(kind for kind, values in decibels.items() if values.mean() > LEAST_DB)
         return Verdict(UNCLEAR if may_help else NOTHING, None, may_help, is_assumed)
     evidenced = [kind for kind in helping if origins[FAMILIES[kind]] != "assumed"]
-    means = {kind: float(decibels[kind].mean()) for kind in FAMILIES if kind in (evidenced or helping)}
-    first = max(means, key=means.__getitem__)
-    least_db = means[first] - _least_lead(means[first])
-    choice = next(kind for kind in means if FAMILIES[kind] == FAMILIES[first] and means[kind] >= least_db)
+    choice = leader_of({kind: decibels[kind] for kind in evidenced or helping})
     rivals = tuple(
         kind for kind in decibels if kind != choice and not is_ahead(decibels[choice], decibels[kind])
     )
     is_clear = not rivals and not is_assumed and decibels.keys() == FAMILIES.keys()
     return Verdict(WINNER if is_clear else UNCLEAR, choice, rivals, is_assumed)
+
+
+def leader_of(decibels: Mapping[str, Floats]) -> str:
+    """The best on average, or a simpler policy of its family that gives practically the same."""
+    means = {kind: float(decibels[kind].mean()) for kind in FAMILIES if kind in decibels}
+    first = max(means, key=means.__getitem__)
+    least_db = means[first] - _least_lead(means[first])
+    return next(kind for kind in means if FAMILIES[kind] == FAMILIES[first] and means[kind] >= least_db)
 
 
 def helps(decibels: Floats) -> bool:

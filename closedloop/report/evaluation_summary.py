@@ -152,6 +152,8 @@ def _verdict(document: Document, over: str) -> str:
     if not document["rests_on_assumption"]:
         return f"There is no clear winner, and the choice is {noun}, which {gives}."
     basis = "as assumed," if choice["response"] == "assumed" else "on the fitted response"
+    if first["family"] != choice["family"]:
+        gives += f" ({first['family']} would give {decibels(first['band_power_db']['mean'])} dB as assumed)"
     return (
         f"There is no clear winner between pulses and trains, since {assumed(document)}; {basis} the choice "
         f"is {noun}, which {gives}."
@@ -207,7 +209,7 @@ def obstacle(document: Document) -> str:
 
 def survival(document: Document) -> str:
     """Whether the ranking survives other sizes of the assumed responses."""
-    found, first = document["sensitivity"], _NOUNS[document["ranking"][0]["policy"]]
+    found, first = document["sensitivity"], _NOUNS[document["sensitivity"]["leader"]]
     if found["survives"]:
         return (
             "The ranking survives: at a quarter and at four times what is assumed, no policy is clearly "

@@ -3,7 +3,7 @@
 import math
 import os
 import tempfile
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -43,11 +43,11 @@ def evaluate(
     """Tune five policies on a patient and a device, rank them at equal power, and say which to use.
 
     `data` is whatever `fit` takes, with its options, or a fit, a scenario, or the name, file or folder of
-    one. A list of these is a cohort. `device` is a preset or a scenario whose rig is taken, and `values`
-    changes dotted keys of each patient's scenario. Without `max_power_uw`, five powers are tried first. Each
-    policy gets `trials` candidates on `seeds` seeds, and is then scored on `fresh_seeds` others. With `out`,
-    runs are stored as they end, the same call resumes, and the report and scenarios are written. `workers`,
-    `scheduler` and `progress` are as in `sweep`.
+    one. A list of these is a cohort. `device` is a preset, or a scenario whose rig is taken. `values` changes
+    dotted keys of each patient's scenario. Without `max_power_uw`, five powers are tried first.
+    Each policy gets `trials` candidates on `seeds` seeds, and is then scored on `fresh_seeds` others.
+    With `out`, runs are stored as they end, the same call resumes, and the report and scenarios are written.
+    `workers`, `scheduler` and `progress` are as in `sweep`.
     """
     inputs, effort, rig = _as_inputs(data), Effort(trials, seeds, fresh_seeds), Device.of(device)
     options, report = _checked_options(fit_options, len(inputs)), progress or (lambda done: None)
@@ -66,10 +66,7 @@ def evaluate(
             inputs, rig, values, options, lambda done: report(_FITTING_SHARE * done)
         )
         everyone = {place: Trials(each, effort) for place, each in subjects.items()}
-        scenarios = [provenance.digest_of_scenario(each.scenario) for each in subjects.values()]
-        request = provenance.digest(
-            [scenarios, max_power_uw and float(max_power_uw), effort, provenance.versions()]
-        )
+        request = _digest(subjects.values(), max_power_uw, effort)
         stored.check_request(folder, request)
         with cache.cached(run, METRICS, folder) as remembering:
             planned = planned_work(list(everyone.values()), max_power_uw is not None)
@@ -86,6 +83,12 @@ def evaluate(
                 evaluation._write(folder)
     report(1.0)
     return evaluation
+
+
+def _digest(subjects: Iterable[Subject], budget_uw: float | None, effort: Effort) -> str:
+    scenarios = [each.scenario for each in subjects]
+    parts = [(provenance.digest_of_scenario(each), provenance.own_code(each)) for each in scenarios]
+    return provenance.digest([parts, budget_uw and float(budget_uw), effort, provenance.versions()])
 
 
 def _as_inputs(data: Any) -> Sequence[Any]:

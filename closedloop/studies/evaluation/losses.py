@@ -119,8 +119,7 @@ def _allowances(found: dict[float, Scores], delays_ms: Floats) -> dict[float, Al
 
 
 def obstacle(row: dict[str, Any], steps: list[dict[str, Any]]) -> str | None:
-    """The step that keeps phase-locking from working, if its pulses are adrift and gain nothing by
-    feedback."""
+    """The step that is to blame, if phase-locked pulses are adrift and gain nothing by feedback."""
     errors: dict[str, float] = {each["step"]: each["error_deg"] for each in steps if not each["is_bound"]}
     works = row["needs_feedback"] and helps(row["band_power_db"]["values"])
     if works or math.isnan(errors["delay"]) or errors["delay"] < _ADRIFT_DEG:

@@ -8,7 +8,7 @@ from typing import Any
 
 from closedloop.analysis.sweeps.intervals import mean_of
 from closedloop.analysis.sweeps.measures import DECIBELS, ERROR, PERCENT, POWER
-from closedloop.analysis.verdict import FAMILIES, PULSES, is_ahead
+from closedloop.analysis.verdict import FAMILIES, PULSES, is_ahead, leader_of
 from closedloop.core.values import Floats
 from closedloop.policies.controls import CONTROLS
 from closedloop.scenario.model import Scenario
@@ -91,16 +91,17 @@ def sensitivity(finalists: Finalists, trials: Trials, budget_uw: float) -> Step[
         }
     )
     found = {(kind, 1.0): values for kind, values in decibels_of(finalists).items()} | again
-    first = max(finalists, key=lambda kind: found[kind, 1.0].mean())
+    first = leader_of(decibels_of(finalists))
     cases = []
     for factors in product(sorted((1.0, *SCALES)), repeat=len(assumed)):
         scales = dict(zip(assumed, factors, strict=True))
         values = {kind: found[kind, scales.get(FAMILIES[kind], 1.0)] for kind in finalists}
-        leader = max(values, key=lambda kind: values[kind].mean())
+        leader = leader_of(values)
         cases.append(
             {"scales": scales, "leader": leader, "overturns": is_ahead(values[leader], values[first])}
         )
     return {
+        "leader": first,
         "survives": not any(case["overturns"] for case in cases),
         "cases": cases,
         "policies": [

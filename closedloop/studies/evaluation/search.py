@@ -17,7 +17,7 @@ from closedloop.studies.evaluation.bench import Ask, RunFailed, Scores, Step, to
 from closedloop.studies.evaluation.contenders import DOSE, PHASE, Contender, Setting
 from closedloop.studies.evaluation.trials import Trial
 
-RUNS_A_CANDIDATE = 1.8  # on each seed, roughly
+RUNS_A_CANDIDATE = 1.6  # on each seed, roughly
 
 _AT_A_TIME = 6  # levels of one setting
 _ROUGH, _CLOSE = 0.15, 0.04  # how far below its target a power may end, in the search and when scored
@@ -100,12 +100,8 @@ def held_to_budget(
 
     Only the power is looked at, so the seeds stay fresh for the suppression.
     """
-    contender, setting, target_uw = (
-        candidate.contender,
-        candidate.setting,
-        budget_uw * candidate.setting[DOSE],
-    )
-    start_ma = candidate.current_ma
+    contender, setting, start_ma = candidate.contender, candidate.setting, candidate.current_ma
+    target_uw = budget_uw * setting[DOSE]
     if spent_uw := candidate.scores.mean(POWER):
         start_ma = contender.current_ma(start_ma * math.sqrt(target_uw * (1 - slack / 2) / spent_uw))
     tries = yield from _solve(contender, setting, start_ma, trial, target_uw, slack, _CLOSE_TRIES)

@@ -30,6 +30,7 @@ def evaluate(
     ] = None,
     band: options.Band = None,
     pulses: options.Pulses = None,
+    charge_uc: options.Charge = None,
     during: options.During = None,
     seed: Annotated[
         int | None, typer.Option("--seed", metavar="N", help="The seed of the fit and the first run.")
@@ -70,6 +71,7 @@ def evaluate(
             scheduler=scheduler,
             progress=advance,
             seed=seed,
+            charge_uc=charge_uc,
             **fit_options | selection,
         )
     if as_json:

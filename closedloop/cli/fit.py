@@ -18,6 +18,7 @@ def fit(
     selection: options.Selection,
     band: options.Band = None,
     pulses: options.Pulses = None,
+    charge_uc: options.Charge = None,
     during: options.During = None,
     seed: Annotated[int, typer.Option("--seed", metavar="N", help="The seed of the search.")] = 1,
     out: options.Out = None,
@@ -29,7 +30,15 @@ def fit(
     fs = selection.pop("sample_rate_hz")
     with console.progress("Fitting") as advance:
         found = closedloop.fit(
-            file, fs=fs, band=band, pulses=pulses, during=during, seed=seed, progress=advance, **selection
+            file,
+            fs=fs,
+            band=band,
+            pulses=pulses,
+            charge_uc=charge_uc,
+            during=during,
+            seed=seed,
+            progress=advance,
+            **selection,
         )
     with console.progress("Writing the report"):
         folder = found.save(out or storage.unused(default))

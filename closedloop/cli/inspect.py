@@ -13,11 +13,13 @@ from closedloop.cli import console, options
 from closedloop.core.errors import InputError
 
 if TYPE_CHECKING:
+    from closedloop.recordings.stream import Events
     from closedloop.recordings.survey import ChannelSurvey, StreamSurvey, Survey
 
 _PLOT_SUFFIXES = (".png", ".svg", ".pdf")
 _USUAL_BANDS_HZ = ((13.0, 30.0), (4.0, 8.0))  # beta, or tremor where the rate is too low for beta
 _MAX_WARNINGS = 12
+_MAX_EVENTS = 30
 _WEAK_DB = 6.0
 
 
@@ -31,7 +33,7 @@ def inspect(
     ] = None,
     as_json: options.Json = False,
 ) -> None:
-    """Show what is in a recording: its streams, channels, gaps and spectral peaks."""
+    """Show what is in a recording: its streams, channels, gaps, spectral peaks and events."""
     from closedloop.recordings.survey import survey
 
     plot = plot and _plot_path(plot)
@@ -68,6 +70,7 @@ def _band(stream: "StreamSurvey", channel: "ChannelSurvey") -> tuple[float, floa
 def _replay_command(file: Path, found: "Survey", given: dict[str, float | str | None]) -> str:
     stream, channel = found.ranked()[0]
     chosen = {"--stream": stream.index if found.stream_count > 1 else None, "--channel": channel.selector}
+    given = given if stream.takes_given_rate else given | {"--fs": None}
     words = ["closedloop", "replay", f"./{file}" if str(file).startswith("-") else str(file)]
     for flag, value in (chosen | given).items():
         if value is not None:
@@ -90,6 +93,7 @@ def _document(found: "Survey", command: str) -> dict[str, Any]:
         "band_hz": channel.peak and _band(stream, channel),
         "notes": stream.notes,
         "warnings": stream.warnings,
+        "events": [_events_document(each) for each in stream.events],
         "command": command,
         "streams": [_stream_document(each) for each in found.streams],
         "other_contents": found.others,
@@ -118,9 +122,22 @@ def _stream_document(stream: "StreamSurvey") -> dict[str, Any]:
         "sample_rate_hz": stream.sample_rate_hz,
         "duration_s": stream.duration_s,
         "channels": channels,
+        "events": [_events_document(each) for each in stream.events],
         "notes": stream.notes + stream.unusable,
         "warnings": stream.warnings,
     }
+
+
+def _events_document(events: "Events") -> dict[str, Any]:
+    document = {
+        "name": events.name,
+        "count": len(events.at),
+        "first_s": float(events.at.min()),
+        "last_s": float(events.at.max()),
+    }
+    if events.levels is None:
+        return document
+    return document | {"times_s": events.at.tolist(), "levels": events.levels.tolist(), "unit": events.unit}
 
 
 def _show(found: "Survey", plot: Path | None, command: str) -> None:
@@ -130,6 +147,7 @@ def _show(found: "Survey", plot: Path | None, command: str) -> None:
         name = f"{stream.name}: " if stream.name else ""
         console.say(f"{name}{stream.sample_rate_hz:.8g} Hz, {stream.duration_s:.6g} s", "bold")
     _show_table(found, several)
+    _show_events(found)
     for note in _remarks(found, [each.notes + each.unusable for each in found.streams]):
         console.say(note, "dim")
     if found.others:
@@ -177,6 +195,27 @@ def _show_table(found: "Survey", several: bool) -> None:
     for row in rows:
         line = "  ".join(set_cell_size(cell, width) for cell, width in zip(row, widths, strict=True))
         console.say(line.rstrip(), "bold" if row is rows[0] else "")
+
+
+def _show_events(found: "Survey") -> None:
+    lines = _remarks(found, [list(map(_events_line, each.events)) for each in found.streams])
+    if lines:
+        console.say("Events", "bold")
+    for line in lines[:_MAX_EVENTS]:
+        console.say(line)
+    if len(lines) > _MAX_EVENTS:
+        console.say(f"There are {len(lines) - _MAX_EVENTS} more, which --json lists.", "dim")
+
+
+def _events_line(events: "Events") -> str:
+    first_s, last_s = (round(float(each), 2) + 0.0 for each in (events.at.min(), events.at.max()))
+    when = f"at {first_s:g} s" if len(events.at) == 1 else f"from {first_s:g} to {last_s:g} s"
+    if events.levels is None:
+        return f"{events.name}: {len(events.at):,} {when}"
+    low, high = events.levels.min(), events.levels.max()
+    if low == high:
+        return f"{events.name}: {low:g} {events.unit} throughout"
+    return f"{events.name}: {low:g} to {high:g} {events.unit}, set {len(events.at):,} times {when}"
 
 
 def _remarks(found: "Survey", by_stream: list[list[str]]) -> list[str]:

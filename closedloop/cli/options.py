@@ -19,8 +19,14 @@ During = Annotated[
     typer.Option("--during", metavar="FILE", help="The same channel under a train.", readable=False),
 ]
 Pulses = Annotated[
-    Path | None,
-    typer.Option("--pulses", metavar="CSV", help="The session's time_s and charge_uc.", readable=False),
+    str | None,
+    typer.Option(
+        "--pulses", metavar="CSV|NAME", help="A table of time_s and charge_uc, or the recording's own events."
+    ),
+]
+Charge = Annotated[
+    float | None,
+    typer.Option("--charge-uc", metavar="UC", help="The charge of each event that --pulses names, in µC."),
 ]
 Json = Annotated[bool, typer.Option("--json", help="Print one JSON document and nothing else.")]
 Out = Annotated[
@@ -37,7 +43,7 @@ Set = Annotated[
 
 # The options that say what to read from a recording, by the reader's name for each.
 _SELECTION = {
-    "sample_rate_hz": (float, "--fs", "HZ", "The sample rate, where the file lacks it."),
+    "sample_rate_hz": (float, "--fs", "HZ", "The stream's rate, where the file lacks it."),
     "channel": (str, "--channel", None, "A name, an index from 0, A-B for a bipolar pair, or dominant."),
     "stream": (str, "--stream", None, "Which stream, in a file that holds several."),
     "time_unit": (str, "--time-unit", None, "The unit of a time column: min, s, ms, us, ns, or ignore."),

@@ -63,6 +63,7 @@ def fit(
     channel: str | int | None = None,
     band: Sequence[float] | None = None,
     pulses: Any = None,
+    charge_uc: float | None = None,
     during: Any = None,
     stream: str | int | None = None,
     time_unit: str | None = None,
@@ -75,13 +76,14 @@ def fit(
 
     `data` is a path, a NumPy array, an MNE Raw, what `recordings.read` returns, or a result or its folder,
     which brings its own pulses. `band` says where to look for the rhythm. `pulses` is a file or a table with
-    the columns `time_s` and `charge_uc`, from which the response to a pulse is fitted. `during` is a
-    recording under a continuous train, which gives a train's depth. A response that is not fitted is assumed.
+    the columns `time_s` and `charge_uc`, from which the response to a pulse is fitted. With `charge_uc`, it
+    is instead the name of events or of a trigger channel in the recording. `during` is a recording under a
+    continuous train, which gives a train's depth. A response that is not fitted is assumed.
     """
     selection = {"sample_rate_hz": fs, "channel": channel, "stream": stream, "time_unit": time_unit}
     selection |= {"start_s": start_s, "stop_s": stop_s}
     checked = Scenario.from_dict({"seed": seed, "analysis": {"band_hz": band}})
-    session = read_session(data, pulses, selection)
+    session = read_session(data, pulses, selection, charge_uc)
     under = None if during is None else read_during(during, selection)
     report = progress or (lambda done: None)
     fitted = fit_patient(

@@ -3,6 +3,7 @@
 import os
 from collections.abc import Mapping
 from dataclasses import replace
+from numbers import Real
 from pathlib import Path
 from typing import Any
 
@@ -13,19 +14,26 @@ from closedloop.core.errors import InputError
 from closedloop.core.values import Pulses, Recording
 from closedloop.devices.amplifier import Amplifier
 from closedloop.experiments.result import Result
-from closedloop.fitting.session import Session
-from closedloop.recordings.pulses import COLUMNS, in_order, read_pulses
+from closedloop.fitting.session import CHARGES_UC, Session
+from closedloop.recordings.pulses import COLUMNS, in_order, pulses_at_events, read_pulses
 
 _SPAN = "start_s", "stop_s"
 
 
-def read_session(data: Any, pulses: Any, selection: Mapping[str, Any]) -> Session:
+def read_session(
+    data: Any, pulses: Any, selection: Mapping[str, Any], charge_uc: float | None = None
+) -> Session:
     """`selection` has the reader's options. Times of pulses count from the first sample of the whole file."""
     if result := _as_result(data):
         session = _of_result(result, selection)
     else:
         session = Session(_read(data, selection))
-    if pulses is not None:
+    if charge_uc is not None:
+        _check_events(pulses, charge_uc, has_events=not (result or isinstance(data, Recording)))
+        table, note = pulses_at_events(data, pulses, charge_uc, selection)
+        recording = replace(session.recording, notes=(*session.recording.notes, note))
+        session = replace(session, recording=recording, pulses=table)
+    elif pulses is not None:
         table, warnings = _pulses(pulses)
         recording = replace(session.recording, warnings=(*session.recording.warnings, *warnings))
         session = replace(session, recording=recording, pulses=table)
@@ -72,6 +80,18 @@ def _of_result(result: Result, selection: Mapping[str, Any]) -> Session:
     stride, unused = round(traces.step_rate_hz / fs), np.random.default_rng(0)
     amplifier = Amplifier(scenario.amplifier, scenario.artefact, traces.step_rate_hz, stride, unused)
     return Session(recording, pulses if len(result.pulses) else None, amplifier.response)
+
+
+def _check_events(name: Any, charge_uc: Any, has_events: bool) -> None:
+    if not isinstance(name, str) or os.path.isfile(os.path.expanduser(name)):  # noqa: PTH111, PTH113
+        raise InputError(
+            "--charge-uc goes with --pulses NAME, the name of events in the recording. A table of pulses has "
+            "its own column charge_uc."
+        )
+    if not has_events:
+        raise InputError("Only a recording's file, or an MNE Raw, has events for --pulses to name.")
+    if not (isinstance(charge_uc, Real) and CHARGES_UC[0] <= abs(float(charge_uc)) <= CHARGES_UC[1]):
+        raise InputError("--charge-uc must be from {:g} to {:g}: mA × µs / 1000.".format(*CHARGES_UC))
 
 
 def _pulses(pulses: Any) -> tuple[Pulses, tuple[str, ...]]:

@@ -1,15 +1,20 @@
-"""A table of pulses: the columns `time_s` and `charge_uc`, among any others."""
+"""Pulses from a table with the columns `time_s` and `charge_uc`, or from a recording's own events."""
 
 import re
+from collections.abc import Mapping
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
 from closedloop.core.errors import InputError
 from closedloop.core.values import Pulses
+from closedloop.recordings.events import find_events
 from closedloop.recordings.formats.delimited import read_table
-from closedloop.recordings.reader import named_errors
-from closedloop.recordings.stream import listing
+from closedloop.recordings.reader import check_options, named_errors, open_data
+from closedloop.recordings.selection import choose_stream
+from closedloop.recordings.stream import counted, listing
+from closedloop.recordings.timeline import timeline
 
 COLUMNS = "time_s", "charge_uc"
 
@@ -18,7 +23,10 @@ def read_pulses(path: Path) -> tuple[Pulses, tuple[str, ...]]:
     """Also returns warnings. The table may be saved in any way that a recording's may."""
     with named_errors(path):
         if not path.is_file():
-            raise InputError("there is no such file of pulses.")
+            raise InputError(
+                "there is no such file of pulses. If that names events in the recording, give their charge "
+                "with --charge-uc."
+            )
         table = read_table(path)
         names = [column.channel.name for column in table.columns]
         wanted = [table.columns[_place(name, names)] for name in COLUMNS]
@@ -34,6 +42,30 @@ def read_pulses(path: Path) -> tuple[Pulses, tuple[str, ...]]:
                 line = table.lines[np.argmax(missing)]
                 raise InputError(f"line {line} has no {column.channel.name}. Fill it in, or delete the line.")
         return in_order(*(column.values[filled] + column.origin for column in wanted)), table.warnings
+
+
+def pulses_at_events(
+    data: Any, name: str, charge_uc: float, selection: Mapping[str, Any]
+) -> tuple[Pulses, str]:
+    """Return a pulse at each event of that name, and a note. `selection` has the options of `read`."""
+    rate = selection.get("sample_rate_hz")
+    time_unit = check_options(rate, selection.get("time_unit"))
+    with named_errors(data):
+        contents = open_data(data)
+        stream = choose_stream(contents, selection.get("stream"), selection.get("channel"))
+        line = timeline(stream, rate, time_unit, (selection.get("start_s"), selection.get("stop_s")))
+        events = find_events(contents, line, name)
+        if events.levels is not None:
+            raise InputError(
+                f"{events.name} is the setting of a continuous train, and gives no time of a pulse. Fit a "
+                "stretch at rest, with --start and --stop, and give a recording under the train to --during."
+            )
+    # A file's events may span several streams, each of which sees only its own.
+    times_s = np.unique(events.at[(events.at >= 0) & (events.at < line.length / line.sample_rate_hz)])
+    note = f"Took {counted(len(times_s), 'event')} named {events.name} as pulses of {charge_uc:g} µC."
+    if others := len(events.at) - len(times_s):
+        note += f" Left out {others:,} that repeat a time or lie outside the stream."
+    return Pulses(times_s, np.full(len(times_s), float(charge_uc))), note
 
 
 def in_order(times_s: np.typing.ArrayLike, charges_uc: np.typing.ArrayLike) -> Pulses:

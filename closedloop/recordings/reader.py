@@ -44,7 +44,8 @@ def read(
     """
     time_unit = check_options(sample_rate_hz, time_unit)
     with named_errors(data):
-        line = timeline(choose_stream(open_data(data), stream, channel), sample_rate_hz, time_unit)
+        chosen = choose_stream(open_data(data), stream, channel)
+        line = timeline(chosen, sample_rate_hz, time_unit, (start_s, stop_s))
         choice = choose_channel(line.stream, channel)
         span = choose_span(line, start_s, stop_s)
         recording = assemble(line, choice, line.load(choice.indices, *span))
@@ -111,6 +112,7 @@ def assemble(line: Timeline, choice: Choice, rows: Floats) -> Recording:
             row *= factor
             notes.append(f"Converted channel {channel.name} from {channel.unit} to {unit}.")
         warnings += [f"Channel {channel.name} {channel.warning}."] if channel.warning else []
+        warnings += [f"Channel {channel.name} is marked as bad in the recording."] if channel.bad else []
         warnings += quality.blank_flat_stretches(row, rate, channel.name)
         warnings += quality.check(row, channel.name, unit)
     name = "-".join(channel.name for channel in channels)

@@ -5,7 +5,7 @@ import unicodedata
 from dataclasses import dataclass
 
 from closedloop.core.errors import InputError, suggest
-from closedloop.recordings.stream import MAX_SAMPLES, Contents, Stream, counted, listing
+from closedloop.recordings.stream import ELSEWHERE, MAX_SAMPLES, Contents, Stream, counted, joined, listing
 from closedloop.recordings.timeline import Timeline
 
 DOMINANT = "dominant"
@@ -26,8 +26,8 @@ def matching_streams(contents: Contents, stream: str | int | None, channel: str 
         raise InputError(f"holds no signal, only: {listing(contents.others) or 'empty entries'}.")
     found = list(range(len(streams)))
     if stream is not None:
-        found = _named(stream, [each.name for each in streams])
-        found = found or _named(stream, [each.name.rpartition("/")[0] for each in streams])
+        found = named(stream, [each.name for each in streams])
+        found = found or named(stream, [each.name.rpartition("/")[0] for each in streams])
         index = _index(stream)
         if index is not None and index < len(streams):
             found = [index]
@@ -36,13 +36,40 @@ def matching_streams(contents: Contents, stream: str | int | None, channel: str 
                 f"has no stream {stream!r} with a signal. Give --stream one of: "
                 f"{_stream_list(contents, list(range(len(streams))))}."
             )
-    if len(found) > 1 and isinstance(channel, str) and _index(channel) is None:
-        holding = [i for i in found if _named(channel, _names(streams[i])) or _pairs(streams[i], channel)]
-        if not holding and not _key(channel).startswith(DOMINANT):
-            names = dict.fromkeys(name for i in found for name in _names(streams[i]))
-            raise InputError(f"has no channel {channel!r}. Give --channel one of: {listing(names)}.")
-        return holding or found
-    return found
+    if len(found) == 1 or channel is None:
+        return found
+    holding = [index for index in found if _offers(contents, index, channel)]
+    if not holding and _index(channel) is None and not _key(str(channel)).startswith(DOMINANT):
+        names = dict.fromkeys(name for index in found for name in _names(streams[index]))
+        raise InputError(f"has no channel {channel!r}. Give --channel one of: {listing(names)}.")
+    return holding or found
+
+
+def stream_for(contents: Contents, index: int, channel: str | int | None) -> Stream:
+    """Return a stream, with the channels of those sampled together with it if a pair needs them."""
+    own = contents.streams[index]
+    if own.together is None or not isinstance(channel, str) or _single(own, channel) or _pairs(own, channel):
+        return own
+    fellows = (each for each in contents.streams if each.together == own.together and each is not own)
+    whole = joined([own, *fellows])
+    is_led_by_own = any(pair.indices[0] < len(own.channels) for pair in _pairs(whole, channel))
+    return whole if is_led_by_own and not re.fullmatch(r"[\d\s-]+", channel) else own
+
+
+def _offers(contents: Contents, index: int, channel: str | int) -> bool:
+    """Tell whether a stream has what `channel` asks for. The streams of one table share its columns."""
+    stream, text = stream_for(contents, index, channel), str(channel).strip()
+    if _index(channel) is not None and all(each.problem != ELSEWHERE for each in stream.channels):
+        return True  # an index alone never chooses among streams that each count from 0
+    word, _, axes = text.partition(":")
+    try:
+        single = _single(stream, channel)
+        choices = (
+            [single] if single else [_axes(stream, axes)] if _key(word) == DOMINANT else _pairs(stream, text)
+        )
+    except InputError:
+        return _key(word) != DOMINANT  # it has the name more than once
+    return any(all(stream.channels[i].problem != ELSEWHERE for i in each.indices) for each in choices)
 
 
 def choose_stream(contents: Contents, stream: str | int | None, channel: str | int | None) -> Stream:
@@ -52,7 +79,7 @@ def choose_stream(contents: Contents, stream: str | int | None, channel: str | i
             f"has {len(found)} streams to choose from. Give --stream the index or name of one: "
             f"{_stream_list(contents, found)}. `closedloop inspect` describes them."
         )
-    return contents.streams[found[0]]
+    return stream_for(contents, found[0], channel)
 
 
 def choose_channel(stream: Stream, channel: str | int | None) -> Choice:
@@ -97,6 +124,7 @@ def choose_span(line: Timeline, start_s: float | None, stop_s: float | None) -> 
             f"has no samples from {start / rate:g} s to {stop / rate:g} s. Put --start before --stop."
         )
     if stop - start > MAX_SAMPLES:
+        _refuse_jump(line)
         raise InputError(
             f"has {counted(stop - start, 'sample')} a channel, gaps included, and a run takes at most "
             f"{MAX_SAMPLES:,}. Choose up to {MAX_SAMPLES / rate:g} s with --start and --stop."
@@ -104,19 +132,37 @@ def choose_span(line: Timeline, start_s: float | None, stop_s: float | None) -> 
     return start, stop
 
 
+def _refuse_jump(line: Timeline) -> None:
+    """Name the cause where one gap, and not the samples, makes a recording too long."""
+    after = max(line.lost, key=line.lost.__getitem__, default=0)
+    if after and line.length - line.lost[after] <= MAX_SAMPLES:
+        stop = after + sum(count for at, count in line.lost.items() if at < after)
+        stop_s, jump_s = stop / line.sample_rate_hz, line.lost[after] / line.sample_rate_hz
+        raise InputError(
+            f"has {counted(line.stream.length, 'sample')}, but its clock jumps by {jump_s:,.0f} s after "
+            f"{stop_s:g} s. Choose one side with --stop {stop_s:.12g} or --start {stop_s + jump_s:.12g} or, if "
+            "only the clock was reset, join them with --time-unit ignore."
+        )
+
+
+def channels_named(stream: Stream, name: str | int) -> list[int]:
+    found = named(name, _names(stream)) or named(name, [each.alias for each in stream.channels])
+    return [index for index in found if stream.channels[index].problem != ELSEWHERE] or found
+
+
 def _single(stream: Stream, channel: str | int) -> Choice | None:
-    named, index = _named(channel, _names(stream)), _index(channel)
+    found, index = channels_named(stream, channel), _index(channel)
     if index is not None and index >= len(stream.channels):
         index = None
-    if len(named) > 1:
+    if len(found) > 1:
         raise InputError(
-            f"has {len(named)} channels named {channel!r}. "
-            f"Give --channel the index of one: {listing(map(str, named))}."
+            f"has {len(found)} channels named {channel!r}. "
+            f"Give --channel the index of one: {listing(map(str, found))}."
         )
-    if named and index not in (None, named[0]):
-        return Choice(named, (f"Took {channel} as a channel's name: its index is {named[0]}.",))
-    if named:
-        return Choice(named)
+    if found and index not in (None, found[0]):
+        return Choice(found, (f"Took {channel} as a channel's name: its index is {found[0]}.",))
+    if found:
+        return Choice(found)
     return None if index is None else Choice([index])
 
 
@@ -168,10 +214,10 @@ def _axes(stream: Stream, listed: str) -> Choice:
 
 
 def _key(name: str) -> str:
-    return unicodedata.normalize("NFKC", name).strip().casefold()
+    return " ".join(unicodedata.normalize("NFKC", name).casefold().split())
 
 
-def _named(wanted: str | int, names: list[str]) -> list[int]:
+def named(wanted: str | int, names: list[str]) -> list[int]:
     """Return where `wanted` is among the names: as spelled if possible, or else ignoring case."""
     if not isinstance(wanted, str) or not wanted.strip():
         return []

@@ -5,6 +5,7 @@ is a lasting step in the floor of the stamps' lateness, not merely a long interv
 """
 
 from dataclasses import dataclass
+from itertools import pairwise
 
 import numpy as np
 
@@ -32,13 +33,38 @@ def fit_grid(stamps: Floats, shortest_gap: float = 0.5) -> Fit:
         for _ in range(2):  # the length of a long gap depends on the refined interval
             lost = _find_lost(stamps / interval, max(32, 4 * burst), shortest_gap)
             interval = _slope_within_runs(stamps, list(lost)) or interval
+    return fit_with_gaps(stamps, lost, burst > 1)
+
+
+def fit_with_gaps(stamps: Floats, lost: dict[int, int], bursty: bool) -> Fit:
     missing = np.zeros(len(stamps))
     missing[list(lost)] = list(lost.values())
     positions = np.arange(len(stamps)) + np.cumsum(missing)
     positions -= positions.mean()
     centred = stamps - stamps.mean()
     interval = float(positions @ centred / (positions @ positions))
-    return Fit(interval, lost, float(np.abs(centred / interval - positions).max()), burst > 1)
+    return Fit(interval, lost, float(np.abs(centred / interval - positions).max()), bursty)
+
+
+def rate_changes(stamps: Floats) -> list[int]:
+    """Return the first sample of each later stretch that is evenly sampled at another rate."""
+    steps = np.diff(stamps)
+    width = max(50, len(steps) // 400)
+    windows = steps[: len(steps) // width * width].reshape(-1, width)
+    if len(windows) < 2:
+        return []
+    typical = np.median(windows, axis=1)
+    is_even = np.mean(np.abs(windows - typical[:, None]) < 0.05 * typical[:, None], axis=1) > 0.95
+    if is_even.mean() < 0.5:
+        return []
+    changes = []
+    for before, after in pairwise(np.flatnonzero(is_even).tolist()):
+        old, new = typical[before], typical[after]
+        if abs(np.log(new / old)) > 0.1:
+            between = steps[before * width : (after + 1) * width]
+            is_old = np.abs(between - old) < np.abs(between - new)
+            changes.append(before * width + int(np.argmax(np.cumsum(is_old - 0.5))) + 1)
+    return changes
 
 
 def _typical_interval(stamps: Floats, steps: Floats) -> tuple[float, int]:

@@ -1,19 +1,21 @@
 """What a file holds: each stream and channel, with its gaps and its rhythm."""
 
-from collections.abc import Iterator
-from dataclasses import dataclass, field
+import re
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 
 from closedloop.core.errors import InputError
 from closedloop.core.spectrum import Peak, Spectrum, find_peak, welch
-from closedloop.core.values import Flags, Floats, Recording
+from closedloop.core.values import Flags, Floats
+from closedloop.recordings.events import listed_events, trigger_events
 from closedloop.recordings.quality import count_gaps
 from closedloop.recordings.reader import assemble, check_options, named_errors, open_data
-from closedloop.recordings.selection import Choice, choose_channel, choose_span, matching_streams
-from closedloop.recordings.stream import Stream
-from closedloop.recordings.timeline import Timeline, timeline
+from closedloop.recordings.selection import Choice, choose_channel, choose_span, matching_streams, stream_for
+from closedloop.recordings.stream import ELSEWHERE, Events, Stream, counted, listing
+from closedloop.recordings.timeline import Span, Timeline, timeline
 
 _BATCH_VALUES = 16_000_000
 _OUTLINE_POINTS = 1500
@@ -27,6 +29,7 @@ class ChannelSurvey:
     index: int | None  # None for a pair
     selector: str  # what to give as `channel` to get this one
     unit: str
+    usable: bool  # neither marked as bad nor a trigger
     gaps: int
     missing_s: float
     peak: Peak | None
@@ -47,6 +50,8 @@ class StreamSurvey:
     start_s: float = 0.0
     duration_s: float = 0.0
     channels: list[ChannelSurvey] = field(default_factory=list)
+    events: list[Events] = field(default_factory=list)  # in seconds from the first sample
+    takes_given_rate: bool = True
     notes: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
     problem: str = ""
@@ -61,10 +66,11 @@ class Survey:
     def ranked(self) -> list[tuple[StreamSurvey, ChannelSurvey]]:
         """Return every channel with its stream, from the one with the clearest rhythm."""
 
-        def promise(pair: tuple[StreamSurvey, ChannelSurvey]) -> tuple[bool, bool, float]:
+        def promise(pair: tuple[StreamSurvey, ChannelSurvey]) -> tuple[bool, bool, bool, float]:
             stream, channel = pair
             lasting = stream.duration_s - channel.missing_s >= _USEFUL_S
-            return channel.peak is not None, lasting, channel.peak.height_db if channel.peak else 0.0
+            height_db = channel.peak.height_db if channel.peak else 0.0
+            return channel.usable, channel.peak is not None, lasting, height_db
 
         pairs = [(stream, channel) for stream in self.streams for channel in stream.channels]
         return sorted(pairs, key=promise, reverse=True)
@@ -84,22 +90,20 @@ def survey(
     time_unit = check_options(sample_rate_hz, time_unit)
     with named_errors(data):
         contents = open_data(data)
+        indices, span = matching_streams(contents, stream, channel), (start_s, stop_s)
         streams = []
-        for index in matching_streams(contents, stream, channel):
-            source = contents.streams[index]
-            result = StreamSurvey(
-                index,
-                source.name,
-                [source.channels[i].name for i in source.signals],
-                [
-                    f"Channel {each.name} {each.problem or 'holds one value throughout'}."
-                    for each in source.channels
-                    if each.problem or each.constant
-                ],
-            )
+        for index in indices:
+            source = stream_for(contents, index, channel)
+            names = [source.channels[i].name for i in source.signals]
+            result = StreamSurvey(index, source.name, names, _unusable(source))
             try:
-                line = timeline(source, sample_rate_hz, time_unit)
-                _fill(result, line, channel, choose_span(line, start_s, stop_s))
+                # Among several streams, --fs is for those that have no rate of their own.
+                line = _own_timeline(source, time_unit, span) if sample_rate_hz and len(indices) > 1 else None
+                result.takes_given_rate = line is None
+                if line is not None and abs(line.sample_rate_hz / (sample_rate_hz or 1) - 1) > 1e-4:
+                    result.notes.append("This has a rate of its own. To apply --fs, choose it with --stream.")
+                line = line or timeline(source, sample_rate_hz, time_unit, span)
+                _fill(result, line, channel, choose_span(line, *span))
             except InputError as error:
                 result.problem, result.channels = str(error), []
             streams.append(result)
@@ -109,11 +113,48 @@ def survey(
         return Survey(streams, len(contents.streams), contents.others)
 
 
+def _own_timeline(stream: Stream, time_unit: str | None, span: Span) -> Timeline | None:
+    try:
+        return timeline(stream, None, time_unit, span)
+    except InputError:
+        return None
+
+
+def _unusable(stream: Stream) -> list[str]:
+    return _said_once(
+        (each.name, f"Channel {each.name} {each.problem or 'holds one value throughout'}.")
+        for each in stream.channels
+        if (each.problem and each.problem != ELSEWHERE) or each.constant
+    )
+
+
+def _said_once(remarks: Iterable[tuple[str, str]]) -> list[str]:
+    """Given each channel's name and a remark, merge the remarks that differ only in names and figures."""
+    kinds: dict[str, list[tuple[str, str]]] = {}
+    for name, remark in remarks:
+        general = remark.replace(f"hannel {name} ", "hannel ", 1)
+        kind = remark if general == remark else re.sub(r"-?\d[\d.,]*(e[-+]\d+)?", "#", general)
+        kinds.setdefault(kind, []).append((name, remark))
+    merged = []
+    for (_, first), *rest in kinds.values():
+        others = [name for name, remark in rest if remark != first]
+        more = f" The like holds for {counted(len(others), 'more channel')}: {listing(others)}."
+        merged.append(first + more * bool(others))
+    return merged
+
+
 def _fill(result: StreamSurvey, line: Timeline, channel: str | int | None, span: tuple[int, int]) -> None:
     rate = result.sample_rate_hz = float(line.sample_rate_hz)
     result.start_s, result.duration_s = span[0] / rate, (span[1] - span[0]) / rate
     starts = np.unique(np.linspace(0, span[1] - span[0], _OUTLINE_POINTS, endpoint=False).astype(np.intp))
-    for choice, recording in _recordings(line, channel, span):
+    result.events = listed_events(line)
+    notes: list[tuple[str, str]] = []
+    warnings: list[tuple[str, str]] = []
+    for choice, rows in _loaded(line, channel, span):
+        first = line.stream.channels[choice.indices[0]]
+        onsets = trigger_events(first.name, rows[0]) if len(rows) == 1 else []
+        result.events += [replace(each, at=(each.at + span[0]) / rate, in_samples=False) for each in onsets]
+        recording = assemble(line, choice, rows)
         names = [line.stream.channels[i].name for i in choice.indices]
         index = choice.indices[names.index(recording.channel)] if len(names) != 2 else None
         gaps, missing = count_gaps(recording.samples)
@@ -123,6 +164,7 @@ def _fill(result: StreamSurvey, line: Timeline, channel: str | int | None, span:
                 index=index,
                 selector=str(channel) if index is None else _selector(line.stream, index),
                 unit=recording.unit,
+                usable=not (first.bad or onsets),
                 gaps=gaps,
                 missing_s=missing / rate,
                 peak=find_peak(recording.samples, rate),
@@ -133,23 +175,25 @@ def _fill(result: StreamSurvey, line: Timeline, channel: str | int | None, span:
                 gap_marks=np.logical_or.reduceat(np.isnan(recording.samples), starts),
             )
         )
-        result.notes += [note for note in recording.notes if note not in result.notes]
-        result.warnings += [warning for warning in recording.warnings if warning not in result.warnings]
+        notes += [(recording.channel, note) for note in recording.notes]
+        warnings += [(recording.channel, warning) for warning in recording.warnings]
+    result.notes += _said_once(notes)
+    result.warnings += _said_once(warnings)
 
 
-def _recordings(
+def _loaded(
     line: Timeline, channel: str | int | None, span: tuple[int, int]
-) -> Iterator[tuple[Choice, Recording]]:
+) -> Iterator[tuple[Choice, Floats]]:
     signals = line.stream.signals
     if channel is not None or not signals:
         choice = choose_channel(line.stream, channel)
-        yield choice, assemble(line, choice, line.load(choice.indices, *span))
+        yield choice, line.load(choice.indices, *span)
         return
     batch = max(1, _BATCH_VALUES // (span[1] - span[0]))
     for first in range(0, len(signals), batch):
         indices = signals[first : first + batch]
         for index, row in zip(indices, line.load(indices, *span), strict=True):
-            yield Choice([index]), assemble(line, Choice([index]), row[None])
+            yield Choice([index]), row[None]
 
 
 def _selector(stream: Stream, index: int) -> str:

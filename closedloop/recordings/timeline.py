@@ -1,19 +1,23 @@
 """A stream's rate, and where its stored samples fall on an even grid."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from itertools import pairwise
 
 import numpy as np
 
 from closedloop.core.errors import InputError
 from closedloop.core.values import Floats
-from closedloop.recordings.stamps import Fit, fit_grid
-from closedloop.recordings.stream import Clock, Stream, counted, listing
+from closedloop.recordings.counters import skips
+from closedloop.recordings.stamps import Fit, fit_grid, fit_with_gaps, rate_changes
+from closedloop.recordings.stream import Clock, Events, Stream, counted, listing
 
 SECONDS = {"s": 1.0, "ms": 1e-3, "us": 1e-6, "ns": 1e-9, "min": 60.0}
 IGNORE = "ignore"
 PLAUSIBLE_RATES_HZ = (10.0, 50_000.0)
 RATE_TOLERANCE = 0.01  # between a stated rate and the one that time stamps show
 WANDER_SAMPLES = 2.0  # beyond this distance from an even grid, stamps are not merely jittery
+
+Span = tuple[float | None, float | None]  # --start and --stop
 
 
 @dataclass
@@ -24,6 +28,7 @@ class Timeline:
     sample_rate_hz: float
     lost: dict[int, int]
     positions: Floats | None = None
+    stamps_s: Floats | None = None  # the clock's readings, if the grid was fitted to them
     notes: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
 
@@ -57,21 +62,102 @@ class Timeline:
             samples[:, places] = self.stream.load(indices, first, last)
         return samples
 
+    def on_grid(self, events: Events) -> Events:
+        """Return the events in seconds of the grid, which is what the samples' phase is measured on."""
+        if events.in_samples:
+            return replace(events, at=self._grid_times(events.at), in_samples=False)
+        slope, offset_s = self._drift()
+        return replace(events, at=(events.at - offset_s) / slope)
 
-def timeline(stream: Stream, sample_rate_hz: float | None, time_unit: str | None) -> Timeline:
+    def clock_times(self, places: Floats) -> Floats:
+        """Return the times of stored samples by the stream's own clock, without its jitter."""
+        slope, offset_s = self._drift()
+        return slope * self._grid_times(places) + offset_s
+
+    def _grid_times(self, places: Floats) -> Floats:
+        if self.positions is not None:
+            return np.interp(places, np.arange(len(self.positions)), self.positions) / self.sample_rate_hz
+        missing = np.cumsum([0, *self.lost.values()])[np.searchsorted(list(self.lost), places, "right")]
+        return np.asarray((places + missing) / self.sample_rate_hz)
+
+    def _drift(self) -> tuple[float, float]:
+        """Return the line from the grid's time to the clock's. A nominal rate is never quite the true one."""
+        if self.stamps_s is None:
+            return 1.0, 0.0
+        grid_s = self._grid_times(np.arange(len(self.stamps_s), dtype=np.float64))
+        slope, offset_s = np.polyfit(grid_s, self.stamps_s, 1)
+        return float(slope), float(offset_s)
+
+
+def timeline(
+    stream: Stream, sample_rate_hz: float | None, time_unit: str | None, span: Span = (None, None)
+) -> Timeline:
     """Reconcile what the file says about time with what the user says."""
-    if stream.clock is not None and time_unit != IGNORE and stream.length > 1:
-        return _from_clock(stream, stream.clock, sample_rate_hz, time_unit)
-    rate = stream.sample_rate_hz
+    if stream.rate_source and not 0 < (stream.sample_rate_hz or 0) < np.inf:
+        doubt = f"The rate in {stream.rate_source}, {stream.sample_rate_hz:g} Hz, is impossible."
+        stream = replace(stream, sample_rate_hz=None, rate_source="", rate_doubt=doubt)
+    if stream.clock is None or time_unit == IGNORE or stream.length < 2:
+        line = _from_rate(stream, sample_rate_hz)
+    else:
+        _check_order(stream.clock, strict=stream.sample_rate_hz is None or stream.clock.exact)
+        if stream.clock.unit != "samples" and (changes := rate_changes(stream.clock.stamps)):
+            line = _at_one_rate(stream, stream.clock, changes, sample_rate_hz, time_unit, span)
+        else:
+            line = _from_clock(stream, stream.clock, sample_rate_hz, time_unit)
+    line.warnings += [stream.rate_doubt] if stream.rate_doubt else []
+    return line
+
+
+def _from_rate(stream: Stream, given_hz: float | None) -> Timeline:
+    rate, source = stream.sample_rate_hz, stream.rate_source
     if rate is None:
-        if sample_rate_hz is None:
-            raise InputError(f"{_holds(stream)} but no sampling rate. Give the rate in Hz with --fs.")
-        rate = sample_rate_hz
-    elif not 0 < rate < np.inf:
+        if given_hz is None:
+            doubt = f" {stream.rate_doubt}" if stream.rate_doubt else ""
+            raise InputError(f"{_holds(stream)} but no sampling rate.{doubt} Give the rate in Hz with --fs.")
+        return Timeline(stream, given_hz, stream.lost or {})
+    if not 0 < rate < np.inf:
         raise InputError(f"states a sampling rate of {rate:g} Hz. The file is damaged: export it again.")
-    elif sample_rate_hz is not None and abs(sample_rate_hz / rate - 1) > 1e-4:
-        raise InputError(f"is sampled at {rate:g} Hz, but --fs says {sample_rate_hz:g}. Leave --fs out.")
-    return Timeline(stream, rate, stream.lost or {})
+    if given_hz is None or abs(given_hz / rate - 1) <= 1e-4:
+        notes = [f"Took the rate, {rate:g} Hz, from {source}."] if source else []
+        return Timeline(stream, rate, stream.lost or {}, notes=notes)
+    if not source:
+        raise InputError(f"is sampled at {rate:g} Hz, but --fs says {given_hz:g}. Leave --fs out.")
+    warning = f"Used {given_hz:g} Hz from --fs, although {source} says {rate:g} Hz."
+    return Timeline(stream, given_hz, stream.lost or {}, warnings=[warning])
+
+
+def _at_one_rate(
+    stream: Stream,
+    clock: Clock,
+    changes: list[int],
+    given_hz: float | None,
+    time_unit: str | None,
+    span: Span,
+) -> Timeline:
+    """Return the stretch of one rate that holds the span, with a gap in place of all before it."""
+    edges = [0, *changes, stream.length]
+    parts = [stream.part(first, stop) for first, stop in pairwise(edges)]
+    fits = [fit_grid(clock.stamps[first:stop]) for first, stop in pairwise(edges)]
+    unit = time_unit or clock.unit or _infer_unit(stream, clock, fits[0], given_hz or stream.sample_rate_hz)
+    if unit == "samples":
+        return _from_clock(stream, clock, given_hz, time_unit)
+    starts_s = (clock.stamps[edges[:-1]] - clock.stamps[0]) * SECONDS[unit]
+    index = int(np.searchsorted(starts_s, (span[0] or 0) + 1e-6, "right")) - 1
+    if 0 <= index < len(changes) and (span[1] or np.inf) > starts_s[index + 1] + 1e-6:
+        old_hz, new_hz = (1 / (fit.interval * SECONDS[unit]) for fit in fits[index : index + 2])
+        at = f"{starts_s[index + 1]:.10g}"
+        raise InputError(
+            f"its rate changes from {old_hz:.6g} to {new_hz:.6g} Hz at {at} s "
+            f"({clock.locate(changes[index])}). Choose one side with --stop {at} or --start {at}."
+        )
+    part = parts[max(0, index)]
+    line = _from_clock(part, part.clock or clock, given_hz, unit)
+    before = round(starts_s[max(0, index)] * line.sample_rate_hz)
+    if line.positions is not None:
+        line.positions += before
+    elif before:
+        line.lost = {0: before} | line.lost
+    return line
 
 
 def _holds(stream: Stream) -> str:
@@ -82,12 +168,12 @@ def _holds(stream: Stream) -> str:
 
 def _from_clock(stream: Stream, clock: Clock, given_hz: float | None, time_unit: str | None) -> Timeline:
     nominal_hz = stream.sample_rate_hz
-    _check_order(clock, strict=nominal_hz is None)
     fit = fit_grid(clock.stamps)
-    interpolate = nominal_hz is None and not fit.bursty
+    interpolate = (nominal_hz is None or clock.exact) and not fit.bursty
     if fit.deviation > WANDER_SAMPLES and not interpolate:
         # Where gaps do not explain the stamps, a delay within their wander is no evidence of loss.
         fit = fit_grid(clock.stamps, shortest_gap=fit.deviation)
+    fit, warnings = _with_counted_loss(stream, clock, fit)
     stated_hz = given_hz or nominal_hz
     unit = time_unit or clock.unit or _infer_unit(stream, clock, fit, stated_hz)
     if unit == "samples":
@@ -96,21 +182,35 @@ def _from_clock(stream: Stream, clock: Clock, given_hz: float | None, time_unit:
                 f"{_holds(stream)} but {clock.label} seems to count samples, so the rate is unknown. "
                 "Give it in Hz with --fs, or, if those are times, their unit with --time-unit."
             )
-        return Timeline(stream, stated_hz, fit.lost, notes=[f"Took {clock.label} as a count of samples."])
+        is_plain = np.median(np.diff(clock.stamps)) == 1 and np.diff(clock.stamps).min() >= 1
+        result = _from_rate(replace(stream, lost=skips(clock.stamps) if is_plain else fit.lost), given_hz)
+        result.notes.append(f"Took {clock.label} as a count of samples.")
+        return result
 
     measured_hz = _tidy(1 / (fit.interval * SECONDS[unit]), fit, stream.length)
-    result = Timeline(stream, measured_hz, fit.lost)
+    result = Timeline(stream, measured_hz, fit.lost, stamps_s=clock.stamps * SECONDS[unit], warnings=warnings)
+    is_guessed = not (time_unit or clock.unit)
+    source = stream.rate_source or "the header"
     if stated_hz is None:
-        guessed = "" if time_unit or clock.unit else " (the only plausible unit; --time-unit overrides it)"
+        guessed = " (the only plausible unit; --time-unit overrides it)" * is_guessed
         result.notes.append(f"Inferred {measured_hz:.8g} Hz from {clock.label}, read in {unit}{guessed}.")
     elif abs(measured_hz / stated_hz - 1) <= RATE_TOLERANCE:
-        result.sample_rate_hz = stated_hz
-        if measured_hz != stated_hz:
+        if given_hz is None and clock.exact and not fit.bursty and abs(measured_hz / stated_hz - 1) > 1e-5:
+            result.notes.append(f"Used {measured_hz:.8g} Hz from {clock.label}; {source} says {stated_hz:g}.")
+        elif measured_hz != stated_hz:
+            result.sample_rate_hz = stated_hz
             result.notes.append(f"Used {stated_hz:g} Hz, where {clock.label} shows {measured_hz:.8g} Hz.")
+    elif given_hz is None and is_guessed:
+        raise InputError(
+            f"{source} says {stated_hz:g} Hz, but {clock.label}, which names no unit, shows "
+            f"{measured_hz:.6g} Hz if read in {unit}. Give its unit with --time-unit, or trust the stated "
+            f"rate with --time-unit {IGNORE}."
+        )
     elif given_hz is None:
         result.warnings.append(
-            f"The header says {stated_hz:g} Hz, but {clock.label} shows {measured_hz:.6g} Hz, which is "
-            f"used. To trust the header and disregard the stamps and their gaps, give --time-unit {IGNORE}."
+            f"{source[0].upper()}{source[1:]} says {stated_hz:g} Hz, but {clock.label} shows "
+            f"{measured_hz:.6g} Hz, which is used. To trust the stated rate and disregard the stamps and "
+            f"their gaps, give --time-unit {IGNORE}."
         )
     else:
         raise InputError(
@@ -119,6 +219,19 @@ def _from_clock(stream: Stream, clock: Clock, given_hz: float | None, time_unit:
         )
     _settle_jitter(result, clock, fit, SECONDS[unit], interpolate)
     return result
+
+
+def _with_counted_loss(stream: Stream, clock: Clock, fit: Fit) -> tuple[Fit, list[str]]:
+    """Prefer the gaps that a counter shows, which are exact, unless the stamps contradict them."""
+    if not stream.lost or stream.lost == fit.lost:
+        return fit, []
+    counted_fit = fit_with_gaps(clock.stamps, stream.lost, fit.bursty)
+    if counted_fit.deviation <= 1.5 * fit.deviation + 0.25:
+        return counted_fit, []
+    return fit, [
+        f"A counter skips {counted(sum(stream.lost.values()), 'sample')}, but {clock.label} shows "
+        f"{sum(fit.lost.values()):,} missing, and is followed. To follow the counter, give --time-unit {IGNORE}."
+    ]
 
 
 def _check_order(clock: Clock, strict: bool) -> None:

@@ -2,6 +2,7 @@
 
 import logging
 import os
+import re
 import tomllib
 from pathlib import Path
 from typing import Any
@@ -10,6 +11,14 @@ from closedloop.core.errors import InputError, suggest
 from closedloop.core.text import LEGACY, read_text_and_encoding
 
 MAX_FILE_BYTES = 1_000_000
+
+# Strings and comments, which are kept, or else what a web page or a chat adds to pasted text.
+_PASTED = re.compile(
+    r"(?P<kept>\"{3}[\s\S]*?\"{3}|'{3}[\s\S]*?'{3}|\"(?:\\.|[^\"\\\n])*\"|'[^'\n]*'|#.*)"
+    r"|(?P<space>[\u00a0\u2000-\u200a\u202f\u205f\u3000])|[\u200b-\u200f\u2060\ufeff]"
+    r"|^[ \t]*(?:`{3,}|~{3,})[ \t]*\w*[ \t]*$",
+    re.MULTILINE,
+)
 
 
 def shipped() -> dict[str, Path]:
@@ -53,10 +62,17 @@ def read_toml(path: Path) -> dict[str, Any]:
             "%s is not UTF-8, and was read as %s. Letters of other scripts will be garbled.", path, LEGACY
         )
     try:
-        values = tomllib.loads(text)
+        values = tomllib.loads(_PASTED.sub(lambda found: found["kept"] or " " * bool(found["space"]), text))
     except (ValueError, RecursionError) as error:
-        hint = " Write a path that has backslashes in 'single quotes'." if "\\" in text else ""
-        raise InputError(f"{path} is not valid TOML: {error}.{hint}") from None
+        raise InputError(f"{path} is not valid TOML: {error}.{_hint(text)}") from None
     if not values:
         raise InputError(f"{path} holds no keys. Start from a shipped one: closedloop scenarios NAME.")
     return values
+
+
+def _hint(text: str) -> str:
+    if re.search(r"=\s*[“”‘’„]", text):
+        return ' It has curly quotation marks: retype them as ".'
+    if "```" in text:
+        return " It has a pasted code fence: keep only the lines between the ``` marks."
+    return " Write a path that has backslashes in 'single quotes'." if "\\" in text else ""

@@ -1,8 +1,9 @@
 """Bare arrays, and the named variables of .npz and MATLAB files."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import replace
+from itertools import cycle
 from typing import Any
 
 import numpy as np
@@ -10,11 +11,13 @@ from numpy.typing import NDArray
 
 from closedloop.core.errors import InputError
 from closedloop.core.values import Floats
-from closedloop.recordings.formats.naming import is_time_name, time_unit_in
+from closedloop.recordings.counters import without_counters
+from closedloop.recordings.formats.naming import is_time_name, subject_of, time_unit_in
 from closedloop.recordings.stream import Channel, Clock, Contents, Stream, printable
 
 _RATE_NAME = re.compile(r"fs|sf|sr|sfreq|srate|fsample|samp(le|ling)?(rate|freq|frequency)|rate")
 _LABELS_NAME = re.compile(r"(ch|chan|channel)?(labels?|names)|channels")
+_UNITS_NAME = re.compile(r"(ch|chan|channel)?units?")
 _SHORT = 32  # arrays with fewer samples are settings, if the file has longer ones
 
 
@@ -53,8 +56,8 @@ def array_stream(
                 row[np.broadcast_to(rows.mask, rows.shape)[index, start:stop]] = np.nan
         return samples
 
-    return Stream(
-        name=name, channels=tuple(channels), length=rows.shape[1], load=load, clock=clock, notes=notes
+    return without_counters(
+        Stream(name=name, channels=tuple(channels), length=rows.shape[1], load=load, clock=clock, notes=notes)
     )
 
 
@@ -70,30 +73,58 @@ def variable_streams(variables: dict[str, Any]) -> Contents:
     }
     arrays = {name: array for name, array in arrays.items() if max(array.shape) >= _SHORT} or arrays
     streams = [_variable_stream(name, array, variables) for name, array in arrays.items()]
+    streams = [_doubting_shared_rate(each, streams) for each in streams]
     others = (f"{printable(name)} ({_describe(v)})" for name, v in variables.items() if name not in arrays)
     return Contents(streams, tuple(others))
 
 
+def _doubting_shared_rate(stream: Stream, streams: list[Stream]) -> Stream:
+    """Warn where one rate serves arrays of other names and lengths, which may have been sampled otherwise."""
+    sharing = [each for each in streams if each.rate_source == stream.rate_source and not each.clock]
+    longest = max(sharing, key=lambda each: each.length, default=stream)
+    is_alike = re.sub(r"\d", "", longest.name) == re.sub(r"\d", "", stream.name)
+    if not stream.rate_source or stream.clock or is_alike or longest.length < 1.5 * stream.length:
+        return stream
+    warning = (
+        f"This array is much shorter than {longest.name}, yet takes its rate from {stream.rate_source} too. "
+        "If it was sampled more slowly, give --fs."
+    )
+    return replace(stream, warnings=(*stream.warnings, warning))
+
+
 def _variable_stream(name: str, array: NDArray[Any], variables: dict[str, Any]) -> Stream:
     # The fields of the array's own structure come before the variables at the top of the file.
-    scopes = dict.fromkeys((name.rpartition(".")[0], ""))
+    parent = name.rpartition(".")[0]
+    scopes = dict.fromkeys((parent, ""))
     beside = [{k: v for k, v in variables.items() if k.rpartition(".")[0] == scope} for scope in scopes]
-    texts = (np.ravel(v) for s in beside for k, v in s.items() if _LABELS_NAME.fullmatch(_plain(k)))
-    labels = next((list(text) for text in texts if text.dtype.kind == "U"), [])
+    # A structure beside the array may describe its channels, as EEGLAB's chanlocs does.
+    within = {k: v for k, v in variables.items() if "." in k and ".".join(k.split(".")[:-2]) == parent}
+    count = array.size // max(array.shape)
+    labels = _texts(name, [*beside, within if count > 1 else {}], _LABELS_NAME, (count,))
     stream = array_stream(array, printable(name), labels)
+    # One unit at the top of a file of several arrays could be that of any of them.
+    is_sole = (
+        sum(
+            isinstance(v, np.ndarray) and v.size >= _SHORT and not _is_time(k, v)
+            for k, v in beside[0].items()
+        )
+        < 2
+    )
+    if units := _texts(name, beside[:1], _UNITS_NAME, (count, 1), own_only=not is_sole):
+        pairs = zip(stream.channels, cycle(units))
+        stream = replace(stream, channels=tuple(replace(each, unit=printable(unit)) for each, unit in pairs))
     for scope in beside:
-        rates = {
-            key: float(np.ravel(value)[0])
-            for key, value in scope.items()
-            if _RATE_NAME.fullmatch(_plain(key).removesuffix("hz")) and _is_number(value)
-        }
+        numbers = {key: float(np.ravel(value)[0]) for key, value in scope.items() if _is_number(value)}
+        rates = {printable(key): numbers[key] for key in _about(name, numbers, _RATE_NAME)}
         if len(set(rates.values())) == 1:
             key, rate = next(iter(rates.items()))
-            note = f"Took the rate, {rate:g} Hz, from the variable {printable(key)}."
-            stream = replace(stream, sample_rate_hz=rate, notes=(*stream.notes, note))
+            stream = replace(stream, sample_rate_hz=rate, rate_source=f"the variable {key}")
+        elif rates:
+            each = " and ".join(f"{key} says {rate:g} Hz" for key, rate in rates.items())
+            stream = replace(stream, rate_doubt=f"The variables disagree on the rate: {each}.")
         times = [
             _clock(value.ravel(), f"the variable {printable(key)}", time_unit_in(_field(key)))
-            for key, value in sorted(scope.items(), key=lambda item: not is_time_name(_field(item[0])))
+            for key, value in sorted(scope.items(), key=lambda item: _claim_as_time(name, item[0]))
             if isinstance(value, np.ndarray) and not _problem(value) and _is_time(key, value)
             if value.size == stream.length == max(value.shape)
         ]
@@ -102,6 +133,37 @@ def _variable_stream(name: str, array: NDArray[Any], variables: dict[str, Any]) 
         if rates or times:
             break
     return stream
+
+
+def _about(name: str, keys: Iterable[str], kind: re.Pattern[str], own_only: bool = False) -> list[str]:
+    """Return the variables of a kind that are named after an array, as `fs_acc`, or else those of all."""
+    plain = {key: _plain(key).removesuffix("hz") for key in keys}
+    # `fs_acc` is also that of `acc_x`, unless there is an `fs_acc_x`.
+    for own in (_plain(name), *re.findall(r"[a-z]{2,}", _field(name).lower())):
+        found = [
+            key
+            for key, text in plain.items()
+            if any(kind.fullmatch(rest) for rest in {text.removeprefix(own), text.removesuffix(own)} - {text})
+        ]
+        if found:
+            return found
+    return [] if own_only else [key for key, text in plain.items() if kind.fullmatch(text)]
+
+
+def _texts(
+    name: str,
+    scopes: list[dict[str, Any]],
+    kind: re.Pattern[str],
+    counts: tuple[int, ...],
+    own_only: bool = False,
+) -> list[str]:
+    found = (np.ravel(scope[key]) for scope in scopes for key in _about(name, scope, kind, own_only))
+    return next((list(text) for text in found if text.dtype.kind == "U" and len(text) in counts), [])
+
+
+def _claim_as_time(name: str, key: str) -> tuple[bool, bool]:
+    """Sort first the times that are named after the array, and then those named as times."""
+    return not subject_of(_field(key)) & subject_of(_field(name)), not is_time_name(_field(key))
 
 
 def _clock(times: NDArray[Any], label: str, unit: str | None) -> Clock:

@@ -7,13 +7,15 @@ pieces of a discontinuous file and accept a truncated one, so the header is chec
 import re
 from dataclasses import dataclass, replace
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
 from closedloop.core.errors import InputError
+from closedloop.core.values import Floats
 from closedloop.recordings.formats.library import parsing
-from closedloop.recordings.formats.raw import EVENT_CODES, QUIET, raw_stream
-from closedloop.recordings.stream import Contents, Stream, first_bytes, printable
+from closedloop.recordings.formats.raw import QUIET, annotation_events, raw_stream, repaired
+from closedloop.recordings.stream import EVENT_CODES, Contents, Stream, first_bytes, printable, stopped_early
 
 _BLOCK = 256  # bytes of header for the file, and for each signal
 _ANNOTATIONS = ("EDF Annotations", "BDF Annotations")
@@ -30,6 +32,7 @@ class _Header:
     records: int
     record_s: float
     discontinuous: bool
+    unclosed: bool
 
 
 def open_file(path: Path) -> Contents:
@@ -46,6 +49,12 @@ def open_file(path: Path) -> Contents:
         everything = reader(path, **options)
         names = dict(zip(signals, everything.ch_names, strict=True))
         pauses = _pauses(path, header) if header.discontinuous else {}
+        # MNE drops the annotations that come later than the samples would last without their pauses.
+        marks = mne.read_annotations(path, encoding="latin1") if pauses else everything.annotations
+        about: dict[str, Any] = {
+            "events": annotation_events(marks, 0.0),
+            "warnings": (stopped_early(f"its {header.records:,} whole records"),) * header.unclosed,
+        }
         streams = []
         for count in dict.fromkeys(header.counts[i] for i in signals):
             group = [i for i in signals if header.counts[i] == count]
@@ -54,15 +63,25 @@ def open_file(path: Path) -> Contents:
             if pauses:
                 raw.set_annotations(None)  # MNE places them as if there were no pauses
             units = [(_unit(header.units[i]), _FROM_VOLTS.get(header.units[i], 1.0)) for i in group]
-            streams.append(_finish(raw_stream(raw, units), count, pauses, whole))
+            streams.append(replace(_finish(raw_stream(raw, units), count, pauses, whole), **about))
     return Contents(streams)
 
 
 def _finish(stream: Stream, count: int, pauses: dict[int, float], whole: bool) -> Stream:
     rate = stream.sample_rate_hz or 0.0
     lost = {record * count: round(pause_s * rate) for record, pause_s in pauses.items()}
+
+    def load(indices: list[int], start: int, stop: int) -> Floats:
+        rows = stream.load(indices, start, stop)
+        for row, index in zip(rows, indices, strict=True):
+            if stream.channels[index].name == "Status":
+                row[:] = row.round() % 2**16  # the higher bits are the amplifier's own
+        return rows
+
     return replace(
         stream,
+        load=load,
+        start_s=0.0,
         name="" if whole else f"{rate:g}Hz",
         channels=tuple(replace(c, problem=EVENT_CODES) if c.name == "Status" else c for c in stream.channels),
         lost={sample: missing for sample, missing in lost.items() if missing},
@@ -70,7 +89,7 @@ def _finish(stream: Stream, count: int, pauses: dict[int, float], whole: bool) -
 
 
 def _unit(text: str) -> str:
-    return "µV" if _FROM_VOLTS.get(text) == 1e6 else printable(text)
+    return "µV" if _FROM_VOLTS.get(text) == 1e6 else printable(repaired(text)).replace("μ", "µ")
 
 
 def _header(path: Path, kind: str) -> _Header:
@@ -92,14 +111,15 @@ def _header(path: Path, kind: str) -> _Header:
     sample_bytes = 3 if kind == "BDF" else 2
     stated, record_s = int(_number(head[236:244])), _number(head[244:252])
     records, rest = divmod(size - _BLOCK * (signals + 1), sample_bytes * sum(counts))
-    # A count of -1 means that the recorder never went back to write it.
-    if records < max(stated, 1) or (rest and stated < 0):
+    if records < max(stated, 1):
         promise = f"of the {stated:,} that its header promises" if stated > 0 else "and no more"
         raise InputError(f"is cut short: it holds {records:,} whole records {promise}. Copy it again.")
     labels, units = ([cell.decode("latin-1") for cell in column(*at)] for at in ((0, 16), (96, 8)))
     if record_s <= 0 and not set(labels) <= set(_ANNOTATIONS):
         raise InputError("gives its records no duration, so it has no sampling rate. Export it again.")
-    return _Header(labels, units, counts, sample_bytes, records, record_s, head[195:197] == b"+D")
+    # A recorder writes the count last, so one that stopped leaves -1, or an earlier count.
+    unclosed = stated != records and rest > 0
+    return _Header(labels, units, counts, sample_bytes, records, record_s, head[195:197] == b"+D", unclosed)
 
 
 def _number(field: bytes) -> float:

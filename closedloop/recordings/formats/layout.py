@@ -32,6 +32,7 @@ class Layout:
     first: int  # the index of the first line of values
     stop: int  # and of the line after the last
     notes: tuple[str, ...] = ()
+    end: int | None = None  # of the table's part of the file, if another part follows
 
 
 def split(line: str, delimiter: str) -> list[str]:
@@ -85,6 +86,19 @@ def find_layout(lines: list[str]) -> Layout:
         return Layout(delimiter, _decimal(rows), width, None, None, first + 1, stop, (note,))
     names, header = _header(lines[:first], delimiter, width, valued)
     return Layout(delimiter, _decimal(rows), max(width, len(names or ())), names, header, first, stop)
+
+
+def known_layout(lines: list[str], first: int, end: int, delimiter: str, names: list[str]) -> Layout:
+    """Describe rows that are known to lie from `first` up to `end`, under these names."""
+    filled = (
+        i for i in reversed(range(first, end)) if re.search(r"\d", lines[i]) and not is_comment(lines[i])
+    )
+    stop = next(filled, -1) + 1
+    if not stop:
+        raise InputError(f"has no samples below the header that ends on line {first}. Is it cut short?")
+    rows = [split(line, delimiter) for line in _sample(lines[first:stop])]
+    decimal = _decimal([row for row in rows if len(row) == len(rows[0])])
+    return Layout(delimiter, decimal, len(names), list(map(printable, names)), None, first, stop, end=end)
 
 
 def _sample(lines: list[str]) -> list[str]:
@@ -250,7 +264,7 @@ def _names(line: str, delimiter: str, width: int, valued: list[int]) -> list[str
     ):
         return None  # a sentence that happens to have as many parts as there are columns
     prose = is_comment(line) or delimiter == SPACES or filled <= 2
-    if prose and (_PERSONAL.search(text) or re.search("[:=]", names[0])):
+    if names[0].endswith("=") or (prose and (_PERSONAL.search(text) or re.search("[:=]", names[0]))):
         return None
     if len(names) < width or (filled == 1 and names[0] and any(valued)):
         return None

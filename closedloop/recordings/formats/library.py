@@ -9,11 +9,12 @@ from closedloop.recordings.stream import printable
 
 
 @contextmanager
-def parsing(kind: str) -> Iterator[None]:
+def parsing(kind: str, quote: bool = True) -> Iterator[None]:
     """Turn whatever a parser raises into an InputError, and silence its warnings.
 
     Parsers promise no particular exception for a damaged file. Their warnings may quote a patient's
-    details, so each format makes its own checks of what matters to the signal.
+    details, so each format makes its own checks of what matters to the signal. Where their errors may
+    too, leave out the `quote` of them.
     """
     try:
         with warnings.catch_warnings():
@@ -22,7 +23,7 @@ def parsing(kind: str) -> Iterator[None]:
     except (InputError, ImportError):
         raise
     except Exception as error:
-        cause = printable(error)[:200].rstrip(".") or type(error).__name__
+        cause = printable(error)[:200].rstrip(".") * quote or type(error).__name__
         raise InputError(
             f"cannot be read as {kind}: it is cut short, damaged or of another type ({cause}). "
             "Copy or export it again."

@@ -1,4 +1,4 @@
-"""MATLAB files of version 4 to 7.3, with plain variables or FieldTrip raw structures."""
+"""MATLAB files of version 4 to 7.3, with plain variables, FieldTrip raw structures or a vendor's export."""
 
 import math
 from collections.abc import Iterator
@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from closedloop.core.errors import InputError
+from closedloop.recordings.formats import vendors
 from closedloop.recordings.formats.arrays import array_stream, variable_streams
 from closedloop.recordings.formats.library import parsing
 from closedloop.recordings.stream import MAX_LOADED_BYTES, Clock, Contents, Stream, check_size, printable
@@ -24,7 +25,8 @@ def open_file(path: Path) -> Contents:
         saved = pymatreader.read_mat(path)
         variables = dict(_flatten({k: v for k, v in saved.items() if not k.startswith(("__", "#"))}, ""))
         trials = [each for k, v in variables.items() if _is_fieldtrip(v) for each in _fieldtrip(k, v)]
-        plain = variable_streams({k: v for k, v in variables.items() if not _is_fieldtrip(v)})
+        rest = {k: v for k, v in variables.items() if not _is_fieldtrip(v)}
+        plain = vendors.from_variables(rest) or variable_streams(rest)
     return Contents(trials + plain.streams, plain.others)
 
 

@@ -10,7 +10,11 @@ _TIME_UNITS = {
     "min": "mins?|minutes?",
 }
 _TIME = re.compile(r"t|ts|tt|times?|timestamps?|datetime|elapsed|clock|zeit|temps|tiempo|tempo|tijd|tid")
-_COUNTER = re.compile(r"(sample|row|frame) ?(index|idx|number|num|no|nr|count|counter|id)|index|idx|frame")
+_COUNTER = re.compile(
+    r"(sample|row|frame|packet|package|sequence|seq) ?(index|idx|number|num|no|nr|count|counter|id)"
+    r"|index|idx|frame|counter|n?seq|sequence"
+)
+_EVENT = re.compile(r"(event|marker|mark|trigger|trig|ttl|annotation|comment|note|label|element)s?")
 _SIGNAL_UNIT = re.compile(r"[(\[]\s*([^()\[\]]{1,12}?)\s*[)\]]$|[_ /]([uµμmn][Vv])$")
 
 
@@ -42,6 +46,15 @@ def mentions_time(name: str) -> bool:
 
 def is_counter_name(name: str) -> bool:
     return _COUNTER.fullmatch(" ".join(_words(name))) is not None
+
+
+def is_event_name(name: str) -> bool:
+    return any(_EVENT.fullmatch(word) for word in _words(name))
+
+
+def subject_of(name: str) -> set[str]:
+    """Return the words of a name that say neither time nor its unit: `acc` of `time_acc (s)`."""
+    return {word for word in _words(name) if not mentions_time(word)}
 
 
 def signal_unit_in(name: str) -> str:

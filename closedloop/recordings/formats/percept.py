@@ -3,70 +3,66 @@
 Only the signal and packet fields are read, never those of the patient or the device.
 """
 
-import json
 import re
 from collections import Counter
 from collections.abc import Iterator
-from pathlib import Path
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from closedloop.core.errors import InputError
-from closedloop.core.text import read_text
 from closedloop.core.values import Floats
 from closedloop.recordings.quality import MICROVOLTS
 from closedloop.recordings.stamps import lost_between_runs
-from closedloop.recordings.stream import (
-    MAX_TEXT_BYTES,
-    Channel,
-    Contents,
-    Stream,
-    check_size,
-    listing,
-    printable,
-)
+from closedloop.recordings.stream import Channel, Contents, Events, Stream, loader, printable
 
 TICK_MS = 50  # the resolution of the implant's clock
 ROLLOVER_MS = 2**16 * TICK_MS
+_EARLY_MS = 60_000  # by which the record of power may begin before its signal
+_OLD = "timedomaindata"
+_SECTION = re.compile(r"(?i)BrainSense|DiagnosticData|Lfp|LeadConfiguration|ProgrammerVersion|EventSummary")
 _UNLOCATED = "so lost packets cannot be found. The samples are taken as unbroken."
 
 
-def open_file(path: Path) -> Contents:
-    check_size(path.stat().st_size, MAX_TEXT_BYTES, "JSON")
-    text = read_text(path)
-    try:
-        report = json.loads(text)
-        entries = list(_entries(report, "TimeDomain"))
-    except json.JSONDecodeError as error:
-        raise InputError(
-            f"is cut short or is not JSON ({error.msg.removesuffix(' at')} at line {error.lineno}, "
-            f"column {error.colno}). Copy or export it again."
-        ) from None
-    except (RecursionError, ValueError):
-        raise InputError("is JSON of a depth or with numbers that no Percept report has.") from None
-    if not entries:
-        sections = listing(map(printable, report), most=30) if isinstance(report, dict) else ""
-        raise InputError(
-            f"holds no Percept time-domain signal, only {sections or 'other JSON'}. Trends and spectra have "
-            "no phase: export a session with BrainSense streaming, a survey or a channel test."
-        )
+def is_report(document: Any) -> bool:
+    return isinstance(document, dict) and any(_SECTION.match(key.strip()) for key in document)
+
+
+def contents(report: Any) -> Contents | None:
+    """Return None for JSON that holds no record of a signal."""
+    entries = list(_entries(report, "TimeDomain"))
+    # Surveys of the newer kind come last, whatever their place in the file.
+    signals = sorted(
+        (each for each in entries if _samples_field(each[1])), key=lambda each: _OLD not in each[1]
+    )
+    if not signals:
+        return None
+    therapies = [entry for _, entry in entries if "lfpdata" in entry]
     streams, others = [], []
     seen: Counter[str] = Counter()
-    for section, entry in entries:
+    for section, entry in signals:
         name = f"{printable(section)}/{seen[section]}"
         seen[section] += 1
         stream = _stream(name, entry)
+        if section.lower() == "brainsensetimedomain":
+            stream = replace(stream, events=_amplitudes(stream, entry, therapies))
         streams += [stream] if stream.length else []
         others += [] if stream.length else [f"{name} (empty)"]
+    unread = (section for section, entry in entries if not _samples_field(entry) and "lfpdata" not in entry)
+    others += [f"{printable(section)} (samples of an unknown kind)" for section in dict.fromkeys(unread)]
     return Contents(streams, tuple(others))
 
 
 def _entries(node: Any, section: str) -> Iterator[tuple[str, dict[str, Any]]]:
-    """Yield each record of a signal, with its keys in lower case, and the section that holds it."""
+    """Yield each record that has a rate or samples, with its keys in lower case, and its section."""
     if isinstance(node, dict):
         entry = {key.strip().lower(): value for key, value in node.items()}
-        if "timedomaindata" in entry:
+        if (
+            _samples_field(entry)
+            or "lfpdata" in entry
+            or {"samplerateinhz", "globalsequences"} <= entry.keys()
+        ):
             yield section, entry
         else:
             for key, value in node.items():
@@ -74,6 +70,41 @@ def _entries(node: Any, section: str) -> Iterator[tuple[str, dict[str, Any]]]:
     elif isinstance(node, list) and node and isinstance(node[0], dict | list):
         for value in node:
             yield from _entries(value, section)
+
+
+def _samples_field(entry: dict[str, Any]) -> str:
+    return next(
+        (name for name in ("TimeDomainData", "TimeDomainDatainMicroVolts") if name.lower() in entry), ""
+    )
+
+
+def _ticks(entry: dict[str, Any], name: str) -> Floats:
+    return _numbers(entry, "TicksInMses" if "ticksinmses" in entry else "TicksInMs", name)
+
+
+def _amplitudes(stream: Stream, entry: dict[str, Any], therapies: list[dict[str, Any]]) -> tuple[Events, ...]:
+    """Return each side's amplitude, from the record of power that was streamed along with the signal."""
+    ticks, sizes = _ticks(entry, stream.name), _numbers(entry, "GlobalPacketSizes", stream.name)
+    began = entry.get("firstpacketdatetime")
+    therapy = next((each for each in therapies if each.get("firstpacketdatetime") == began), None)
+    if therapy is None or not (len(ticks) and len(sizes) and stream.sample_rate_hz):
+        return ()
+    first_ms = ticks[0] - 1000 * (sizes[0] - 1) / stream.sample_rate_hz
+    found = []
+    for side in ("Left", "Right"):
+        try:
+            points = [(each["TicksInMs"], each[side]["mA"]) for each in therapy["lfpdata"]]
+            at_ms, levels = np.array(points, np.float64).T
+        except (LookupError, TypeError, ValueError, OverflowError):
+            continue  # that side has no lead
+        if np.isfinite(points).all():
+            since_ms = (at_ms - first_ms + _EARLY_MS) % ROLLOVER_MS - _EARLY_MS
+            since_ms += ROLLOVER_MS * np.cumsum(np.diff(since_ms, prepend=since_ms[0]) < -ROLLOVER_MS / 2)
+            changes = np.flatnonzero(np.diff(levels, prepend=np.nan) != 0)
+            found.append(
+                Events(f"Amplitude/{side}", since_ms[changes] / 1000, levels=levels[changes], unit="mA")
+            )
+    return tuple(found)
 
 
 def _numbers(entry: dict[str, Any], field: str, name: str) -> Floats:
@@ -93,14 +124,13 @@ def _numbers(entry: dict[str, Any], field: str, name: str) -> Floats:
 
 
 def _stream(name: str, entry: dict[str, Any]) -> Stream:
-    samples = _numbers(entry, "TimeDomainData", name)
+    samples = _numbers(entry, _samples_field(entry), name)
     rates = _numbers(entry, "SampleRateInHz", name)
     if len(rates) > 1:
         raise InputError(f"SampleRateInHz of {name} is not one number. Export the session again.")
     rate = float(rates[0]) if len(rates) else None
-    sizes, ticks, sequence = (
-        _numbers(entry, field, name) for field in ("GlobalPacketSizes", "TicksInMses", "GlobalSequences")
-    )
+    sizes, sequence = (_numbers(entry, field, name) for field in ("GlobalPacketSizes", "GlobalSequences"))
+    ticks = _ticks(entry, name)
     lost: dict[int, int] = {}
     # A survey leaves its last packet out of the list of sizes.
     sane = len(sizes) > 0 and bool(((sizes >= 1) & (sizes <= len(samples)) & (sizes == sizes.round())).all())
@@ -110,15 +140,35 @@ def _stream(name: str, entry: dict[str, Any]) -> Stream:
         lost, warning = _lost_by_ticks(ticks, sizes, rate)
     else:
         lost, warning = _lost_by_sequence(sequence, sizes)
+    # Equal packet numbers alone could be those of another survey.
+    began = str(entry.get("firstpacketdatetime") or "")
+    packets = (
+        name.partition("/")[0],
+        began,
+        rate,
+        len(samples),
+        ticks.tobytes(),
+        sequence.tobytes() * (not len(ticks)),
+    )
     return Stream(
         name=name,
-        channels=(Channel(printable(entry.get("channel") or "0"), MICROVOLTS),),
+        channels=(_channel(entry),),
+        together=packets if began or len(ticks) else None,
         length=len(samples),
-        load=lambda indices, start, stop: np.array([samples[start:stop] for _ in indices]),
+        load=loader([samples]),
         sample_rate_hz=rate,
         lost=lost,
         warnings=(warning,) if warning else (),
     )
+
+
+def _channel(entry: dict[str, Any]) -> Channel:
+    """Newer surveys give the side apart from the contacts."""
+    contacts = printable(entry.get("channel") or "0")
+    side = printable(entry.get("hemisphere") or "").rpartition(".")[2].upper()
+    if _OLD in entry or side in contacts.upper():
+        return Channel(contacts, MICROVOLTS)
+    return Channel(f"{contacts}_{side}", MICROVOLTS, alias=contacts)
 
 
 def _lost_by_ticks(ticks: Floats, sizes: Floats, rate: float) -> tuple[dict[int, int], str]:

@@ -8,10 +8,9 @@ import numpy as np
 from closedloop.core.values import Floats
 from closedloop.recordings.formats.library import parsing
 from closedloop.recordings.quality import MICROVOLTS
-from closedloop.recordings.stream import Channel, Stream, counted, printable
+from closedloop.recordings.stream import EVENT_CODES, Channel, Events, Stream, by_name, counted, printable
 
 QUIET = "critical"  # MNE logs to standard output
-EVENT_CODES = "holds event codes, not a signal"
 _BLOCK_VALUES = 4_000_000  # MNE may hold every channel of the stretch that it is asked for
 _JOINS = ("boundary", "bad boundary", "edge boundary", "new segment")
 
@@ -33,7 +32,7 @@ def raw_stream(raw: Any, units: Sequence[tuple[str, float]] | None = None) -> St
             printable(name),
             unit,
             problem=EVENT_CODES if kind == "stim" else "",
-            warning="is marked as bad in the file" if name in raw.info["bads"] else "",
+            bad=name in raw.info["bads"],
         )
         for name, kind, (unit, _) in zip(raw.ch_names, raw.get_channel_types(), units, strict=True)
     )
@@ -58,8 +57,21 @@ def raw_stream(raw: Any, units: Sequence[tuple[str, float]] | None = None) -> St
         length=int(raw.n_times),
         load=load,
         sample_rate_hz=float(raw.info["sfreq"]),
+        events=annotation_events(raw.annotations, raw.first_time),
         notes=(note,) if blanks else (),
     )
+
+
+def annotation_events(marks: Any, first_s: float) -> tuple[Events, ...]:
+    return by_name(map(repaired, marks.description), marks.onset - first_s)
+
+
+def repaired(text: str) -> str:
+    """Undo the reading of UTF-8 as Latin-1."""
+    try:
+        return text.encode("latin-1").decode()
+    except UnicodeError:
+        return text
 
 
 def _blanks(raw: Any) -> list[tuple[int, int, tuple[str, ...]]]:

@@ -1,8 +1,10 @@
 """XDF, as LabRecorder saves Lab Streaming Layer streams."""
 
+import io
 import logging
 from collections.abc import Iterator
 from contextlib import contextmanager
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -10,16 +12,22 @@ import numpy as np
 
 from closedloop.core.errors import InputError
 from closedloop.core.values import Floats
+from closedloop.recordings.counters import without_counters
 from closedloop.recordings.formats.library import parsing
 from closedloop.recordings.stream import (
     MAX_LOADED_BYTES,
     Channel,
     Clock,
     Contents,
+    Events,
     Stream,
     check_size,
     counted,
+    first_bytes,
     printable,
+    shifted,
+    stopped_early,
+    with_labels,
 )
 
 
@@ -27,20 +35,38 @@ def open_file(path: Path) -> Contents:
     import pyxdf
 
     check_size(path.stat().st_size, MAX_LOADED_BYTES, "XDF")
-    _check_chunks(path)
+    whole = _whole_bytes(path)
+    is_cut = whole < path.stat().st_size
     streams, others = [], []
+    events: list[Events] = []
     with parsing("XDF"), _refusing_logged_errors():
+        source = io.BytesIO(first_bytes(path, whole)) if is_cut else path
         # Removing jitter would also smooth over every gap shorter than 500 samples.
-        for saved in pyxdf.load_xdf(path, dejitter_timestamps=False)[0]:
+        for saved in pyxdf.load_xdf(source, dejitter_timestamps=False)[0]:
             info, count = saved["info"], len(saved["time_stamps"])
             name = printable(_child(info, "name") or "unnamed")
-            if _child(info, "channel_format") == "string":
+            is_text = _child(info, "channel_format") == "string"
+            if count and (is_text or _is_of_markers(info)):
+                labels = [str(sample[0]).removesuffix(".0") for sample in saved["time_series"]]
+                events += with_labels(name, labels, saved["time_stamps"])
+            if is_text:
                 others.append(f"{name} ({counted(count, 'text marker')})")
-            elif count < 2:
+            elif count < 2 or _is_of_markers(info):
                 others.append(f"{name} ({counted(count, 'sample')})")
             else:
                 streams.append(_stream(name, saved))
+    if is_cut and not streams:
+        raise InputError(f"is cut short or damaged at byte {whole:,}, before any signal. Copy it again.")
+    warnings = (stopped_early(f"the first {whole:,} of its {path.stat().st_size:,} bytes"),) * is_cut
+    streams = [
+        replace(each, events=shifted(events, each.start_s or 0), warnings=warnings) for each in streams
+    ]
     return Contents(streams, tuple(others))
+
+
+def _is_of_markers(info: Any) -> bool:
+    kind = str(_child(info, "type")).lower()
+    return not float(_child(info, "nominal_srate")) and kind.startswith(("marker", "event", "trigger"))
 
 
 def _stream(name: str, saved: dict[str, Any]) -> Stream:
@@ -58,14 +84,16 @@ def _stream(name: str, saved: dict[str, Any]) -> Stream:
         with np.errstate(invalid="ignore"):  # signalling NaNs
             return np.array(series[start:stop, indices].T, dtype=np.float64, order="C")
 
-    return Stream(
+    stream = Stream(
         name=name,
         channels=channels,
         length=len(stamps),
         load=load,
         sample_rate_hz=nominal_hz if 0 < nominal_hz < np.inf else None,
         clock=Clock(stamps - stamps[0], "the stream's clock", "s"),
+        start_s=float(stamps[0]),
     )
+    return without_counters(stream)
 
 
 def _child(element: Any, tag: str) -> Any:
@@ -73,8 +101,8 @@ def _child(element: Any, tag: str) -> Any:
     return (element.get(tag) or [None])[0] if isinstance(element, dict) else None
 
 
-def _check_chunks(path: Path) -> None:
-    """Refuse a file whose chunks do not end where it ends. pyxdf would return what there is."""
+def _whole_bytes(path: Path) -> int:
+    """Return where the last whole chunk ends. pyxdf would pass over damage without a word."""
     size = path.stat().st_size
     with path.open("rb") as file:
         if file.read(4) != b"XDF:":
@@ -82,9 +110,13 @@ def _check_chunks(path: Path) -> None:
         while (start := file.tell()) < size:
             width = file.read(1)[0]
             end = start + 1 + width + int.from_bytes(file.read(width), "little")
-            if width not in (1, 4, 8) or end > size:
+            # A crash leaves a last chunk that breaks off, or zeros where it would have been.
+            if end > size if width in (1, 4, 8) else not width and not file.read().strip(b"\0"):
+                return start
+            if width not in (1, 4, 8):
                 raise InputError(f"is cut short or damaged at byte {start:,} of {size:,}. Copy it again.")
             file.seek(end)
+    return size
 
 
 @contextmanager

@@ -99,7 +99,7 @@ def _as_inputs(data: Any) -> Sequence[Any]:
 
 def _checked_options(fit_options: Mapping[str, Any], patients: int) -> dict[str, Any]:
     known = "fs", "channel", "band", "pulses", "during", "stream", "time_unit", "start_s", "stop_s", "seed"
-    if unknown := next((name for name in fit_options if name not in known), None):
+    if unknown := next((name for name in fit_options if name not in (*known, "charge_uc")), None):
         raise TypeError(f"evaluate() got an unexpected keyword argument {unknown!r}")
     given = {name: value for name, value in fit_options.items() if value is not None}
     if patients > 1 and (own := next((name for name in ("pulses", "during") if name in given), None)):

@@ -1,0 +1,122 @@
+"""The events of a stream, with their times on its grid: those that the file lists, and those of triggers."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from closedloop.core.errors import InputError
+from closedloop.core.values import Floats
+from closedloop.recordings.selection import channels_named, named
+from closedloop.recordings.stream import (
+    ELSEWHERE,
+    EVENT_CODES,
+    MAX_SAMPLES,
+    Contents,
+    Events,
+    Stream,
+    listing,
+)
+from closedloop.recordings.timeline import Timeline, timeline
+
+_MOST_CODES = 256
+_LEAST_EDGES = 5  # fewer jumps of a noisy channel are as likely to be artefacts
+
+
+def listed_events(line: Timeline) -> list[Events]:
+    """Return the events that the file lists, and those of its channels of event codes."""
+    stream = line.stream
+    coded = [index for index, channel in enumerate(stream.channels) if channel.problem == EVENT_CODES]
+    found = [*stream.events, *(each for index in coded for each in _of_channel(stream, index))]
+    return [line.on_grid(each) for each in found if len(each.at)]
+
+
+def find_events(contents: Contents, line: Timeline, name: str) -> Events:
+    """Return the events of that name, or the onsets of a trigger channel that shares the stream's clock."""
+    found = listed_events(line)
+    for stream in (line.stream, *_concurrent(contents, line.stream)):
+        for wanted in dict.fromkeys((name, name.rpartition("/")[0])):
+            for index in channels_named(stream, wanted):
+                if stream.channels[index].problem == ELSEWHERE:
+                    continue
+                if not (onsets := _of_channel(stream, index)):
+                    raise InputError(
+                        f"channel {stream.channels[index].name} does not step between levels as a trigger "
+                        "does, so it gives no times. `closedloop inspect` lists the events."
+                    )
+                if stream is not line.stream or stream.channels[index].problem != EVENT_CODES:
+                    found += [_carried(each, stream, line) for each in onsets]
+    matches = named(name, [each.name for each in found])
+    if len(matches) == 1:
+        return found[matches[0]]
+    if matches:
+        raise InputError(f"has {len(matches)} sets of events named {name!r}. Give --pulses a table instead.")
+    choices = f"Its events are: {listing(each.name for each in found)}." if found else "It lists none."
+    raise InputError(f"has no events or trigger channel named {name!r} with this stream. {choices}")
+
+
+def trigger_events(name: str, values: Floats, coded: bool = False) -> list[Events]:
+    """Return the samples at which a trigger leaves its resting level, and those of each of its codes.
+
+    A channel that is not known to be `coded` must look like a trigger, or there are none.
+    """
+    places = np.flatnonzero(np.isfinite(values))
+    values = values[places]
+    if len(values) < 2 or values.min() == values.max():
+        return []
+    changes = np.flatnonzero(np.diff(values)) + 1
+    if coded or len(changes) < len(values) / 5:
+        levels, counts = np.unique(values, return_counts=True)
+        rest = levels[counts.argmax()] if counts.max() > 0.75 * len(values) or 0 not in levels else 0
+        onsets = changes[values[changes] != rest]
+        returns = np.count_nonzero(values[changes] == rest)
+        if len(levels) <= _MOST_CODES and (coded or 2 * returns + 1 >= len(changes)):
+            codes = np.unique(values[onsets])
+            each = [(f"{name}/{code:.10g}", onsets[values[onsets] == code]) for code in codes]
+            sets = [(name, onsets), *(each if len(codes) > 1 else ())]
+            return [Events(title, places[at].astype(np.float64), in_samples=True) for title, at in sets]
+    edges = _edges(values)
+    return [Events(name, places[edges].astype(np.float64), in_samples=True)] if len(edges) else []
+
+
+def _edges(values: Floats) -> np.ndarray:
+    """Return where a noisy signal of two levels, such as a TTL line on an analogue input, turns active."""
+    height = (values - values.min()) / np.ptp(values)
+    active = height < 0.5 if np.mean(height > 0.5) > 0.75 else height > 0.5
+    onsets = np.flatnonzero(active[1:] > active[:-1]) + 1
+    if len(onsets) < _LEAST_EDGES:
+        return onsets[:0]
+    distance = np.minimum(height, 1 - height)
+    # A sample may catch each edge halfway, but every pulse must reach the other level.
+    between = np.count_nonzero(distance > 0.2)
+    reached = np.minimum.reduceat(np.where(active, distance, 1), onsets) < 0.2
+    is_square = between <= min(2 * len(onsets), len(values) / 10) and reached.all()
+    return onsets if is_square else onsets[:0]
+
+
+def _of_channel(stream: Stream, index: int) -> list[Events]:
+    channel = stream.channels[index]
+    parts = range(0, stream.length, MAX_SAMPLES)
+    values = np.concatenate(
+        [stream.load([index], at, min(stream.length, at + MAX_SAMPLES))[0] for at in parts]
+    )
+    return trigger_events(channel.name, values, coded=channel.problem == EVENT_CODES)
+
+
+def _concurrent(contents: Contents, own: Stream) -> Iterator[Stream]:
+    for stream in contents.streams:
+        if (
+            None not in (own.start_s, stream.start_s)
+            and stream.block == own.block
+            and stream.name != own.name
+        ):
+            yield stream
+
+
+def _carried(events: Events, source: Stream, line: Timeline) -> Events:
+    """Put the events of one stream's samples on the grid of another."""
+    if source is not line.stream:
+        other = timeline(source, None, None)
+        later_s = (source.start_s or 0) - (line.stream.start_s or 0)
+        events = replace(events, at=other.clock_times(events.at) + later_s, in_samples=False)
+    return line.on_grid(events)

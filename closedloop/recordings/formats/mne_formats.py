@@ -1,0 +1,58 @@
+"""The other formats of EEG and MEG that MNE reads."""
+
+import importlib.util
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+from closedloop.core.errors import InputError, missing_extra
+from closedloop.recordings.formats.library import parsing
+from closedloop.recordings.formats.raw import QUIET, raw_stream
+from closedloop.recordings.stream import MAX_LOADED_BYTES, Contents, Stream, check_size, first_bytes
+
+# Each format's name, its reader in `mne.io`, and the package that the reader needs.
+FORMATS = {
+    ".gdf": ("GDF", "read_raw_gdf", None),
+    ".lay": ("Persyst", "read_raw_persyst", None),
+    ".cnt": ("Neuroscan CNT", "read_raw_cnt", None),
+    ".eeg": ("Nihon Kohden", "read_raw_nihon", None),
+    ".nxe": ("eXimia", "read_raw_eximia", None),
+    ".sqd": ("KIT", "read_raw_kit", None),
+    ".con": ("KIT", "read_raw_kit", None),
+    ".ds": ("CTF", "read_raw_ctf", None),
+    ".mff": ("EGI MFF", "read_raw_egi", "mffpy"),
+    ".cdt": ("Curry", "read_raw_curry", "curryreader"),
+    ".nedf": ("Neuroelectrics NEDF", "read_raw_nedf", "defusedxml"),
+}
+
+
+def open_file(path: Path) -> Contents:
+    import mne
+
+    name, reader, package = FORMATS[path.suffix.lower()]
+    if name == "Neuroscan CNT" and first_bytes(path, 4) in (b"RIFF", b"RF64"):
+        raise InputError("is an ANT Neuro recording, which is not read. Export it as BrainVision or EDF.")
+    if package and not importlib.util.find_spec(package):
+        raise missing_extra(name, package, "formats")
+    if name == "Curry":
+        check_size(path.stat().st_size, MAX_LOADED_BYTES, name)
+    with parsing(name, quote=False):
+        raw = getattr(mne.io, reader)(path, verbose=QUIET)
+        stream = _of_gdf(raw) if name == "GDF" else raw_stream(raw)
+        if not stream.length:
+            raise InputError("is cut short: it holds no samples. Copy it again.")
+        raw.get_data(start=stream.length - 1, verbose=QUIET)  # a cut file has no last sample
+    return Contents([stream])
+
+
+def _of_gdf(raw: Any) -> Stream:
+    """MNE calls every channel volts, and resamples the slower ones anew in each stretch that it loads."""
+    header = raw._raw_extras[0]
+    stream = raw_stream(raw, [("", 1.0) if factor == 1 else ("µV", 1e6) for factor in header["units"]])
+    problem = "is sampled more slowly than the others, which is not read from GDF: export it as EDF"
+    counts = header["n_samps"][header["sel"]]
+    channels = (
+        channel if count == counts.max() else replace(channel, problem=problem)
+        for channel, count in zip(stream.channels, counts, strict=True)
+    )
+    return replace(stream, channels=tuple(channels))

@@ -222,7 +222,7 @@ def _remarks(found: "Survey", by_stream: list[list[str]]) -> list[str]:
     """Say each remark once, with the streams that it is about."""
     streams: dict[str, list[str]] = {}
     for stream, remarks in zip(found.streams, by_stream, strict=True):
-        for remark in remarks:
+        for remark in dict.fromkeys(remarks):
             streams.setdefault(remark, []).append(str(stream.index))
     return [
         remark if len(indices) == len(found.streams) else f"Stream {', '.join(indices)}: {remark}"

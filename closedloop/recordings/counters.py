@@ -47,7 +47,7 @@ def is_unix_time(values: Floats) -> bool:
     dated = any(
         np.mean((values > 0.9 * unit) & (values < 4 * unit)) > 0.99 for unit in (1e9, 1e12, 1e15, 1e18)
     )
-    return dated and np.count_nonzero(steps > 0) > 10 * np.count_nonzero(steps < 0)
+    return dated and bool(np.count_nonzero(steps > 0) > 10 * np.count_nonzero(steps < 0))
 
 
 def without_counters(stream: Stream) -> Stream:

@@ -1,9 +1,10 @@
 """The events of a stream, with their times on its grid: those that the file lists, and those of triggers."""
 
-from collections.abc import Iterator
 from dataclasses import replace
+from itertools import product
 
 import numpy as np
+from numpy.typing import NDArray
 
 from closedloop.core.errors import InputError
 from closedloop.core.values import Floats
@@ -34,18 +35,8 @@ def listed_events(line: Timeline) -> list[Events]:
 def find_events(contents: Contents, line: Timeline, name: str) -> Events:
     """Return the events of that name, or the onsets of a trigger channel that shares the stream's clock."""
     found = listed_events(line)
-    for stream in (line.stream, *_concurrent(contents, line.stream)):
-        for wanted in dict.fromkeys((name, name.rpartition("/")[0])):
-            for index in channels_named(stream, wanted):
-                if stream.channels[index].problem == ELSEWHERE:
-                    continue
-                if not (onsets := _of_channel(stream, index)):
-                    raise InputError(
-                        f"channel {stream.channels[index].name} does not step between levels as a trigger "
-                        "does, so it gives no times. `closedloop inspect` lists the events."
-                    )
-                if stream is not line.stream or stream.channels[index].problem != EVENT_CODES:
-                    found += [_carried(each, stream, line) for each in onsets]
+    if not named(name, [each.name for each in found]):
+        found += _of_trigger(contents, line, name)
     matches = named(name, [each.name for each in found])
     if len(matches) == 1:
         return found[matches[0]]
@@ -70,16 +61,17 @@ def trigger_events(name: str, values: Floats, coded: bool = False) -> list[Event
         rest = levels[counts.argmax()] if counts.max() > 0.75 * len(values) or 0 not in levels else 0
         onsets = changes[values[changes] != rest]
         returns = np.count_nonzero(values[changes] == rest)
-        if len(levels) <= _MOST_CODES and (coded or 2 * returns + 1 >= len(changes)):
+        is_stepped = (len(levels) == 2 or not (levels % 1).any()) and 2 * returns + 1 >= len(changes)
+        if coded or (is_stepped and len(levels) <= _MOST_CODES):
             codes = np.unique(values[onsets])
-            each = [(f"{name}/{code:.10g}", onsets[values[onsets] == code]) for code in codes]
-            sets = [(name, onsets), *(each if len(codes) > 1 else ())]
+            codes = codes if 1 < len(codes) <= _MOST_CODES else codes[:0]
+            sets = [(name, onsets), *((f"{name}/{c:.10g}", onsets[values[onsets] == c]) for c in codes)]
             return [Events(title, places[at].astype(np.float64), in_samples=True) for title, at in sets]
     edges = _edges(values)
     return [Events(name, places[edges].astype(np.float64), in_samples=True)] if len(edges) else []
 
 
-def _edges(values: Floats) -> np.ndarray:
+def _edges(values: Floats) -> NDArray[np.intp]:
     """Return where a noisy signal of two levels, such as a TTL line on an analogue input, turns active."""
     height = (values - values.min()) / np.ptp(values)
     active = height < 0.5 if np.mean(height > 0.5) > 0.75 else height > 0.5
@@ -94,23 +86,34 @@ def _edges(values: Floats) -> np.ndarray:
     return onsets if is_square else onsets[:0]
 
 
-def _of_channel(stream: Stream, index: int) -> list[Events]:
+def _of_channel(stream: Stream, index: int, name: str = "") -> list[Events]:
     channel = stream.channels[index]
     parts = range(0, stream.length, MAX_SAMPLES)
     values = np.concatenate(
         [stream.load([index], at, min(stream.length, at + MAX_SAMPLES))[0] for at in parts]
     )
-    return trigger_events(channel.name, values, coded=channel.problem == EVENT_CODES)
+    return trigger_events(name or channel.name, values, coded=channel.problem == EVENT_CODES)
 
 
-def _concurrent(contents: Contents, own: Stream) -> Iterator[Stream]:
-    for stream in contents.streams:
-        if (
-            None not in (own.start_s, stream.start_s)
-            and stream.block == own.block
-            and stream.name != own.name
-        ):
-            yield stream
+def _of_trigger(contents: Contents, line: Timeline, name: str) -> list[Events]:
+    """`name` is a channel's, perhaps with a code after a slash, or the index of one in the stream itself."""
+    own = line.stream
+    concurrent = [
+        s for s in contents.streams if None not in (own.start_s, s.start_s) and s.block == own.block
+    ]
+    for stream, wanted in product((own, *concurrent), (name, name.rpartition("/")[0])):
+        indices = [i for i in channels_named(stream, wanted) if stream.channels[i].problem != ELSEWHERE]
+        if not indices and stream is own:
+            indices = [index for index in range(len(own.channels)) if str(index) == wanted]
+        found = [_carried(each, stream, line) for i in indices for each in _of_channel(stream, i, wanted)]
+        if found:
+            return found
+        if indices:
+            raise InputError(
+                f"channel {wanted} does not step between levels as a trigger does, so it gives no times. "
+                "`closedloop inspect` lists the events."
+            )
+    return []
 
 
 def _carried(events: Events, source: Stream, line: Timeline) -> Events:

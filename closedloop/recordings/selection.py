@@ -140,8 +140,8 @@ def _refuse_jump(line: Timeline) -> None:
         stop_s, jump_s = stop / line.sample_rate_hz, line.lost[after] / line.sample_rate_hz
         raise InputError(
             f"has {counted(line.stream.length, 'sample')}, but its clock jumps by {jump_s:,.0f} s after "
-            f"{stop_s:g} s. Choose one side with --stop {stop_s:.12g} or --start {stop_s + jump_s:.12g} or, if "
-            "only the clock was reset, join them with --time-unit ignore."
+            f"{stop_s:g} s. Choose one side with --stop {stop_s:.12g} or --start {stop_s + jump_s:.12g} "
+            "or, if only the clock was reset, join them with --time-unit ignore."
         )
 
 

@@ -14,7 +14,7 @@ from closedloop.recordings.events import listed_events, trigger_events
 from closedloop.recordings.quality import count_gaps
 from closedloop.recordings.reader import assemble, check_options, named_errors, open_data
 from closedloop.recordings.selection import Choice, choose_channel, choose_span, matching_streams, stream_for
-from closedloop.recordings.stream import ELSEWHERE, Events, Stream, counted, listing
+from closedloop.recordings.stream import ELSEWHERE, Events, Stream, listing
 from closedloop.recordings.timeline import Span, Timeline, timeline
 
 _BATCH_VALUES = 16_000_000
@@ -137,8 +137,8 @@ def _said_once(remarks: Iterable[tuple[str, str]]) -> list[str]:
         kinds.setdefault(kind, []).append((name, remark))
     merged = []
     for (_, first), *rest in kinds.values():
-        others = [name for name, remark in rest if remark != first]
-        more = f" The like holds for {counted(len(others), 'more channel')}: {listing(others)}."
+        others = dict.fromkeys(name for name, remark in rest if remark != first)
+        more = f" Likewise {listing(others)}."
         merged.append(first + more * bool(others))
     return merged
 
@@ -152,7 +152,7 @@ def _fill(result: StreamSurvey, line: Timeline, channel: str | int | None, span:
     warnings: list[tuple[str, str]] = []
     for choice, rows in _loaded(line, channel, span):
         first = line.stream.channels[choice.indices[0]]
-        onsets = trigger_events(first.name, rows[0]) if len(rows) == 1 else []
+        onsets = trigger_events(_selector(line.stream, choice.indices[0]), rows[0]) if len(rows) == 1 else []
         result.events += [replace(each, at=(each.at + span[0]) / rate, in_samples=False) for each in onsets]
         recording = assemble(line, choice, rows)
         names = [line.stream.channels[i].name for i in choice.indices]

@@ -230,7 +230,8 @@ def _with_counted_loss(stream: Stream, clock: Clock, fit: Fit) -> tuple[Fit, lis
         return counted_fit, []
     return fit, [
         f"A counter skips {counted(sum(stream.lost.values()), 'sample')}, but {clock.label} shows "
-        f"{sum(fit.lost.values()):,} missing, and is followed. To follow the counter, give --time-unit {IGNORE}."
+        f"{sum(fit.lost.values()):,} missing, and is followed. To follow the counter, give "
+        f"--time-unit {IGNORE}."
     ]
 
 

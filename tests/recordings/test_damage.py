@@ -29,7 +29,7 @@ def test_a_truncated_empty_or_foreign_file_is_refused(tmp_path, capfd, write):
     [
         (".eeg", None, r"a\.eeg, which is missing"),
         (".eeg", 0, r"a\.eeg, which is empty"),
-        (".eeg", 10_001, r"a\.eeg is cut short"),
+        (".eeg", 5, r"a\.eeg is cut short"),
         (".vhdr", 50, "names no DataFile"),
         (".vhdr", 300, "cut short"),
     ],
@@ -67,7 +67,14 @@ def test_eeglab_samples_beside_the_header_must_be_whole(tmp_path):
 @pytest.mark.parametrize(
     ("name", "data", "message"),
     [
-        ("a.xlsx", b"PK\x03\x04....", "save it as CSV"),
+        ("a.zip", b"PK\x03\x04....", "ZIP archive"),
+        ("a.xls", b"time\tlfp\n", "suffix .txt"),
+        ("a.acq", b"\x00\x01", "BIOPAC.*as text"),
+        ("a.smrx", b"S64", "64-bit Spike2"),
+        ("a.hea", b"100 2 360 650000", "header of a WFDB"),
+        ("a.ahdr", b"Brain Vision", "BrainVision header"),
+        ("a.json", b'{"colour": 1}', "another kind of JSON"),
+        ("a.json", b'[{"RecordInfo": {}, "AccelData": []}]', "RawDataTD.json"),
         ("a.csv", b"\x93NUMPY\x01\x00", "suffix .npy"),
         ("a.csv", bytes(range(256)), "binary data"),
         ("A.VHDR", b"Brain Vision", "Rename it to A.vhdr"),

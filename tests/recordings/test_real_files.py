@@ -143,7 +143,7 @@ def test_both_matlab_versions_give_scipys_test_vector(shared, name):
     ("name", "holds"),
     [
         ("formats/mat/teststruct_7.4_GLNX86.mat", r"teststruct.doublefield\) of 3 samples"),
-        (f"{STN}ieeg.json", "no Percept time-domain signal, only TaskName"),
+        (f"{STN}ieeg.json", "BIDS sidecar"),
         (f"{STN}channels.tsv", "low_cutoff.* of 10 samples"),
         ("formats/edf/LICENSE", "text but no table"),
     ],

@@ -212,7 +212,7 @@ def test_a_row_of_totals_is_left_out_with_a_warning(table):
         (ROWS[::-1], {"sample_rate_hz": RATE}, "backwards at line 2"),
         ([*ROWS[:50], "0.2,1,5", *ROWS[51:]], {}, "line 51 has 3 cells"),
         ([row.replace(",", " ") for row in [*ROWS[:50], "1.5", *ROWS[51:]]], {}, "line 51 has 1 cell"),
-        ("\n".join([*ROWS, "1.2"]), {}, "cut short: line 301"),
+        (["a,b", "300,300", *(f"{x},{-x}" for x in X / 100)], {}, "line 2 gives every channel 300"),
         (
             ["t,side,v", *(row.replace(",", f",{side},") for row in ROWS for side in "LR")],
             {},

@@ -103,4 +103,4 @@ def _seconds_of(column: Column) -> list[float]:
 
 
 def _finite(column: Column) -> Floats:
-    return column.values[np.isfinite(column.values)]
+    return np.compress(np.isfinite(column.values), column.values)

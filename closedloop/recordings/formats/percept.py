@@ -19,10 +19,13 @@ from closedloop.recordings.stream import Channel, Contents, Events, Stream, load
 
 TICK_MS = 50  # the resolution of the implant's clock
 ROLLOVER_MS = 2**16 * TICK_MS
-_EARLY_MS = 60_000  # by which the record of power may begin before its signal
+_APART_MS = 60_000  # by which a record of power may begin before or after its signal
+_STREAMING = "brainsensetimedomain"
 _OLD = "timedomaindata"
 _SECTION = re.compile(r"(?i)BrainSense|DiagnosticData|Lfp|LeadConfiguration|ProgrammerVersion|EventSummary")
 _UNLOCATED = "so lost packets cannot be found. The samples are taken as unbroken."
+
+Entry = dict[str, Any]  # a record, with its keys in lower case
 
 
 def is_report(document: Any) -> bool:
@@ -38,15 +41,15 @@ def contents(report: Any) -> Contents | None:
     )
     if not signals:
         return None
-    therapies = [entry for _, entry in entries if "lfpdata" in entry]
+    therapies = _therapies(entries)
     streams, others = [], []
     seen: Counter[str] = Counter()
     for section, entry in signals:
         name = f"{printable(section)}/{seen[section]}"
         seen[section] += 1
         stream = _stream(name, entry)
-        if section.lower() == "brainsensetimedomain":
-            stream = replace(stream, events=_amplitudes(stream, entry, therapies))
+        if section.lower() == _STREAMING and _began(entry) in therapies:
+            stream = _with_amplitudes(stream, entry, therapies[_began(entry)])
         streams += [stream] if stream.length else []
         others += [] if stream.length else [f"{name} (empty)"]
     unread = (section for section, entry in entries if not _samples_field(entry) and "lfpdata" not in entry)
@@ -54,8 +57,8 @@ def contents(report: Any) -> Contents | None:
     return Contents(streams, tuple(others))
 
 
-def _entries(node: Any, section: str) -> Iterator[tuple[str, dict[str, Any]]]:
-    """Yield each record that has a rate or samples, with its keys in lower case, and its section."""
+def _entries(node: Any, section: str) -> Iterator[tuple[str, Entry]]:
+    """Yield each record that has a rate or samples, and its section."""
     if isinstance(node, dict):
         entry = {key.strip().lower(): value for key, value in node.items()}
         if (
@@ -72,42 +75,59 @@ def _entries(node: Any, section: str) -> Iterator[tuple[str, dict[str, Any]]]:
             yield from _entries(value, section)
 
 
-def _samples_field(entry: dict[str, Any]) -> str:
+def _samples_field(entry: Entry) -> str:
     return next(
         (name for name in ("TimeDomainData", "TimeDomainDatainMicroVolts") if name.lower() in entry), ""
     )
 
 
-def _ticks(entry: dict[str, Any], name: str) -> Floats:
+def _ticks(entry: Entry, name: str) -> Floats:
     return _numbers(entry, "TicksInMses" if "ticksinmses" in entry else "TicksInMs", name)
 
 
-def _amplitudes(stream: Stream, entry: dict[str, Any], therapies: list[dict[str, Any]]) -> tuple[Events, ...]:
-    """Return each side's amplitude, from the record of power that was streamed along with the signal."""
+def _with_amplitudes(stream: Stream, entry: Entry, therapy: Entry) -> Stream:
+    """Add each side's amplitude, from the record of power that was streamed along with the signal."""
     ticks, sizes = _ticks(entry, stream.name), _numbers(entry, "GlobalPacketSizes", stream.name)
-    began = entry.get("firstpacketdatetime")
-    therapy = next((each for each in therapies if each.get("firstpacketdatetime") == began), None)
-    if therapy is None or not (len(ticks) and len(sizes) and stream.sample_rate_hz):
-        return ()
-    first_ms = ticks[0] - 1000 * (sizes[0] - 1) / stream.sample_rate_hz
-    found = []
+    first_ms = np.nan
+    if len(ticks) and len(sizes) and stream.sample_rate_hz:
+        first_ms = float(ticks[0]) - 1000 * (float(sizes[0]) - 1) / stream.sample_rate_hz
+    events, notes = [], set()
     for side in ("Left", "Right"):
         try:
-            points = [(each["TicksInMs"], each[side]["mA"]) for each in therapy["lfpdata"]]
-            at_ms, levels = np.array(points, np.float64).T
+            points = np.array([(each["TicksInMs"], each[side]["mA"]) for each in therapy["lfpdata"]], float)
         except (LookupError, TypeError, ValueError, OverflowError):
             continue  # that side has no lead
-        if np.isfinite(points).all():
-            since_ms = (at_ms - first_ms + _EARLY_MS) % ROLLOVER_MS - _EARLY_MS
-            since_ms += ROLLOVER_MS * np.cumsum(np.diff(since_ms, prepend=since_ms[0]) < -ROLLOVER_MS / 2)
-            changes = np.flatnonzero(np.diff(levels, prepend=np.nan) != 0)
-            found.append(
-                Events(f"Amplitude/{side}", since_ms[changes] / 1000, levels=levels[changes], unit="mA")
-            )
-    return tuple(found)
+        if points.ndim != 2 or not (np.abs(points) < 1e15).all():
+            continue
+        at_ms, levels = points.T
+        lag_ms = (float(at_ms[0]) - first_ms + ROLLOVER_MS / 2) % ROLLOVER_MS - ROLLOVER_MS / 2
+        if not abs(lag_ms) < _APART_MS:
+            lag_ms = 0.0
+            notes.add("The amplitude's ticks do not match the signal's, so both are taken to begin together.")
+        since_ms = lag_ms + np.cumsum(np.diff(at_ms, prepend=at_ms[0]) % ROLLOVER_MS)
+        changes = np.flatnonzero(np.diff(levels, prepend=np.nan) != 0)
+        events.append(
+            Events(f"Amplitude/{side}", since_ms[changes] / 1000, levels=levels[changes], unit="mA")
+        )
+    return replace(stream, events=tuple(events), notes=tuple(notes))
 
 
-def _numbers(entry: dict[str, Any], field: str, name: str) -> Floats:
+def _therapies(entries: list[tuple[str, Entry]]) -> dict[str, Entry]:
+    """Return the record of power for each start of streaming: that of the same date, or of the same rank."""
+    records = [entry for _, entry in entries if "lfpdata" in entry]
+    starts = dict.fromkeys(_began(entry) for section, entry in entries if section.lower() == _STREAMING)
+    if len(records) == len(starts) and not starts.keys() >= set(map(_began, records)):
+        return dict(zip(starts, records, strict=True))
+    return {
+        _began(record): record for record in records if _began(record) or len(records) == len(starts) == 1
+    }
+
+
+def _began(entry: Entry) -> str:
+    return str(entry.get("firstpacketdatetime") or "")
+
+
+def _numbers(entry: Entry, field: str, name: str) -> Floats:
     """Return a field that is a number, a list, or text such as `1,2,` or `[1, 2]`."""
     value = entry.get(field.lower())
     if isinstance(value, str):
@@ -123,7 +143,7 @@ def _numbers(entry: dict[str, Any], field: str, name: str) -> Floats:
     return numbers
 
 
-def _stream(name: str, entry: dict[str, Any]) -> Stream:
+def _stream(name: str, entry: Entry) -> Stream:
     samples = _numbers(entry, _samples_field(entry), name)
     rates = _numbers(entry, "SampleRateInHz", name)
     if len(rates) > 1:
@@ -141,7 +161,7 @@ def _stream(name: str, entry: dict[str, Any]) -> Stream:
     else:
         lost, warning = _lost_by_sequence(sequence, sizes)
     # Equal packet numbers alone could be those of another survey.
-    began = str(entry.get("firstpacketdatetime") or "")
+    began = _began(entry)
     packets = (
         name.partition("/")[0],
         began,
@@ -162,7 +182,7 @@ def _stream(name: str, entry: dict[str, Any]) -> Stream:
     )
 
 
-def _channel(entry: dict[str, Any]) -> Channel:
+def _channel(entry: Entry) -> Channel:
     """Newer surveys give the side apart from the contacts."""
     contacts = printable(entry.get("channel") or "0")
     side = printable(entry.get("hemisphere") or "").rpartition(".")[2].upper()

@@ -4,7 +4,6 @@ A 32-bit channel is described twice, as `(Lo) name` and `(Hi) name`, and holds f
 """
 
 import struct
-from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -89,5 +88,5 @@ def open_file(path: Path) -> Contents:
 
 
 def _channel(name: bytes, unit: bytes) -> Channel:
-    channel = Channel(*(printable(repaired(each.decode("latin-1"))) for each in (name, unit)))
-    return replace(channel, problem=EVENT_CODES) if channel.name in _CODED else channel
+    label, symbol = (printable(repaired(each.decode("latin-1"))) for each in (name, unit))
+    return Channel(label, symbol, problem=EVENT_CODES * (label in _CODED))

@@ -25,7 +25,8 @@ def raw_stream(raw: Any, units: Sequence[tuple[str, float]] | None = None) -> St
 
     if units is None:
         known = {FIFF.FIFF_UNIT_V: (MICROVOLTS, 1e6), FIFF.FIFF_UNIT_T: ("T", 1.0)}
-        units = [known.get(channel["unit"], ("", 1.0)) for channel in raw.info["chs"]]
+        kinds = (None if each["kind"] == FIFF.FIFFV_STIM_CH else each["unit"] for each in raw.info["chs"])
+        units = [known.get(kind, ("", 1.0)) for kind in kinds]
     factors = np.array([factor for _, factor in units])
     channels = tuple(
         Channel(

@@ -7,7 +7,7 @@ _NUMBER = r"(?P<number>\d+(?:[.,]\d+)*(?:e[-+]?\d+)?)"
 _BETWEEN = r"[ _]?(?:in )?[(\[]?(?P<before>{0})?[)\]]?[\s\"':=,;|]+(?:(?P<amid>{0})[\s\"',;|]+)?"
 _START = r"^[\W_]*"
 _RATE = re.compile(
-    rf"(?:(?<![a-z])(?:sampl(?:e|ing)|update|output|scan|acquisition|recording)[ _]?(?:rate|freq(?:uency)?)"
+    rf"(?:(?<![a-z])(?:sampl(?:e|ing)|update|output|scan|acquisition|recording|measurement)[ _]?(?:rate|freq(?:uency)?)"
     rf"|abtastrate|{_START}(?:fs|sfreq|srate|rate|(?:data|frame)[ _]?rate))"
     rf"{_BETWEEN.format('k?hz')}{_NUMBER}[\s\"',;]*(?P<after>k?hz|k(?=s))?",
     re.IGNORECASE,

@@ -63,7 +63,8 @@ def contents(text: str) -> Contents | None:
 
 def _records(text: str) -> tuple[list[Any], bool]:
     """Decode packet by packet, since a session that ends abruptly leaves its brackets open."""
-    records, decoder, at = [], json.JSONDecoder(), 0
+    records: list[Any] = []
+    decoder, at = json.JSONDecoder(), 0
     while start := _START.search(text, at):
         at = start.end()
         while not text.startswith("]", at):
@@ -102,7 +103,7 @@ def _times(packets: list[_Packet]) -> Floats:
     """The ticks are fine but wrap every 6.6 s. The whole seconds tell how often they did."""
     ticks, seconds = (np.diff(each) for each in np.array([(p.tick, p.second) for p in packets]).T)
     wraps = np.round((seconds - ticks * TICK_S) / ROLLOVER_S)
-    return np.append(0, np.cumsum(ticks + wraps * 2**16)) * TICK_S
+    return np.asarray(np.append(0, np.cumsum(ticks + wraps * 2**16)) * TICK_S)
 
 
 def _stream(name: str, run: list[tuple[float, _Packet]], notes: list[str], warnings: list[str]) -> Stream:

@@ -124,9 +124,7 @@ def _neuralynx(path: Path) -> Opened:
     if not (signals := [each for each in signals if each.stat().st_size >= 16_384 + 1044]):
         raise InputError("is cut short, or was never recorded to: it holds a header and no samples.")
     names = [each.name for each in (*signals, *sorted(folder.glob("*.nev")))]
-    reader = _parsed("NeuralynxRawIO", str(folder), include_filenames=names, gap_tolerance_ms=_GAP_MS)
-    is_cut = any((each.stat().st_size - 16_384) % 1044 for each in signals)
-    return reader, [stopped_early("its whole records")] * is_cut
+    return _parsed("NeuralynxRawIO", str(folder), include_filenames=names, gap_tolerance_ms=_GAP_MS), []
 
 
 def _open_ephys(path: Path) -> Opened:
@@ -164,7 +162,16 @@ def _tdt(path: Path) -> Opened:
         name, store = Path(stores[index].filename).name, channel["name"].rpartition(" ")[0]
         if name.endswith(".sev") and f"_{store}_" not in name:
             stores[index] = reader._tev_datas[0]
+        # It would fill what a cut file lacks with zeros.
+        offsets = reader._sigs_index[0][index]["offset"]
+        if len(offsets) > 1 and offsets[-1] + _tdt_block_bytes(reader, channel) > len(stores[index]):
+            raise InputError(_CUT)
     return reader, []
+
+
+def _tdt_block_bytes(reader: Any, channel: Any) -> int:
+    stream = list(reader.header["signal_streams"]["id"]).index(channel["stream_id"])
+    return int(reader._sig_sample_per_chunk[stream]) * np.dtype(channel["dtype"]).itemsize
 
 
 _OEBIN = tuple(

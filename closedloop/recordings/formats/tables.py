@@ -32,6 +32,8 @@ def table_streams(table: Table) -> list[Stream]:
     """Every stream has all of the table's columns, so that an index means the same in each."""
     with np.errstate(over="ignore", invalid="ignore"):  # absurd times are refused later, by line
         ranks = [clocks.rank_as_clock(column, index) for index, column in enumerate(table.columns)]
+        if SIGNAL not in ranks and POOR in ranks and _is_sawtooth(table.columns[ranks.index(POOR)]):
+            ranks[ranks.index(POOR)] = SIGNAL
         _set_aside(table.columns, ranks)
         _refuse_row_of_settings(table)
         owners, doubts = _signals_by_clock(table.columns, ranks)
@@ -47,6 +49,12 @@ def table_streams(table: Table) -> list[Stream]:
         for stream, (*_, rows) in zip(streams, groups, strict=True)
         for block in _blocks(table, stream, rows)
     ]
+
+
+def _is_sawtooth(column: Column) -> bool:
+    """Tell whether only its shape makes a column a counter. With nothing to count, it is the signal."""
+    name = column.channel.name
+    return not (column.role or naming.is_counter_name(name)) and counters.counts_samples(column.values)
 
 
 def _set_aside(columns: list[Column], ranks: list[int]) -> None:
@@ -68,17 +76,17 @@ def _set_aside(columns: list[Column], ranks: list[int]) -> None:
 
 
 def _refuse_row_of_settings(table: Table) -> None:
-    """Refuse a first row that gives every channel one number far from its values, as a count or a rate is."""
+    """Refuse a first row that gives every channel one number far from its values, such as a count."""
     signals = [each.values for each in table.columns if not (each.channel.problem or each.channel.constant)]
     first = signals[0][0]
     if len(table.lines) < 50 or not first or first % 1 or any(values[0] != first for values in signals):
         return
     rests = [values[1:][np.isfinite(values[1:])] for values in signals]
     is_far = all(len(rest) and abs(first - np.median(rest)) > 20 * np.ptp(rest) for rest in rests)
-    if is_far and (len(signals) > 1 or first == len(table.lines) - 1):
+    if is_far and (len(signals) > 1 or first == len(table.lines) - 1 or first > 1e9):
         raise InputError(
             f"line {table.lines[0]} gives every channel {first:.15g}, far from all its other values. It seems "
-            "to be a count or a setting, not a sample. Delete that line."
+            "to be a count, a date or a setting, not a sample. Delete that line."
         )
 
 

@@ -55,8 +55,8 @@ def _check_unpacked(path: Path) -> None:
             columns = sum((c - 64) * 26**i for i, c in enumerate(corner[1][::-1])) if corner else 0
             if corner and columns * int(corner[2]) > MAX_CELLS:
                 raise InputError(
-                    f"has a sheet that reaches to cell {corner[1].decode()}{int(corner[2])}, and the limit is "
-                    f"{MAX_CELLS:,} cells. Save the table as CSV."
+                    f"has a sheet that reaches to cell {corner[1].decode()}{int(corner[2])}, and the "
+                    f"limit is {MAX_CELLS:,} cells. Save the table as CSV."
                 )
 
 

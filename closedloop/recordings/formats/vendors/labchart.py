@@ -58,6 +58,8 @@ def _block(lines: list[str], start: int, end: int, delimiter: str) -> list[Strea
         column.time_unit = "s"
     for index, column in enumerate(table.columns[leading:]):
         describe(column, unit=_unit(settings, index))
+    if "UnitName" not in settings:
+        table.notes.append("There is no line UnitName=, so the values are as stored, whatever their range.")
     rate = stated_rate([lines[start]])
     table = replace(table, rate=replace(rate, source=f"line {start + 1}" * bool(rate.hz)), comments=comments)
     return table_streams(table)
@@ -77,7 +79,7 @@ def _take_comments(lines: list[str], first: int, end: int, delimiter: str) -> li
 def _unit(settings: dict[str, list[str]], index: int) -> str:
     """A channel that is not converted to a unit of its own, marked *, is in that of its range."""
     converted, span = ("".join(settings.get(key, [])[index : index + 1]) for key in ("UnitName", "Range"))
-    return printable(converted if "UnitName" in settings and converted != "*" else span.partition(" ")[2])
+    return printable(span.partition(" ")[2] if converted == "*" else converted)
 
 
 def from_variables(variables: dict[str, Any]) -> Contents | None:
@@ -104,7 +106,7 @@ def from_variables(variables: dict[str, Any]) -> Contents | None:
                 f"is a LabChart export whose data end before channel {title} does. Export it again."
             )
         stream = array_stream(data[int(starts[at]) - 1 : int(ends[at])], title)
-        stream = scaled(stream, gains[at], gains[at] * offsets[at])
+        stream = scaled(stream, float(gains[at]), float(gains[at] * offsets[at]))
         stream = with_units(stream, [units[int(unit_numbers[at]) - 1] if unit_numbers[at] > 0 else ""])
         stream = replace(stream, sample_rate_hz=float(rates[at]), rate_source="the variable samplerate")
         blocks[block].append(replace(stream, start_s=0.0, events=_comments(variables, block)))

@@ -2,7 +2,7 @@
 
 import re
 from dataclasses import replace
-from itertools import accumulate, pairwise
+from itertools import pairwise
 
 import numpy as np
 
@@ -35,7 +35,9 @@ def _section(lines: list[str], start: int, end: int) -> list[Stream]:
     while not parts[-1]:
         parts.pop()
     # A device is named above its first component, and a marker after its subject, who is left out.
-    devices = list(accumulate((devices + [""] * len(parts))[: len(parts)], lambda last, this: this or last))
+    devices = (devices + [""] * len(parts))[: len(parts)]
+    for index in range(1, len(devices)):
+        devices[index] = devices[index] or devices[index - 1]
     full = [
         f"{device.rpartition(':')[2]} {part}".strip() for device, part in zip(devices, parts, strict=True)
     ]

@@ -21,6 +21,7 @@ def from_lines(lines: list[str]) -> Contents | None:
             ticks = column.values[known]
             if np.diff(ticks).min() < -(2**31):
                 ticks = unwrapped(ticks, 2**32)
+            column.values = column.values.copy()
             column.values[known] = ticks * (1 if np.median(np.diff(ticks)) >= _DOT_TICKS else 100)
             column.role, column.time_unit = "time", "us"
         elif name.startswith(("SampleTime", "UTC_")) or name in ("Year", "Month", "Day", "Second"):

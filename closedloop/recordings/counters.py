@@ -13,7 +13,7 @@ _GLANCE = 1000  # samples, by which most channels are known for signals
 
 def counts_samples(values: Floats) -> bool:
     """Tell whether whole numbers nearly always go up by one, however often they start again."""
-    if len(values) < _LEAST or not (np.abs(values) < 2**53).all() or (values % 1).any():
+    if len(values) < _LEAST or not (np.abs(values) < 2**53).all() or (values != values.round()).any():
         return False
     steps = np.diff(values)
     return bool(np.mean(steps == 1) > 0.7 and np.mean((steps == 1) | (steps < -2)) > 0.9)
@@ -27,6 +27,13 @@ def modulus(values: Floats) -> int | None:
     size = 2 ** int(values.max()).bit_length()
     is_full = values.max() + 1 == size or (len(falls) == 1 and values.max() >= 0.98 * size)
     return size if is_full and np.median(np.diff(values)[falls] % size) < size / 4 else None
+
+
+def cycle(values: Floats) -> int | None:
+    """Return the length at which a counter starts again time after time, whatever that length is."""
+    steps = np.diff(values)
+    size = int(np.ptp(values)) + 1
+    return size if np.count_nonzero(steps == 1 - size) >= max(2, np.count_nonzero(steps < 0) / 2) else None
 
 
 def unwrapped(values: Floats, size: int) -> Floats:

@@ -23,7 +23,7 @@ def pascal(text, size):
 def spike2(folder, steps=STEPS, pause_at=None):
     """Ticks of 10 µs, from 3 s on. A pause of 5 s comes before block `pause_at` of each wave."""
     body, headers, kinds = bytearray(), b"", [1] * len(steps) + [3]
-    names = [*NAMES, *map(str, range(len(steps)))][: len(steps)] + ["Stim"]
+    names = [*NAMES, *map(str, range(2, len(steps))), "Stim"]
     base = 512 * (2 + 140 * len(kinds) // 512)
     for number, (name, kind) in enumerate(zip(names, kinds, strict=True)):
         ticks = np.round((3 + EVENTS_S) * 1e5).astype("<i4")

@@ -65,6 +65,15 @@ EXPORTS = {
             *rows(np.arange(2400) / 1000, MICROVOLTS[1, :2400], T, MILLIVOLTS),
         ],
     ),
+    "trigno discover": (
+        "STN (mV)",
+        [
+            *("Application:, Trigno Discover (2.1)", f"Sensor 0 ({PATIENT})", "sensor mode: 40"),
+            "EMG Time Series (s), EMG (mV), STN Time Series (s), STN (mV)",
+            *(", 500 Hz, , 250 Hz", ", 0.002 s, , 0.004 s, , Type, Name"),
+            *rows(np.arange(1200) / 500, [*B, *B], T, MILLIVOLTS, [], ["General"], ["E1"], between=", "),
+        ],
+    ),
     "vicon": (
         "Analog 2",
         [
@@ -108,6 +117,9 @@ EXPORTS = {
             *("Accelerometer X,Accelerometer Y,Accelerometer Z", *rows(A, B, -B)),
         ],
     ),
+    "a row of rates and a unit": ("b", ["Rate,250,250", "# Units: mV", "a,b", *rows(B, MILLIVOLTS)]),
+    "a counter in twos": (None, ["# fs=250", "n,a", *rows(2 * INDEX % 256, A)]),
+    "a column of markers": (None, ["time,a,Marker", *rows(T, A, ["", 3, "", 4])]),
     "a clock for each channel": (3, ["t1 (s),a,t2 (s),b", *rows(T / 2, B, T, A)]),
     "a clock after each channel": ("b", ["a,time_a,b,time_b", *rows(B, T / 2, A, T)]),
     "clocks side by side": ("acc", ["t_lfp,t_acc,acc,lfp", *rows(T / 2, T, A, B)]),
@@ -172,6 +184,7 @@ def test_a_rate_in_a_header_line_is_used_and_can_be_overruled(saved, line):
     ("lines", "message"),
     [
         (["# fs: 250", "# Sample rate: 500", "a", *rows(A)], "250 Hz on line 1 and 500 Hz on line 2"),
+        (["Rate\t250\t100", "a", *rows(A)], "250 Hz on line 1 and 100 Hz on line 1"),
         (["# fs: 1,000 Hz", "a", *rows(A)], "1,000, which is ambiguous"),
         (["# fs: 250", "time,a", *rows(40 * INDEX, A)], "line 1 says 250 Hz, but.*names no unit"),
         (["time,a", *rows([*T[:300], *(1.2 + T[:300] / 2)], A)], r"from 250 to 500 Hz at 1\.2 s"),
@@ -206,6 +219,17 @@ def test_the_skips_of_a_counter_that_wraps_are_gaps(saved, bits, first, at, lost
     columns = [(INDEX - first) % 2**bits, A, *[1.6e12 + INDEX // 10 * 40] * timed]
     path = saved("# fs: 250", *rows(*(each[kept] for each in columns)))
     check(read(path), RATE, np.where(kept, A, np.nan))
+
+
+def test_a_count_that_starts_again_at_no_power_of_two_shows_gaps_but_may_be_blocks(saved):
+    kept = ~np.isin(INDEX, [70, 71])
+    recording = read(saved("# fs: 250", "counter,a", *rows(INDEX[kept] % 201, A[kept])))
+    check(recording, RATE, np.where(kept, A, np.nan))
+    assert "separate blocks" in recording.warnings[0]
+
+
+def test_empaticas_start_and_rate_are_not_samples(saved):
+    check(read(saved("1500000000.000000", "64.000000", *rows(A))), 64, A)
 
 
 def test_a_counter_and_unix_time_in_an_array_are_not_signals():

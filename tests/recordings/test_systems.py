@@ -84,7 +84,7 @@ def test_a_cut_or_foreign_file_is_refused(tmp_path, capfd, write):
     cuts = [data[: int(share * len(data))] for share in (0.001, 0.03, 0.3, 0.71, 0.95)]
     for damaged in (*cuts, f"{PATIENT},lfp\n0,1\n".encode() * 99, np.random.default_rng(0).bytes(50_000)):
         path.write_bytes(damaged)
-        with pytest.raises(InputError, match="cut short|is not a") as refusal:
+        with pytest.raises(InputError, match=r"cut short|is not a") as refusal:
             read(path, channel=NAMED[write][0], stop_s=0.1)
         assert PATIENT not in str(refusal.value)
     assert capfd.readouterr() == ("", "")

@@ -14,7 +14,7 @@ from closedloop.core.values import Floats
 from closedloop.recordings.formats import cells, naming
 from closedloop.recordings.formats.layout import SPACES, Layout, find_layout, is_comment, split
 from closedloop.recordings.formats.library import parsing
-from closedloop.recordings.formats.stated import Rate, stated_rate
+from closedloop.recordings.formats.stated import Rate, stated_rate, stated_unit
 from closedloop.recordings.stream import (
     MAX_TEXT_BYTES,
     Channel,
@@ -73,6 +73,9 @@ def find_table(lines: list[str], encoding: str = "") -> Table:
     if encoding == LEGACY and not (layout.header or "").isascii():
         notes.append(f"Read the columns' names as {LEGACY}, since the file is not Unicode.")
     table = table_at(lines, layout)
+    if unit := stated_unit(lines[: layout.first]):
+        for column in table.columns:
+            column.channel = replace(column.channel, unit=column.channel.unit or unit)
     return replace(table, notes=notes + table.notes, rate=stated_rate(lines[: layout.first]))
 
 

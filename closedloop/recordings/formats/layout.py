@@ -18,7 +18,9 @@ COMMENT = ("#", "%", "//")
 _SAMPLE_LINES = 300
 _LEAST_TO_JUDGE = 20  # values below a lone 0
 _NO_TABLE = "holds text but no table of numbers. Is it the right file?"
-_UNIT = re.compile(r"(?i)[(\[]?([uµμmn]?(s|sec|v)|seconds|m?g|\w+/s.{0,2}|a\.?u\.?|-|)[)\]]?")
+_UNIT = re.compile(
+    r"(?i)[(\[]?([uµμmn]?(s|sec|v)|seconds|m?g|[\w°]+/\(?s.{0,2}|(?:milli|micro)?volts?|no_units|a\.?u\.?|-|)[)\]]?"
+)
 _PERSONAL = re.compile(r"(?i)patient|subject|participant|\bname\b|birth|\bdob\b|serial|\bs/?n\b")
 
 

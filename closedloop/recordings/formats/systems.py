@@ -171,7 +171,7 @@ def _tdt(path: Path) -> Opened:
 
 def _tdt_block_bytes(reader: Any, channel: Any) -> int:
     stream = list(reader.header["signal_streams"]["id"]).index(channel["stream_id"])
-    return int(reader._sig_sample_per_chunk[stream]) * np.dtype(channel["dtype"]).itemsize
+    return int(reader._sig_sample_per_chunk[stream] * np.dtype(channel["dtype"]).itemsize)
 
 
 _OEBIN = tuple(

@@ -25,6 +25,7 @@ from closedloop.recordings.stream import (
 from closedloop.recordings.timeline import SECONDS
 
 _EMPTY = "is empty"
+_MARKERS = "holds markers, not a signal"
 _MOST_KINDS = 1000  # of events in a column
 
 
@@ -41,7 +42,9 @@ def table_streams(table: Table) -> list[Stream]:
         groups = [
             (time, signals, rows)
             for time, owned in owners.items()
-            for signals, rows in _by_rows(table, time, owned, is_alone=len(owners) == 1)
+            for signals, rows in _by_rows(
+                table, time, owned, is_alone=sum(rank >= TIME for rank in ranks) < 2
+            )
         ]
         streams = [_stream(table, ranks, *group, is_alone=len(groups) == 1) for group in groups]
     return [
@@ -63,6 +66,8 @@ def _set_aside(columns: list[Column], ranks: list[int]) -> None:
         problem = (
             TELLS_TIME if rank else column.channel.problem or _EMPTY * bool(np.isnan(column.values).all())
         )
+        if not problem and _holds_markers(column):
+            problem = _MARKERS
         is_named = not column.channel.name.isdigit() and not naming.is_event_name(column.channel.name)
         faulty = not rank and (column.channel.faulty or (is_named and problem == _EMPTY))
         column.channel = replace(column.channel, problem=problem, faulty=faulty)
@@ -75,18 +80,24 @@ def _set_aside(columns: list[Column], ranks: list[int]) -> None:
         column.channel = replace(column.channel, constant=True)
 
 
+def _holds_markers(column: Column) -> bool:
+    return naming.is_event_name(column.channel.name) and bool(np.isnan(column.values).mean() > 0.5)
+
+
 def _refuse_row_of_settings(table: Table) -> None:
     """Refuse a first row that gives every channel one number far from its values, such as a count."""
     signals = [each.values for each in table.columns if not (each.channel.problem or each.channel.constant)]
-    first = signals[0][0]
-    if len(table.lines) < 50 or not first or first % 1 or any(values[0] != first for values in signals):
+    row = int(np.argmax(np.isfinite(signals[0])))
+    first = signals[0][row]
+    if len(table.lines) < 50 or not first or first % 1 or any(values[row] != first for values in signals):
         return
-    rests = [values[1:][np.isfinite(values[1:])] for values in signals]
+    rests = [values[np.isfinite(values)][1:] for values in signals]
     is_far = all(len(rest) and abs(first - np.median(rest)) > 20 * np.ptp(rest) for rest in rests)
-    if is_far and (len(signals) > 1 or first == len(table.lines) - 1 or first > 1e9):
+    is_count = first == len(rests[0]) and first > 2 * np.abs(rests[0]).max()
+    if is_count or (is_far and (len(signals) > 1 or first > 1e9)):
         raise InputError(
-            f"line {table.lines[0]} gives every channel {first:.15g}, far from all its other values. It seems "
-            "to be a count, a date or a setting, not a sample. Delete that line."
+            f"line {table.lines[row]} gives every channel {first:.15g}, far from all its other values. It "
+            "seems to be a count, a date or a setting, not a sample. Delete that line."
         )
 
 
@@ -101,18 +112,21 @@ def _signals_by_clock(
     times = [
         index
         for index, (column, rank) in enumerate(zip(columns, ranks, strict=True))
-        if rank >= TIME and not column.unread and (column.role or naming.mentions_time(column.channel.name))
+        if rank >= TIME and (column.role or naming.mentions_time(column.channel.name))
     ]
     others = [
         i for i in times if i != best and (columns[i].role or clocks.disagree(columns[best], columns[i]))
     ]
     if not others or best not in times:
         return {best: signals}, []
-    by_place = [next((time for time in reversed(times) if time < index), None) for index in signals]
-    if signals[0] < times[0]:
-        by_place = [next((time for time in times if time > index), None) for index in signals]
-    by_word = [_namesake(columns, index, times) for index in signals]
+    meant = [index for index, each in enumerate(columns) if index in signals or each.channel.faulty]
+    by_place = [next((time for time in reversed(times) if time < index), None) for index in meant]
+    if meant[0] < times[0]:
+        by_place = [next((time for time in times if time > index), None) for index in meant]
+    by_word = [_namesake(columns, index, times) for index in meant]
     owners = next((each for each in (by_word, by_place) if set(each) == set(times)), None)
+    if owners is None and columns[best].role and None not in by_place:
+        owners = by_place
     if owners is None:
         one, other = columns[best].channel.name, columns[others[0]].channel.name
         return {best: signals}, [
@@ -120,8 +134,8 @@ def _signals_by_clock(
             "they belong to different channels, put each just before its own."
         ]
     found: dict[int | None, list[int]] = {}
-    for index, owner in zip(signals, owners, strict=True):
-        own = columns[owner or 0].values
+    for index in signals:
+        own = columns[owners[meant.index(index)] or 0].values
         same = next(time for time in times if np.array_equal(columns[time].values, own, equal_nan=True))
         found.setdefault(same, []).append(index)
     return found, []
@@ -154,7 +168,7 @@ def _by_rows(
         steps = np.diff(rows)
         step = np.median(steps) if len(rows) >= 20 else 1
         is_slower = step >= 2 and np.mean(np.abs(steps - step) <= (step > 2)) > 0.9 and timed[rows].all()
-        rows = rows if is_slower and not naming.is_event_name(columns[index].channel.name) else usual
+        rows = rows if is_slower else usual
         groups.setdefault(b"" if rows is usual else rows.tobytes(), ([], rows))[0].append(index)
     return list(groups.values())
 
@@ -180,11 +194,7 @@ def _events(table: Table, signals: list[int], rows: Integers) -> tuple[Events, .
     filled = np.any([~np.isnan(table.columns[i].values) for i in signals], axis=0)
     marks = [_texts(table, index).dropna() for index in _event_columns(table, filled)]
     for column, index in zip(table.columns, table.cells, strict=True):
-        if (
-            naming.is_event_name(column.channel.name)
-            and np.isnan(column.values).mean() > 0.5
-            and not column.unread
-        ):
+        if column.channel.problem == _MARKERS:
             codes = table.cells[index][~np.isnan(column.values)].map(
                 lambda code: str(code).removesuffix(".0")
             )
@@ -224,6 +234,10 @@ def _stream(
     # What a header says of the table as a whole may not hold for one of its several clocks.
     if rate := columns[signals[0]].rate or (table.rate if is_alone else None):
         stream = replace(stream, sample_rate_hz=rate.hz, rate_source=rate.source, rate_doubt=rate.doubt)
+    counting = (each for each, rank in zip(columns, ranks, strict=True) if rank in (POOR, COUNTER))
+    counts = (clocks.counts_of(each, rows) for each in counting if not each.role)
+    if (counter := next((each for each in counts if each is not None), None)) is not None:
+        stream = replace(stream, lost=counters.skips(counter))
     if time is None:
         return replace(stream, warnings=(*stream.warnings, *_restarts(columns, ranks)))
     clock = clocks.clock_of(columns[time], rows, table.lines, counts=ranks[time] == COUNTER)
@@ -237,11 +251,7 @@ def _stream(
     stream = replace(stream, clock=replace(clock, exact=columns[time].role is None))
     if clock.unit in SECONDS:
         stream = replace(stream, start_s=clock.origin * SECONDS[clock.unit])
-    counts = (
-        clocks.counts_of(each, rows) for each, rank in zip(columns, ranks, strict=True) if rank == COUNTER
-    )
-    counter = next((each for each in counts if each is not None), None)
-    return stream if counter is None else replace(stream, lost=counters.skips(counter))
+    return stream
 
 
 def _restarts(columns: list[Column], ranks: list[int]) -> list[str]:

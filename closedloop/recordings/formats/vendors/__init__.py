@@ -10,6 +10,7 @@ from closedloop.recordings.formats.vendors import (
     alphaomega,
     biopac,
     delsys,
+    empatica,
     labchart,
     openbci,
     opensignals,
@@ -19,7 +20,7 @@ from closedloop.recordings.formats.vendors import (
 )
 from closedloop.recordings.stream import Contents
 
-_OF_TEXT = actigraph, biopac, delsys, labchart, openbci, opensignals, vicon, xsens
+_OF_TEXT = actigraph, biopac, delsys, empatica, labchart, openbci, opensignals, vicon, xsens
 _OF_MATLAB = alphaomega, biopac, labchart, spike2
 
 

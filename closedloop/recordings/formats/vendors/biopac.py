@@ -6,6 +6,7 @@ from typing import Any
 
 from closedloop.core.errors import InputError
 from closedloop.recordings.formats.arrays import variable_streams
+from closedloop.recordings.formats.cells import is_number
 from closedloop.recordings.formats.delimited import table_at
 from closedloop.recordings.formats.layout import known_layout, split
 from closedloop.recordings.formats.naming import time_unit_in
@@ -30,10 +31,10 @@ def from_lines(lines: list[str]) -> Contents | None:
     timed = len(heads) - int(count[1])
     if timed not in (0, 1) or not all(re.fullmatch(r"CH\d+", head) for head in heads[timed:]):
         raise InputError(f"is a BIOPAC export, but line {at + 1} does not list its {count[1]} channels.")
-    lengths = split("".join(lines[at + 1 : at + 2]), delimiter)[: len(heads)]
-    # Older versions write no lengths. A time is never blank, and no sample is a count in every channel.
-    counts = lengths[timed:] if any(lengths[:timed]) else [cell for cell in lengths if cell]
-    has_lengths = all(re.fullmatch(r"[1-9]\d+( samples)?", cell) for cell in counts) and lengths[0] != "0"
+    lengths = split("".join(lines[at + 1 : at + 2]).replace(" samples", ""), delimiter)
+    # Older versions write no lengths. A time is never a count, nor is a sample one in every channel.
+    counts = [number(cell) for cell in lengths if is_number(cell)]
+    has_lengths = bool(counts) and all(count >= 10 and count.is_integer() for count in counts)
     table = table_at(lines, known_layout(lines, at + 1 + has_lengths, len(lines), delimiter, heads))
     for column, name, unit in zip(table.columns[timed:], described[::2], described[1::2], strict=True):
         describe(column, name=name or column.channel.name, unit=unit, alias=column.channel.name)

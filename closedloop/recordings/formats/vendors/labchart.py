@@ -32,7 +32,7 @@ def from_lines(lines: list[str]) -> Contents | None:
         return None
     starts = [index for index, line in enumerate(lines) if line.lstrip(' "').startswith("Interval=")]
     blocks = [_block(lines, *span, delimiter_of(lines[titles])) for span in pairwise([*starts, len(lines)])]
-    return Contents(_numbered(blocks))
+    return Contents(_numbered(blocks)) if blocks else None
 
 
 def _block(lines: list[str], start: int, end: int, delimiter: str) -> list[Stream]:
@@ -60,7 +60,9 @@ def _block(lines: list[str], start: int, end: int, delimiter: str) -> list[Strea
         describe(column, unit=_unit(settings, index))
     if "UnitName" not in settings:
         table.notes.append("There is no line UnitName=, so the values are as stored, whatever their range.")
-    rate = stated_rate([lines[start]])
+    rate, steps = stated_rate([lines[start]]), np.diff(table.columns[0].values)
+    if not leading and rate.hz and len(steps) and np.allclose(steps, 1 / rate.hz, rtol=0.01):
+        raise InputError(f"from line {first + 1} has times, and one column fewer than LabChart names.")
     table = replace(table, rate=replace(rate, source=f"line {start + 1}" * bool(rate.hz)), comments=comments)
     return table_streams(table)
 

@@ -14,7 +14,7 @@ def from_lines(lines: list[str]) -> Contents | None:
     if find_line(lines, "%OpenBCI", 3) is None:
         return None
     notes = []
-    if (zeros := find_line(lines, r"(0([.,]0+)?[,;\t] ?){8,}0([.,]0+)?\s*$", 8)) is not None:
+    if (zeros := find_line(lines, r'0[0.,;\t "]{16,}$', 8)) is not None:
         lines[zeros] = "%"
         notes.append(f"Left out line {zeros + 1}, whose zeros stand in for the columns' names.")
     table = find_table(lines)
@@ -22,6 +22,6 @@ def from_lines(lines: list[str]) -> Contents | None:
     for column in table.columns[1 : 1 + int(count[1])] if count else ():
         describe(column, unit=MICROVOLTS)
     first = table.columns[0]
-    if first.channel.name == "0":  # a Daisy's counter steps by two, and a Ganglion's repeats
+    if first.channel.name == "0":  # named, it is no signal even where it steps by two or repeats
         first.channel = replace(first.channel, name="Sample Index")
     return Contents(table_streams(replace(table, notes=notes + table.notes)))

@@ -12,7 +12,6 @@ from closedloop.recordings.selection import channels_named, named
 from closedloop.recordings.stream import (
     ELSEWHERE,
     EVENT_CODES,
-    MAX_SAMPLES,
     Contents,
     Events,
     Stream,
@@ -24,17 +23,24 @@ _MOST_CODES = 256
 _LEAST_EDGES = 5  # fewer jumps of a noisy channel are as likely to be artefacts
 
 
-def listed_events(line: Timeline) -> list[Events]:
-    """Return the events that the file lists, and those of its channels of event codes."""
-    stream = line.stream
-    coded = [index for index, channel in enumerate(stream.channels) if channel.problem == EVENT_CODES]
-    found = [*stream.events, *(each for index in coded for each in _of_channel(stream, index))]
-    return [line.on_grid(each) for each in found if len(each.at)]
+def listed_events(line: Timeline, span: tuple[int, int]) -> list[Events]:
+    """Return the events that the file lists, and those of its channels of event codes within the span."""
+    found = [line.on_grid(each) for each in line.stream.events if len(each.at)]
+    for index, channel in enumerate(line.stream.channels):
+        if channel.problem == EVENT_CODES:
+            onsets = trigger_events(channel.name, line.load([index], *span)[0], coded=True)
+            found += in_seconds(onsets, span[0], line.sample_rate_hz)
+    return found
 
 
-def find_events(contents: Contents, line: Timeline, name: str) -> Events:
+def in_seconds(onsets: list[Events], first: int, sample_rate_hz: float) -> list[Events]:
+    """Return the times of events that were found in the grid's points from `first` on."""
+    return [Events(each.name, (each.at + first) / sample_rate_hz) for each in onsets if len(each.at)]
+
+
+def find_events(contents: Contents, line: Timeline, span: tuple[int, int], name: str) -> Events:
     """Return the events of that name, or the onsets of a trigger channel that shares the stream's clock."""
-    found = listed_events(line)
+    found = listed_events(line, span)
     if not named(name, [each.name for each in found]):
         found += _of_trigger(contents, line, name)
     matches = named(name, [each.name for each in found])
@@ -86,13 +92,9 @@ def _edges(values: Floats) -> NDArray[np.intp]:
     return onsets if is_square else onsets[:0]
 
 
-def _of_channel(stream: Stream, index: int, name: str = "") -> list[Events]:
-    channel = stream.channels[index]
-    parts = range(0, stream.length, MAX_SAMPLES)
-    values = np.concatenate(
-        [stream.load([index], at, min(stream.length, at + MAX_SAMPLES))[0] for at in parts]
-    )
-    return trigger_events(name or channel.name, values, coded=channel.problem == EVENT_CODES)
+def _of_channel(stream: Stream, index: int, name: str) -> list[Events]:
+    values = stream.load([index], 0, stream.length)[0]
+    return trigger_events(name, values, coded=stream.channels[index].problem == EVENT_CODES)
 
 
 def _of_trigger(contents: Contents, line: Timeline, name: str) -> list[Events]:

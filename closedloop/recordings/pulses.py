@@ -12,7 +12,7 @@ from closedloop.core.values import Pulses
 from closedloop.recordings.events import find_events
 from closedloop.recordings.formats.delimited import read_table
 from closedloop.recordings.reader import check_options, named_errors, open_data
-from closedloop.recordings.selection import choose_stream
+from closedloop.recordings.selection import choose_span, choose_stream
 from closedloop.recordings.stream import counted, listing
 from closedloop.recordings.timeline import timeline
 
@@ -53,8 +53,9 @@ def pulses_at_events(
     with named_errors(data):
         contents = open_data(data)
         stream = choose_stream(contents, selection.get("stream"), selection.get("channel"))
-        line = timeline(stream, rate, time_unit, (selection.get("start_s"), selection.get("stop_s")))
-        events = find_events(contents, line, name)
+        span = selection.get("start_s"), selection.get("stop_s")
+        line = timeline(stream, rate, time_unit, span)
+        events = find_events(contents, line, choose_span(line, *span), name)
         if events.levels is not None:
             raise InputError(
                 f"{events.name} is the setting of a continuous train, and gives no time of a pulse. Fit a "

@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -10,7 +10,7 @@ import numpy as np
 from closedloop.core.errors import InputError
 from closedloop.core.spectrum import Peak, Spectrum, find_peak, welch
 from closedloop.core.values import Flags, Floats
-from closedloop.recordings.events import listed_events, trigger_events
+from closedloop.recordings.events import in_seconds, listed_events, trigger_events
 from closedloop.recordings.quality import count_gaps
 from closedloop.recordings.reader import assemble, check_options, named_errors, open_data
 from closedloop.recordings.selection import Choice, choose_channel, choose_span, matching_streams, stream_for
@@ -147,13 +147,13 @@ def _fill(result: StreamSurvey, line: Timeline, channel: str | int | None, span:
     rate = result.sample_rate_hz = float(line.sample_rate_hz)
     result.start_s, result.duration_s = span[0] / rate, (span[1] - span[0]) / rate
     starts = np.unique(np.linspace(0, span[1] - span[0], _OUTLINE_POINTS, endpoint=False).astype(np.intp))
-    result.events = listed_events(line)
+    result.events = listed_events(line, span)
     notes: list[tuple[str, str]] = []
     warnings: list[tuple[str, str]] = []
     for choice, rows in _loaded(line, channel, span):
         first = line.stream.channels[choice.indices[0]]
         onsets = trigger_events(_selector(line.stream, choice.indices[0]), rows[0]) if len(rows) == 1 else []
-        result.events += [replace(each, at=(each.at + span[0]) / rate, in_samples=False) for each in onsets]
+        result.events += in_seconds(onsets, span[0], rate)
         recording = assemble(line, choice, rows)
         names = [line.stream.channels[i].name for i in choice.indices]
         index = choice.indices[names.index(recording.channel)] if len(names) != 2 else None

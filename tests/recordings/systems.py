@@ -246,7 +246,8 @@ def workbook(folder):
     from openpyxl import Workbook
 
     book = Workbook()
-    book.active.append(["Patient", PATIENT])
+    for row in (["Who", PATIENT], ["Age", 60], ["Weight", 80]):
+        book.active.append(row)
     sheet = book.create_sheet("Signal")
     sheet.append(["Time", *NAMES])
     began = datetime.datetime(2020, 1, 1, 23, 59, 58)

@@ -119,6 +119,10 @@ EXPORTS = {
     ),
     "a row of rates and a unit": ("b", ["Rate,250,250", "# Units: mV", "a,b", *rows(B, MILLIVOLTS)]),
     "a counter in twos": (None, ["# fs=250", "n,a", *rows(2 * INDEX % 256, A)]),
+    "a slower channel by a counter": (
+        "b",
+        ["# fs=500", "n,a,b", *rows(np.arange(1200) % 256, [*B, *B], [c for a in A for c in (a, "")])],
+    ),
     "a column of markers": (None, ["time,a,Marker", *rows(T, A, ["", 3, "", 4])]),
     "a clock for each channel": (3, ["t1 (s),a,t2 (s),b", *rows(T / 2, B, T, A)]),
     "a clock after each channel": ("b", ["a,time_a,b,time_b", *rows(B, T / 2, A, T)]),

@@ -43,7 +43,7 @@ def rank_as_clock(column: Column, index: int) -> int:
 
 def counts_of(column: Column, rows: Integers) -> Floats | None:
     """Return a counter's readings without their wraps, or None if it does not count every row."""
-    values = _in_ones(column.values[rows])
+    values = _in_ones(column)[rows]
     if not counters.counts_samples(values):
         return None
     counts = counters.unwrapped(values, _wraps_at(column) or counters.cycle(values) or 0)
@@ -72,7 +72,7 @@ def clock_of(column: Column, rows: Integers, lines: Integers, counts: bool) -> C
     known, blank = np.flatnonzero(np.isfinite(stamps)), np.flatnonzero(~np.isfinite(stamps))
     size = _wraps_at(column) if counts else None
     if size:
-        stamps[known] = counters.unwrapped(_in_ones(stamps[known]), size)
+        stamps[known] = counters.unwrapped(_in_ones(column)[rows[known]], size)
     if len(blank) and len(known) > 1 and not column.unread:
         # A row without a time follows the row before it, as where only packets are stamped.
         step = np.median(np.diff(stamps[known]) / np.diff(known))
@@ -88,16 +88,16 @@ def clock_of(column: Column, rows: Integers, lines: Integers, counts: bool) -> C
 
 
 def _wraps_at(column: Column) -> int | None:
-    values = _in_ones(_finite(column))
+    values = _in_ones(column)[np.isfinite(column.values)]
     is_counter = counters.counts_samples(values) and not naming.mentions_time(column.channel.name)
     return counters.modulus(values) if is_counter else None
 
 
-def _in_ones(values: Floats) -> Floats:
+def _in_ones(column: Column) -> Floats:
     """Halve a counter that steps by two, as where two boards take turns."""
-    return (
-        values // 2 if len(values) > 1 and values[0] % 1 == 0 and not (np.diff(values) % 2).any() else values
-    )
+    start = _finite(column)[:1000]
+    is_in_twos = len(start) > 1 and not (start % 1).any() and not (np.diff(start) % 2).any()
+    return column.values // 2 if is_in_twos else column.values
 
 
 def _unit(column: Column) -> str | None:

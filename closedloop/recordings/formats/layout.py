@@ -238,7 +238,8 @@ def _header(
     candidates = [(_names(line, delimiter, width, valued), line) for line in lines]
     names, line = candidates[0] if candidates else (None, None)
     if names and len(candidates) > 2 and candidates[1][0] and all(map(_UNIT.fullmatch, names)):
-        units = [f" ({unit.strip('()[]')})" if unit.strip("()[]-") else "" for unit in names]
+        bare = (unit.strip("()[]") if unit.startswith(("(", "[")) else unit for unit in names)
+        units = [f" ({unit})" if unit.strip("-") else "" for unit in bare]
         return [name + unit for name, unit in zip(candidates[1][0], units, strict=False)], candidates[1][1]
     if names is None and candidates:
         names, line = candidates[-1]

@@ -14,6 +14,7 @@ from closedloop.recordings.stream import MAX_TEXT_BYTES, Contents, Stream, check
 
 MAX_BYTES = 100_000_000
 MAX_CELLS = 30_000_000  # of a sheet, empty ones included, since all are unpacked
+_SHORT = 32  # a sheet of fewer rows holds settings, if there are longer ones
 
 
 def open_file(path: Path) -> Contents:
@@ -41,7 +42,13 @@ def open_file(path: Path) -> Contents:
         ]
     if not streams and refusals:
         raise InputError(" ".join(f"Sheet {name}: {why}." for name, why in list(refusals.items())[:3]))
-    return Contents(streams, tuple(f"sheet {name} ({why})" for name, why in refusals.items()))
+    # A sheet of notes may name the patient, so nothing of it is quoted.
+    least = _SHORT if any(each.length >= _SHORT for each in streams) else 0
+    signals = [each for each in streams if each.length >= least]
+    passed = dict.fromkeys([*refusals, *(each.name for each in streams if each.length < least)])
+    return Contents(
+        signals, tuple(f"sheet {name} (too short, or not readable as samples)" for name in passed)
+    )
 
 
 def _check_unpacked(path: Path) -> None:

@@ -83,6 +83,7 @@ def _of_result(result: Result, selection: Mapping[str, Any]) -> Session:
 
 
 def _check_events(name: Any, charge_uc: Any, has_events: bool) -> None:
+    # An event may have any name, and pathlib raises for some that no file could have.
     if not isinstance(name, str) or os.path.isfile(os.path.expanduser(name)):  # noqa: PTH111, PTH113
         raise InputError(
             "--charge-uc goes with --pulses NAME, the name of events in the recording. A table of pulses has "

@@ -18,7 +18,9 @@ COMMENT = ("#", "%", "//")
 _SAMPLE_LINES = 300
 _LEAST_TO_JUDGE = 20  # values below a lone 0
 _NO_TABLE = "holds text but no table of numbers. Is it the right file?"
-_UNIT = re.compile(r"(?i)[(\[]?([uµμmn]?(s|sec|v)|seconds|m?g|\w+/s.{0,2}|a\.?u\.?|-|)[)\]]?")
+_UNIT = re.compile(
+    r"(?i)[(\[]?([uµμmn]?(s|sec|v)|seconds|m?g|[\w°]+/\(?s.{0,2}|(?:milli|micro)?volts?|no_units|a\.?u\.?|-|)[)\]]?"
+)
 _PERSONAL = re.compile(r"(?i)patient|subject|participant|\bname\b|birth|\bdob\b|serial|\bs/?n\b")
 
 
@@ -32,6 +34,7 @@ class Layout:
     first: int  # the index of the first line of values
     stop: int  # and of the line after the last
     notes: tuple[str, ...] = ()
+    end: int | None = None  # of the table's part of the file, if another part follows
 
 
 def split(line: str, delimiter: str) -> list[str]:
@@ -85,6 +88,19 @@ def find_layout(lines: list[str]) -> Layout:
         return Layout(delimiter, _decimal(rows), width, None, None, first + 1, stop, (note,))
     names, header = _header(lines[:first], delimiter, width, valued)
     return Layout(delimiter, _decimal(rows), max(width, len(names or ())), names, header, first, stop)
+
+
+def known_layout(lines: list[str], first: int, end: int, delimiter: str, names: list[str]) -> Layout:
+    """Describe rows that are known to lie from `first` up to `end`, under these names."""
+    filled = (
+        i for i in reversed(range(first, end)) if re.search(r"\d", lines[i]) and not is_comment(lines[i])
+    )
+    stop = next(filled, -1) + 1
+    if not stop:
+        raise InputError(f"has no samples below the header that ends on line {first}. Is it cut short?")
+    rows = [split(line, delimiter) for line in _sample(lines[first:stop])]
+    decimal = _decimal([row for row in rows if len(row) == len(rows[0])])
+    return Layout(delimiter, decimal, len(names), list(map(printable, names)), None, first, stop, end=end)
 
 
 def _sample(lines: list[str]) -> list[str]:
@@ -222,7 +238,8 @@ def _header(
     candidates = [(_names(line, delimiter, width, valued), line) for line in lines]
     names, line = candidates[0] if candidates else (None, None)
     if names and len(candidates) > 2 and candidates[1][0] and all(map(_UNIT.fullmatch, names)):
-        units = [f" ({unit.strip('()[]')})" if unit.strip("()[]-") else "" for unit in names]
+        bare = (unit.strip("()[]") if unit.startswith(("(", "[")) else unit for unit in names)
+        units = [f" ({unit})" if unit.strip("-") else "" for unit in bare]
         return [name + unit for name, unit in zip(candidates[1][0], units, strict=False)], candidates[1][1]
     if names is None and candidates:
         names, line = candidates[-1]
@@ -250,7 +267,7 @@ def _names(line: str, delimiter: str, width: int, valued: list[int]) -> list[str
     ):
         return None  # a sentence that happens to have as many parts as there are columns
     prose = is_comment(line) or delimiter == SPACES or filled <= 2
-    if prose and (_PERSONAL.search(text) or re.search("[:=]", names[0])):
+    if names[0].endswith("=") or (prose and (_PERSONAL.search(text) or re.search("[:=]", names[0]))):
         return None
     if len(names) < width or (filled == 1 and names[0] and any(valued)):
         return None

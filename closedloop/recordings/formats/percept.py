@@ -3,70 +3,69 @@
 Only the signal and packet fields are read, never those of the patient or the device.
 """
 
-import json
 import re
 from collections import Counter
 from collections.abc import Iterator
-from pathlib import Path
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from closedloop.core.errors import InputError
-from closedloop.core.text import read_text
 from closedloop.core.values import Floats
 from closedloop.recordings.quality import MICROVOLTS
 from closedloop.recordings.stamps import lost_between_runs
-from closedloop.recordings.stream import (
-    MAX_TEXT_BYTES,
-    Channel,
-    Contents,
-    Stream,
-    check_size,
-    listing,
-    printable,
-)
+from closedloop.recordings.stream import Channel, Contents, Events, Stream, loader, printable
 
 TICK_MS = 50  # the resolution of the implant's clock
 ROLLOVER_MS = 2**16 * TICK_MS
+_APART_MS = 60_000  # by which a record of power may begin before or after its signal
+_STREAMING = "brainsensetimedomain"
+_OLD = "timedomaindata"
+_SECTION = re.compile(r"(?i)BrainSense|DiagnosticData|Lfp|LeadConfiguration|ProgrammerVersion|EventSummary")
 _UNLOCATED = "so lost packets cannot be found. The samples are taken as unbroken."
 
+Entry = dict[str, Any]  # a record, with its keys in lower case
 
-def open_file(path: Path) -> Contents:
-    check_size(path.stat().st_size, MAX_TEXT_BYTES, "JSON")
-    text = read_text(path)
-    try:
-        report = json.loads(text)
-        entries = list(_entries(report, "TimeDomain"))
-    except json.JSONDecodeError as error:
-        raise InputError(
-            f"is cut short or is not JSON ({error.msg.removesuffix(' at')} at line {error.lineno}, "
-            f"column {error.colno}). Copy or export it again."
-        ) from None
-    except (RecursionError, ValueError):
-        raise InputError("is JSON of a depth or with numbers that no Percept report has.") from None
-    if not entries:
-        sections = listing(map(printable, report), most=30) if isinstance(report, dict) else ""
-        raise InputError(
-            f"holds no Percept time-domain signal, only {sections or 'other JSON'}. Trends and spectra have "
-            "no phase: export a session with BrainSense streaming, a survey or a channel test."
-        )
+
+def is_report(document: Any) -> bool:
+    return isinstance(document, dict) and any(_SECTION.match(key.strip()) for key in document)
+
+
+def contents(report: Any) -> Contents | None:
+    """Return None for JSON that holds no record of a signal."""
+    entries = list(_entries(report, "TimeDomain"))
+    # Surveys of the newer kind come last, whatever their place in the file.
+    signals = sorted(
+        (each for each in entries if _samples_field(each[1])), key=lambda each: _OLD not in each[1]
+    )
+    if not signals:
+        return None
+    therapies = _therapies(entries)
     streams, others = [], []
     seen: Counter[str] = Counter()
-    for section, entry in entries:
+    for section, entry in signals:
         name = f"{printable(section)}/{seen[section]}"
         seen[section] += 1
         stream = _stream(name, entry)
+        if section.lower() == _STREAMING and _began(entry) in therapies:
+            stream = _with_amplitudes(stream, entry, therapies[_began(entry)])
         streams += [stream] if stream.length else []
         others += [] if stream.length else [f"{name} (empty)"]
+    unread = (section for section, entry in entries if not _samples_field(entry) and "lfpdata" not in entry)
+    others += [f"{printable(section)} (samples of an unknown kind)" for section in dict.fromkeys(unread)]
     return Contents(streams, tuple(others))
 
 
-def _entries(node: Any, section: str) -> Iterator[tuple[str, dict[str, Any]]]:
-    """Yield each record of a signal, with its keys in lower case, and the section that holds it."""
+def _entries(node: Any, section: str) -> Iterator[tuple[str, Entry]]:
+    """Yield each record that has a rate or samples, and its section."""
     if isinstance(node, dict):
         entry = {key.strip().lower(): value for key, value in node.items()}
-        if "timedomaindata" in entry:
+        if (
+            _samples_field(entry)
+            or "lfpdata" in entry
+            or {"samplerateinhz", "globalsequences"} <= entry.keys()
+        ):
             yield section, entry
         else:
             for key, value in node.items():
@@ -76,7 +75,59 @@ def _entries(node: Any, section: str) -> Iterator[tuple[str, dict[str, Any]]]:
             yield from _entries(value, section)
 
 
-def _numbers(entry: dict[str, Any], field: str, name: str) -> Floats:
+def _samples_field(entry: Entry) -> str:
+    return next(
+        (name for name in ("TimeDomainData", "TimeDomainDatainMicroVolts") if name.lower() in entry), ""
+    )
+
+
+def _ticks(entry: Entry, name: str) -> Floats:
+    return _numbers(entry, "TicksInMses" if "ticksinmses" in entry else "TicksInMs", name)
+
+
+def _with_amplitudes(stream: Stream, entry: Entry, therapy: Entry) -> Stream:
+    """Add each side's amplitude, from the record of power that was streamed along with the signal."""
+    ticks, sizes = _ticks(entry, stream.name), _numbers(entry, "GlobalPacketSizes", stream.name)
+    first_ms = np.nan
+    if len(ticks) and len(sizes) and stream.sample_rate_hz:
+        first_ms = float(ticks[0]) - 1000 * (float(sizes[0]) - 1) / stream.sample_rate_hz
+    events, notes = [], set()
+    for side in ("Left", "Right"):
+        try:
+            points = np.array([(each["TicksInMs"], each[side]["mA"]) for each in therapy["lfpdata"]], float)
+        except (LookupError, TypeError, ValueError, OverflowError):
+            continue  # that side has no lead
+        if points.ndim != 2 or not (np.abs(points) < 1e15).all():
+            continue
+        at_ms, levels = points.T
+        lag_ms = (float(at_ms[0]) - first_ms + ROLLOVER_MS / 2) % ROLLOVER_MS - ROLLOVER_MS / 2
+        if not abs(lag_ms) < _APART_MS:
+            lag_ms = 0.0
+            notes.add("The amplitude's ticks do not match the signal's, so both are taken to begin together.")
+        since_ms = lag_ms + np.cumsum(np.diff(at_ms, prepend=at_ms[0]) % ROLLOVER_MS)
+        changes = np.flatnonzero(np.diff(levels, prepend=np.nan) != 0)
+        events.append(
+            Events(f"Amplitude/{side}", since_ms[changes] / 1000, levels=levels[changes], unit="mA")
+        )
+    return replace(stream, events=tuple(events), notes=tuple(notes))
+
+
+def _therapies(entries: list[tuple[str, Entry]]) -> dict[str, Entry]:
+    """Return the record of power for each start of streaming: that of the same date, or of the same rank."""
+    records = [entry for _, entry in entries if "lfpdata" in entry]
+    starts = dict.fromkeys(_began(entry) for section, entry in entries if section.lower() == _STREAMING)
+    if len(records) == len(starts) and not starts.keys() >= set(map(_began, records)):
+        return dict(zip(starts, records, strict=True))
+    return {
+        _began(record): record for record in records if _began(record) or len(records) == len(starts) == 1
+    }
+
+
+def _began(entry: Entry) -> str:
+    return str(entry.get("firstpacketdatetime") or "")
+
+
+def _numbers(entry: Entry, field: str, name: str) -> Floats:
     """Return a field that is a number, a list, or text such as `1,2,` or `[1, 2]`."""
     value = entry.get(field.lower())
     if isinstance(value, str):
@@ -92,15 +143,14 @@ def _numbers(entry: dict[str, Any], field: str, name: str) -> Floats:
     return numbers
 
 
-def _stream(name: str, entry: dict[str, Any]) -> Stream:
-    samples = _numbers(entry, "TimeDomainData", name)
+def _stream(name: str, entry: Entry) -> Stream:
+    samples = _numbers(entry, _samples_field(entry), name)
     rates = _numbers(entry, "SampleRateInHz", name)
     if len(rates) > 1:
         raise InputError(f"SampleRateInHz of {name} is not one number. Export the session again.")
     rate = float(rates[0]) if len(rates) else None
-    sizes, ticks, sequence = (
-        _numbers(entry, field, name) for field in ("GlobalPacketSizes", "TicksInMses", "GlobalSequences")
-    )
+    sizes, sequence = (_numbers(entry, field, name) for field in ("GlobalPacketSizes", "GlobalSequences"))
+    ticks = _ticks(entry, name)
     lost: dict[int, int] = {}
     # A survey leaves its last packet out of the list of sizes.
     sane = len(sizes) > 0 and bool(((sizes >= 1) & (sizes <= len(samples)) & (sizes == sizes.round())).all())
@@ -110,15 +160,35 @@ def _stream(name: str, entry: dict[str, Any]) -> Stream:
         lost, warning = _lost_by_ticks(ticks, sizes, rate)
     else:
         lost, warning = _lost_by_sequence(sequence, sizes)
+    # Equal packet numbers alone could be those of another survey.
+    began = _began(entry)
+    packets = (
+        name.partition("/")[0],
+        began,
+        rate,
+        len(samples),
+        ticks.tobytes(),
+        sequence.tobytes() * (not len(ticks)),
+    )
     return Stream(
         name=name,
-        channels=(Channel(printable(entry.get("channel") or "0"), MICROVOLTS),),
+        channels=(_channel(entry),),
+        together=packets if began or len(ticks) else None,
         length=len(samples),
-        load=lambda indices, start, stop: np.array([samples[start:stop] for _ in indices]),
+        load=loader([samples]),
         sample_rate_hz=rate,
         lost=lost,
         warnings=(warning,) if warning else (),
     )
+
+
+def _channel(entry: Entry) -> Channel:
+    """Newer surveys give the side apart from the contacts."""
+    contacts = printable(entry.get("channel") or "0")
+    side = printable(entry.get("hemisphere") or "").rpartition(".")[2].upper()
+    if _OLD in entry or side in contacts.upper():
+        return Channel(contacts, MICROVOLTS)
+    return Channel(f"{contacts}_{side}", MICROVOLTS, alias=contacts)
 
 
 def _lost_by_ticks(ticks: Floats, sizes: Floats, rate: float) -> tuple[dict[int, int], str]:

@@ -8,7 +8,7 @@ demo: .venv/.core
 
 # A file's tests stay in one process and in order, so they share its fixtures, servers and browser.
 test: .venv/.dev
-	$(BIN)/pytest -n auto --dist loadfile
+	OMP_NUM_THREADS=1 $(BIN)/pytest -n auto --dist loadfile
 
 newest oldest: .venv/.dev
 	$(BIN)/python .ci/install_wheel.py $@

@@ -119,7 +119,7 @@ import gc, numba
 from closedloop import Scenario
 from closedloop.hardware.rehearsal import rehearse_controller, rehearse_patient
 from closedloop.scenario.plan import Plan
-from closedloop.engine.simulation import Simulation
+from closedloop.engine.simulation import Simulation, build_controller
 
 def compiled():
     kernel = numba.core.registry.CPUDispatcher
@@ -130,7 +130,7 @@ for name in ("beta-phase-locked", "beta-amplitude-triggered", "artefact-cured"):
     rehearse_patient(plan)
     rehearse_controller(plan)
     before = compiled()
-    Simulation(plan).run(lambda done: None)
+    Simulation(plan, build_controller(plan, plan.build_amplifier())).run(lambda done: None)  # packet by packet
     assert 0 < before == compiled(), name
 """
 

@@ -1,5 +1,6 @@
 """An evaluation from its inputs to its folder."""
 
+import inspect
 import math
 import os
 import tempfile
@@ -9,6 +10,7 @@ from typing import Any
 
 from closedloop.core.errors import InputError
 from closedloop.engine.simulation import Progress
+from closedloop.experiments.fits import fit
 from closedloop.scenario.model import Scenario
 from closedloop.studies import backends, cache, provenance
 from closedloop.studies.evaluation import stored
@@ -101,8 +103,8 @@ def _as_inputs(data: Any) -> Sequence[Any]:
 
 
 def _checked_options(fit_options: Mapping[str, Any], patients: int) -> dict[str, Any]:
-    known = "fs", "channel", "band", "pulses", "during", "stream", "time_unit", "start_s", "stop_s", "seed"
-    if unknown := next((name for name in fit_options if name not in (*known, "charge_uc")), None):
+    known = inspect.signature(fit).parameters
+    if unknown := next((name for name in fit_options if name not in known), None):
         raise TypeError(f"evaluate() got an unexpected keyword argument {unknown!r}")
     given = {name: value for name, value in fit_options.items() if value is not None}
     if patients > 1 and (own := next((name for name in ("pulses", "during") if name in given), None)):

@@ -14,7 +14,7 @@ FS, BAND = 1000, (11, 23)
 
 
 def packet_by_packet(scenario: closedloop.Scenario) -> None:
-    with mock.patch("closedloop.engine.simulation.allows_batches", lambda plan: False):
+    with mock.patch("closedloop.engine.simulation.allows_batches", return_value=False):
         closedloop.run(scenario)
 
 

@@ -54,6 +54,16 @@ def test_a_stored_fit_is_drawn_again_and_its_patient_keeps_its_fitted_response(s
     assert metrics["suppression"]["band_power_db"] > 1
 
 
+def test_a_stored_evaluation_is_drawn_again_and_its_loop_gives_what_it_promised(stored, cli):
+    shutil.copytree(stored / "evaluation", "evaluation")
+    assert cli("report", "evaluation").status == 0
+    document = json.loads(Path("evaluation/evaluation.json").read_bytes())
+    assert document["answer"][1] in Path("evaluation/report.html").read_text(encoding="utf-8")
+    row = next(each for each in document["ranking"] if each["policy"] == document["recommended"])
+    found = closedloop.run(Scenario.load("evaluation")).metrics["suppression"]["band_power_db"]
+    assert found == pytest.approx(row["band_power_db"]["values"][0], abs=0.1)
+
+
 @pytest.mark.parametrize(("kept", "made"), [(4, 0), (3, 4)], ids=["finished", "unfinished"])
 def test_a_stored_sweep_resumes_without_mixing_old_runs_with_corrected_ones(stored, tmp_path, kept, made):
     manifest = json.loads((stored / "sweep/sweep.json").read_bytes()) | {"versions": provenance.versions()}

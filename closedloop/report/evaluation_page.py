@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from matplotlib.ticker import FormatStrFormatter, LogLocator, NullFormatter
+from matplotlib.ticker import FixedLocator, FormatStrFormatter, LogLocator, NullFormatter
 
 from closedloop.core.values import Floats
 from closedloop.report import evaluation_summary as words
@@ -18,7 +18,7 @@ _COLOURS = dict(
 )
 _CONTROL_MARKERS = {"yoked": ("x", "Yoked"), "matched-random": ("+", "Matched-random")}
 _SUPPRESSION = "Suppression (dB)"
-_SIZE = 6.4, 3.5
+_DELAY_TICKS_MS = 0, 5, 10, 30, 100, 300, 1000
 
 
 def render(document: dict[str, Any]) -> str:
@@ -40,37 +40,23 @@ class EvaluationFigures:
         figure, axes = _figure(f"The policies within {self.document['power_uw']:g} µW")
         rows = self.document["ranking"]
         for place, row in enumerate(rows):
-            _bar(
-                axes,
-                place,
-                row["band_power_db"],
-                _COLOURS[row["policy"]],
-                is_open=row["response"] == "assumed",
-            )
             for kind, control in row["controls"].items():
                 marker, label = _CONTROL_MARKERS[kind]
                 axes.plot(
                     control["band_power_db"]["mean"], place + 0.42, marker, color=style.INK, label=label
                 )
-        self._policies_down(axes)
+        self._policy_bars(axes)
         _legend_below(figure)
         return figure
 
     def patients(self) -> Figure:
         figure, axes = _figure(f"Each patient, and the mean, within {self.document['power_uw']:g} µW")
         for place, row in enumerate(self.document["ranking"]):
-            _bar(
-                axes,
-                place,
-                row["band_power_db"],
-                _COLOURS[row["policy"]],
-                is_open=row["response"] == "assumed",
-            )
             own, shared = row["band_power_db"]["values"], row["shared"]["band_power_db"]["values"]
             below = np.full(len(own), place + 0.38)
             axes.plot(own, below, "o", color=style.INK, markersize=3.5, label="A patient's own settings")
             axes.plot(shared, below + 0.16, "x", color=style.GREY, markersize=4, label="One setting for all")
-        self._policies_down(axes)
+        self._policy_bars(axes)
         _legend_below(figure)
         return figure
 
@@ -80,6 +66,7 @@ class EvaluationFigures:
             points = [
                 each for each in self.document["power_curves"] if each["policy"] == kind and each["power_uw"]
             ]
+            points.sort(key=lambda each: each["power_uw"])
             self._curve(axes, kind, [each["power_uw"] for each in points], points)
         axes.axvline(
             self.document["power_uw"], color=style.GREY, linestyle=":", label="Where they are ranked"
@@ -88,31 +75,25 @@ class EvaluationFigures:
         _legend_below(figure)
         return figure
 
-    def latency(self) -> Figure:
-        curves, device_ms = self.document["latency"], self.document["rig"]["delay_ms"]
-        figure = Figure(figsize=(style.WIDE if len(curves) > 1 else _SIZE[0], _SIZE[1]))
-        for axes, curve in zip(figure.subplots(1, len(curves), squeeze=False)[0], curves, strict=True):
-            kind, points = curve["policy"], curve["points"]
-            self._curve(
-                axes, kind, [each["delay_ms"] for each in points], points, "With no jitter, in short packets"
-            )
-            for kept in (each for each in curve["keeps"] if each["delay_ms"] is not None):
-                at = kept["delay_ms"], kept["share"] * points[0]["band_power_db"]["mean"]
-                axes.plot(*at, "|", color=style.INK, markersize=14)
-                text = f"{kept['share']:.0%} at {words.milliseconds(at[0])}"
-                axes.annotate(text, at, (4, 7), textcoords="offset points")
-            own = words.row_of(self.document, kind)["band_power_db"]["mean"]
-            axes.plot(device_ms, own, "*", color=style.INK, markersize=11, label="This device", clip_on=False)
-            axes.axhline(0, color=style.GREY, linewidth=0.6)
-            axes.set_xscale("symlog", linthresh=10, linscale=0.6)
-            axes.xaxis.set_major_formatter(FormatStrFormatter("%g"))
-            axes.set(
-                title=words.LABELS[kind].capitalize(),
-                xlabel="Loop delay (ms)",
-                ylabel=_SUPPRESSION,
-                xlim=(0, None),
-            )
-            axes.legend(loc="best")
+    def latency(self, curve: dict[str, Any]) -> Figure:
+        kind, points, device_ms = curve["policy"], curve["points"], self.document["rig"]["delay_ms"]
+        figure, axes = _figure(words.LABELS[kind].capitalize(), style.HALF)
+        self._curve(axes, kind, [each["delay_ms"] for each in points], points, "Short packets, no jitter")
+        for kept in (each for each in curve["keeps"] if each["delay_ms"] is not None):
+            at = kept["delay_ms"], kept["share"] * points[0]["band_power_db"]["mean"]
+            axes.plot(*at, "|", color=style.INK, markersize=14)
+            text = f"{kept['share']:.0%} at {words.milliseconds(at[0])}"
+            axes.annotate(text, at, (4, 7), textcoords="offset points")
+        if (own := words.row_of(self.document, kind))["settings"] == curve["settings"]:
+            at = device_ms, own["band_power_db"]["mean"]
+            axes.plot(*at, "*", color=style.INK, markersize=11, label="This device", clip_on=False)
+        else:
+            axes.axvline(device_ms, color=style.INK, linestyle=":", label="This device's delay")
+        axes.axhline(0, color=style.GREY, linewidth=0.6)
+        axes.set_xscale("symlog", linthresh=10, linscale=0.6)
+        axes.xaxis.set(major_locator=FixedLocator(_DELAY_TICKS_MS), major_formatter=FormatStrFormatter("%g"))
+        axes.set(xlabel="Loop delay (ms)", ylabel=_SUPPRESSION, xlim=(0, None))
+        _legend_below(figure)
         return figure
 
     def decibels(self) -> Figure:
@@ -152,7 +133,9 @@ class EvaluationFigures:
         axes.plot(xs, mean, "o--" if is_assumed else "o-", color=_COLOURS[kind], markersize=3.5, label=label)
         axes.fill_between(xs, low, high, color=_COLOURS[kind], alpha=0.13, linewidth=0)
 
-    def _policies_down(self, axes: Axes) -> None:
+    def _policy_bars(self, axes: Axes) -> None:
+        for place, row in enumerate(self.document["ranking"]):
+            _bar(axes, place, row["band_power_db"], _COLOURS[row["policy"]], row["response"] == "assumed")
         names = [
             words.LABELS[row["policy"]].capitalize()
             + ("\n(assumed response)" if row["response"] == "assumed" else "")
@@ -161,8 +144,8 @@ class EvaluationFigures:
         _names_down(axes, names)
 
 
-def _figure(title: str) -> tuple[Figure, Axes]:
-    figure = Figure(figsize=_SIZE)
+def _figure(title: str, width: float = 6.4) -> tuple[Figure, Axes]:
+    figure = Figure(figsize=(width, 3.5))
     axes = figure.subplots()
     axes.set_title(title)
     return figure, axes

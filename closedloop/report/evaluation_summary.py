@@ -148,7 +148,8 @@ def _verdict(document: Document, over: str) -> str:
     if document["rests_on_assumption"]:
         rivals = [row for row in rivals if row["family"] == choice["family"]]
     if rivals:
-        gives += f", not clearly more or less than {' or '.join(LABELS[row['policy']] for row in rivals)}"
+        *others, last = (LABELS[row["policy"]] for row in rivals)
+        gives += f", not clearly more or less than {', '.join(others) + ' or ' if others else ''}{last}"
     if not document["rests_on_assumption"]:
         return f"There is no clear winner, and the choice is {noun}, which {gives}."
     basis = "as assumed," if choice["response"] == "assumed" else "on the fitted response"
@@ -177,7 +178,9 @@ def _latency(document: Document) -> str:
         clauses.append(
             f"{_NOUNS[shown]} keeps {allowance(curves[shown])}, and this device's delay is {delay}"
         )
-    sentence = "; ".join(clauses) or f"nor would less than this device's loop delay of {delay} help"
+    if not clauses and document["verdict"] == NOTHING:
+        clauses.append(f"nor would less than this device's loop delay of {delay} help")
+    sentence = "; ".join(clauses) or "the seeds differ too much to say what latency can be afforded"
     return f"{sentence[0].upper()}{sentence[1:]}."
 
 

@@ -130,7 +130,8 @@ for name in ("beta-phase-locked", "beta-amplitude-triggered", "artefact-cured"):
     rehearse_patient(plan)
     rehearse_controller(plan)
     before = compiled()
-    Simulation(plan, build_controller(plan, plan.build_amplifier())).run(lambda done: None)  # packet by packet
+    one_by_one = Simulation(plan, build_controller(plan, plan.build_amplifier()))
+    one_by_one.run(lambda done: None)
     assert 0 < before == compiled(), name
 """
 

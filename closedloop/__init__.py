@@ -12,6 +12,7 @@ if TYPE_CHECKING:
     from closedloop.experiments.replaying import replay
     from closedloop.experiments.result import Result
     from closedloop.experiments.running import run
+    from closedloop.firmware.exporting import export
     from closedloop.scenario.model import Scenario
     from closedloop.studies.evaluation.evaluating import evaluate
     from closedloop.studies.sweeping import sweep
@@ -22,6 +23,7 @@ __all__ = [
     "Scenario",
     "estimators",
     "evaluate",
+    "export",
     "fit",
     "recordings",
     "replay",
@@ -37,6 +39,7 @@ _HOMES = {
     "Result": "experiments.result",
     "Scenario": "scenario.model",
     "evaluate": "studies.evaluation.evaluating",
+    "export": "firmware.exporting",
     "fit": "experiments.fits",
     "replay": "experiments.replaying",
     "run": "experiments.running",

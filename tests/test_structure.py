@@ -17,7 +17,7 @@ PACKAGE = ROOT / "closedloop"
 LAYERS = [
     "__main__",
     "cli",
-    "studies hardware rl lessons",
+    "studies hardware firmware rl lessons",
     "experiments",
     "engine fitting report",
     "analysis",
@@ -55,7 +55,7 @@ def test_a_wheel_holds_all_that_the_package_needs_and_runs_outside_the_checkout(
     with zipfile.ZipFile(wheel) as archive:
         archive.extractall(tmp_path / "site")
         names = set(archive.namelist())
-    files = {path for path in PACKAGE.rglob("*") if path.suffix in (".py", ".html", ".typed")}
+    files = {path for path in PACKAGE.rglob("*") if path.is_file() and "__pycache__" not in path.parts}
     assert {path.relative_to(ROOT).as_posix() for path in files} <= names
 
     arguments = ["run", "beta-phase-locked", "--set", "duration_s=15", "--json"]

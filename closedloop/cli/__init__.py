@@ -9,6 +9,7 @@ from closedloop.cli import (
     console,
     evaluate,
     experiments,
+    export,
     fit,
     hardware,
     inspect,
@@ -30,6 +31,7 @@ app.command()(experiments.run)
 app.command()(experiments.replay)
 app.command()(fit.fit)
 app.command()(evaluate.evaluate)
+app.command()(export.export)
 app.command()(compare.compare)
 app.command()(inspect.inspect)
 app.command()(sweep.sweep)

@@ -44,7 +44,7 @@ def new_folder(folder: Path) -> Iterator[Path]:
     try:
         draft.mkdir()
         yield draft
-        for path in draft.iterdir():
+        for path in filter(Path.is_file, draft.rglob("*")):
             _flush(path)
         check_free(folder)
         if folder.exists():

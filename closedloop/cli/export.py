@@ -1,0 +1,46 @@
+"""The command `export`."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+import closedloop
+from closedloop.cli import console, options
+from closedloop.core import storage
+
+
+def export(
+    scenario: Annotated[
+        str,
+        typer.Argument(metavar="SCENARIO", help="A TOML file, a shipped name, or an evaluation's folder."),
+    ],
+    changes: options.Set = None,
+    out: options.Out = None,
+    as_json: options.Json = False,
+) -> None:
+    """Write a scenario's controller as C for a microcontroller."""
+    from closedloop.firmware.exporting import Firmware
+
+    loaded = closedloop.Scenario.load(scenario, options.assignments(changes))
+    folder = out.expanduser() if out else storage.unused(Path("results", f"{Path(scenario).stem}-c"))
+    storage.check_free(folder)
+    with console.progress("Freezing the controller"):
+        firmware = Firmware.of(loaded)
+        firmware.save(folder)
+    metrics = firmware.metrics
+    if as_json:
+        console.print_json(metrics | {"folder": str(folder)})
+    else:
+        memory = metrics["memory"]
+        console.say(f"Exported {metrics['estimator']} and {metrics['policy']} as C99.", "bold")
+        for note in metrics["frozen"]:
+            console.say(f"Frozen: {note.replace('`', '')}")
+        if cost := metrics["freezing"]:
+            console.say(
+                f"Freezing moves {cost['measure']} from {cost['as_written']:.2f} to {cost['frozen']:.2f}."
+            )
+        console.say(f"RAM: at most {memory['state_bytes']:,} bytes. Tables: {memory['table_bytes']:,} bytes.")
+        console.say(f"To build and test it, see {folder / 'README.md'}")
+    for warning in metrics["warnings"]:
+        console.warn(warning)

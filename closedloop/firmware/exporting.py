@@ -56,7 +56,7 @@ class Firmware:
         check_exportable(scenario)
         frozen = freeze(plan := Plan.of(scenario))
         parts = parts_of(frozen)
-        metrics = {
+        metrics: dict[str, Any] = {
             "estimator": scenario.estimator.kind,
             "policy": scenario.policy.kind,
             "sample_rate_hz": plan.sample_rate_hz,
@@ -105,7 +105,9 @@ def parts_of(frozen: Frozen) -> dict[str, Part]:
     timing.define("SAMPLE_RATE_HZ", float(fs))
     timing.define("PACKET_SAMPLES", scenario.link.packet_samples, "from one decision to the next")
     timing.define("SAMPLE_NS", Verbatim(f"UINT64_C({whole_ns})"), "from one sample to the next")
-    timing.define("SAMPLE_FRACTION", Verbatim(f"UINT64_C({math.floor(fraction * 2**32)})"), "and 2^-32 ns")
+    timing.define(
+        "SAMPLE_FRACTION", Verbatim(f"UINT64_C({math.floor(fraction * 2**32)})"), "of a ns, in 2^-32"
+    )
     return {
         "Timing": timing,
         "Stimulator": limits_part(scenario.stimulator, scenario.policy.train_hz is None),

@@ -100,12 +100,12 @@ def _add_train(part: Part, policy: trains.TrainPolicy) -> None:
 
 def limits_part(stimulator: StimulatorSettings, fires_bursts: bool) -> Part:
     part, counted = Part(["cl_limits"]), stimulator.max_rate_hz if fires_bursts else 1
-    part.define("AMPLITUDE_MA", _rounded_down(stimulator.amplitude_ma), "of level 1, which is never passed")
-    part.define("PULSE_WIDTH_US", _rounded_down(stimulator.pulse_width_us))
+    part.define("AMPLITUDE_MA", float(stimulator.amplitude_ma), "of level 1, which is never passed")
+    part.define("PULSE_WIDTH_US", float(stimulator.pulse_width_us))
     part.define("RAMP_MS", float(stimulator.ramp_ms), "which the stimulator gives a train, from 0 to level 1")
     part.define("BURST_GAP_NS", Wide(math.ceil(NS_PER_S / stimulator.burst_rate_hz)))
     part.define("REFRACTORY_NS", Wide(stimulator.spacing_ns), "the least time from one pulse to the next")
-    part.define("COUNTED_PULSES", counted, "the most of bursts in any one second")
+    part.define("COUNTED_PULSES", counted, "the most that bursts may hold in a second")
     part.define("FASTEST_TRAIN_HZ", _rounded_down(stimulator.fastest_train_hz))
     part.buffers += 2 * counted
     return part

@@ -50,4 +50,4 @@ def _samples(frozen: Frozen) -> Floats:
     signal = np.resize(frozen.signal[np.isfinite(frozen.signal)], count)
     samples = signal.mean() + (signal - signal.mean()) * np.geomspace(*_GAINS, count)
     samples[count - _CYCLES * cycle // 2 :][:cycle] = np.nan
-    return samples.astype(np.float32).astype(np.float64)
+    return np.asarray(samples.astype(np.float32), np.float64)

@@ -1,10 +1,8 @@
 """Real transports between real processes. What is asserted does not depend on how fast they run."""
 
 import json
-import shutil
 import signal
 import socket
-import subprocess
 import sys
 import threading
 from concurrent.futures import ThreadPoolExecutor
@@ -25,7 +23,7 @@ from closedloop.hardware.control import Control
 from closedloop.hardware.messages import Ready, Reply
 from closedloop.hardware.patient import LockstepPatient
 from closedloop.hardware.peer import Patience, Peer
-from closedloop.hardware.serial_line import Device, PseudoTerminal, SerialPort
+from closedloop.hardware.serial_line import Device, SerialPort
 from closedloop.scenario.plan import Plan
 
 ROOT = Path(__file__).parents[2]
@@ -125,62 +123,6 @@ def test_corrupt_frames_change_no_pulse_in_lockstep(monkeypatch):
     pd.testing.assert_frame_equal(result.pulses, closedloop.run(plan.scenario).pulses, check_exact=True)
     assert min(near.faults["frames_corrupt"], far.faults["frames_corrupt"]) > 5
     assert any("Corrupt frames" in warning for warning in result.metrics["warnings"])
-
-
-@pytest.fixture(scope="module")
-def firmware(tmp_path_factory):
-    if sys.platform == "win32" or not shutil.which("cc"):
-        pytest.skip("needs a C compiler and a pseudo-terminal")
-    program, sources = tmp_path_factory.mktemp("firmware") / "controller", ROOT.glob("examples/firmware/*.c")
-    strict = ("-std=c99", "-pedantic", "-Wall", "-Wextra", "-Werror")
-    subprocess.run(["cc", *strict, "-O2", "-o", program, *sources, "-lm"], check=True)
-    return program
-
-
-def closed_by(firmware, start, link, values, *arguments, before=lambda loop, child: None):
-    plan = Plan.of(Scenario.load(BETA, {"duration_s": 10, "baseline_s": 2} | values))
-    with SerialPort(PseudoTerminal(link), str(link)) as port:
-        child = start(firmware, link, *arguments)
-        loop = lockstep_patient(plan, port)
-        before(loop, child)
-        loop.serve(lambda status: None)
-        loop.peer.part(expects_answer=True)
-    metrics = disk.score(loop, plan).metrics
-    assert_totals_add_up(metrics)
-    return metrics
-
-
-def test_the_c_controller_suppresses_beta(firmware, start, tmp_path):
-    metrics = closed_by(firmware, start, tmp_path / "tty", {})
-    assert metrics["suppression"]["band_power_db"] > 6
-    assert metrics["accounting"]["commands"]["late"] == metrics["accounting"]["commands"]["refused"] == 0
-
-
-def test_the_c_controller_hits_its_phase_off_the_bands_centre_despite_loss(firmware, start, tmp_path):
-    tone = {"kind": "bursty-beta", "frequency_hz": 21.7, "frequency_sd_hz": 0, "burstiness": 0, "snr_db": 300}
-    values = {"source": tone, "link.loss": 0.03, "amplifier.sample_rate_hz": 500}
-    values["amplifier.anti_alias_hz"] = 0  # it allows for the high-pass alone
-    targeting = closed_by(firmware, start, tmp_path / "tty", values, 75)["targeting"]
-    assert targeting["pulses"] > 140
-    assert targeting["mean_phase_deg"] == pytest.approx(75, abs=3)
-    assert targeting["plv"] > 0.99
-
-
-def test_killing_the_controller_ends_the_run_there(firmware, start, tmp_path):
-    def kill_at_five_seconds(loop, child):
-        ask = loop.receive
-
-        def receive(packet):
-            if packet.index == 5000:
-                child.kill()
-                child.wait()
-            return ask(packet)
-
-        loop.receive = receive
-
-    metrics = closed_by(firmware, start, tmp_path / "tty", {}, before=kill_at_five_seconds)
-    assert metrics["hardware"]["cut_short"] == "the controller disconnected"
-    assert metrics["accounting"]["samples"] == {"total": 5020, "received": 5000, "lost": 10, "in_flight": 10}
 
 
 @pytest.mark.skipif(**POSIX_ONLY)

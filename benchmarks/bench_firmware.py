@@ -1,0 +1,87 @@
+"""The exported C: beside Python on recordings and over a day, on an emulated Cortex-M4, and in the loop."""
+
+import re
+import tempfile
+from collections.abc import Iterator
+from itertools import count, product
+from pathlib import Path
+
+import numpy as np
+
+import closedloop
+from benchmarks.harness import Row
+from closedloop import Scenario
+from closedloop.firmware.estimator_part import KINDS
+from closedloop.scenario.plan import Plan
+from tests.firmware.workbench import RECORDINGS, Export, closed_by, replay_of
+
+SHARED = Path(__file__).parents[2] / "shared"
+DAY_RATE_HZ = 250
+_numbers = count()
+
+
+def export(scenario: Scenario, folder: Path) -> Export:
+    return Export(scenario, folder / str(next(_numbers)), "CFLAGS=-O2")
+
+
+def on_recordings(kind: str, folder: Path) -> Iterator[Row]:
+    means = []
+    for name in RECORDINGS:
+        scenario = Scenario.from_dict(replay_of(name, SHARED)).with_values({"estimator.kind": kind})
+        means.append(export(scenario, folder).differences(Plan.of(scenario).recording.samples)[0].mean())
+    yield Row(f"{kind}: from Python, on the worst recording", 1000 * max(means), "m°", at_most=500)
+
+
+def over_a_day(kind: str, folder: Path) -> Iterator[Row]:
+    """Ten minutes of a fitted patient again and again, on an offset that drifts by 100 times its size."""
+    values = {"estimator.kind": kind, "amplifier.sample_rate_hz": DAY_RATE_HZ, "link.packet_samples": 2}
+    made = export(Scenario.load("patient-cortex", values), folder)
+    free = {"duration_s": 600, "policy": {"kind": "none"}}
+    signal = closedloop.run(made.frozen.plan.scenario.with_values(free)).traces.measured
+    day = np.tile(signal, 144) + np.linspace(0, 100 * signal.std(), 144 * len(signal))
+    last_hour = made.differences(day)[0][-3600 * DAY_RATE_HZ :]
+    yield Row(f"{kind}: from Python, in the last hour of a day", 1000 * last_hour.mean(), "m°", at_most=500)
+
+
+def on_the_board(label: str, values: dict, folder: Path) -> Iterator[Row]:
+    said = export(Scenario.load("beta-bursting", values), folder).make("qemu-test", "size")
+    text, data, zeroed = map(int, said.splitlines()[-1].split()[:3])
+    yield Row(f"{label}: flash", (text + data) / 1000, "kB")
+    yield Row(f"{label}: RAM", (data + zeroed) / 1000, "kB")
+    for which in ("Mean", "Most"):
+        yield Row(
+            f"{label}: {which.lower()} for a sample",
+            int(re.search(rf"{which} cost.*: (\d+)", said)[1]),
+            "instructions",
+        )
+
+
+def in_the_loop(name: str, kind: str, folder: Path) -> Iterator[Row]:
+    written = Scenario.load(name, {"estimator.kind": kind, "analysis.noise_null": False})
+    made, link = export(written, folder), folder / "tty"
+    made.make("controller", "controller.elf")
+    frozen = made.frozen.plan.scenario
+    results = {
+        "as written": closedloop.run(written),
+        "frozen": closedloop.run(frozen),
+        "C on the host": closed_by(frozen, link, made.folder / "controller", link),
+        "C in QEMU": closed_by(frozen, link, "make", "-C", made.folder, "qemu", f"PORT={link}"),
+    }
+    decibels = {label: each.metrics["suppression"]["band_power_db"] for label, each in results.items()}
+    for label, value in decibels.items():
+        near = {"at_least": decibels["frozen"] - 1, "at_most": decibels["frozen"] + 1}
+        yield Row(f"{name}, {kind}: {label}", value, "dB", **(near if label.startswith("C") else {}))
+
+
+def measure() -> Iterator[Row]:
+    with tempfile.TemporaryDirectory() as name:
+        folder = Path(name)
+        for kind in KINDS:
+            if SHARED.is_dir():
+                yield from on_recordings(kind, folder)
+            yield from over_a_day(kind, folder)
+            yield from on_the_board(kind, {"estimator.kind": kind}, folder)
+        plain = {"estimator.kind": "wiener", "estimator.correct_drift": False}
+        yield from on_the_board("wiener without drift", plain, folder)
+        for scenario, kind in product(("beta-bursting", "patient-stn"), ("resonant", "wiener")):
+            yield from in_the_loop(scenario, kind, folder)

@@ -1,10 +1,10 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test newest oldest lint bench docs
+.PHONY: demo test newest oldest lint bench docs site
 
 demo: .venv/.core
-	$(BIN)/closedloop run beta-phase-locked
+	$(BIN)/closedloop run patient-stn
 
 # A file's tests stay in one process and in order, so they share its fixtures, servers and browser.
 test: .venv/.dev
@@ -23,6 +23,10 @@ bench: .venv/.bench
 
 docs: .venv/.core
 	$(BIN)/python docs/make_reference.py
+
+# Any warning fails it. Open site/index.html.
+site: .venv/.dev
+	$(BIN)/sphinx-build --quiet --fail-on-warning --fresh-env --doctree-dir site/.doctrees docs site
 
 $(BIN)/python:
 	$(PYTHON) -m venv .venv

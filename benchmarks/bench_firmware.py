@@ -39,8 +39,11 @@ def over_a_day(kind: str, folder: Path) -> Iterator[Row]:
     free = {"duration_s": 600, "policy": {"kind": "none"}}
     signal = closedloop.run(made.frozen.plan.scenario.with_values(free)).traces.measured
     day = np.tile(signal, 144) + np.linspace(0, 100 * signal.std(), 144 * len(signal))
-    last_hour = made.differences(day)[0][-3600 * DAY_RATE_HZ :]
-    yield Row(f"{kind}: from Python, in the last hour of a day", 1000 * last_hour.mean(), "m°", at_most=500)
+    degrees, hour = made.differences(day)[0], 3600 * DAY_RATE_HZ
+    first, last = 1000 * degrees[:hour].mean(), 1000 * degrees[-hour:].mean()
+    yield Row(f"{kind}: from Python, in the first hour of a day", first, "m°")
+    # `locking` is chaotic on this weak rhythm: rounding its input alone moves Python's own phase by 1° to 3°.
+    yield Row(f"{kind}: in the last hour", last, "m°", at_most=max(500, 2 * first))
 
 
 def on_the_board(label: str, values: dict, folder: Path) -> Iterator[Row]:

@@ -8,30 +8,33 @@ from matplotlib.figure import Figure
 import closedloop
 
 BLUE, VERMILION, GREY = "#0072B2", "#D55E00", "#8C8C8C"
+PATIENT, SHOWN_S = "patient-stn", 1.0
 
-scenario = closedloop.Scenario.load("beta-phase-locked")
-figure = Figure(figsize=(9, 2.7), layout="constrained")
-trace, curve = figure.subplots(1, 2, width_ratios=[3, 2])
+figure = Figure(figsize=(9, 2.8), layout="constrained")
+trace, curve = figure.subplots(1, 2, width_ratios=[5, 4])
 
-result = closedloop.run(scenario)
-times_s = np.arange(len(result.traces.signal)) / result.traces.step_rate_hz
-pulses_s = result.pulses.time_s
-trace.plot(times_s, result.traces.sham_signal, color=GREY, linewidth=0.6, label="Sham")
-trace.plot(times_s, result.traces.signal, color=BLUE, label="Stimulated")
-trace.plot(pulses_s, np.interp(pulses_s, times_s, result.traces.signal), ".", color=VERMILION, label="Pulse")
-trace.set(xlim=(9.8, 11), ylim=(-0.9, 1.25), xlabel="Time (s)", ylabel="Signal (a.u.)")
-trace.set_title("One pulse on each trough dissolves beta", loc="left", weight="bold", size=10.5)
+result = closedloop.run(closedloop.Scenario.load(PATIENT))
+traces, pulses_s, start_s = result.traces, result.pulses.time_s, result.scenario.baseline_s
+times_s, size = np.arange(len(traces.signal)) / traces.step_rate_hz, traces.sham_signal.std()
+trace.plot(times_s, traces.sham_signal / size, color=GREY, linewidth=0.7, label="Sham")
+trace.plot(times_s, traces.signal / size, color=BLUE, linewidth=1, label="Stimulated")
+trace.plot(pulses_s, np.interp(pulses_s, times_s, traces.signal) / size, ".", color=VERMILION, label="Pulse")
+trace.set(xlim=(start_s, start_s + SHOWN_S), ylim=(-3.5, 4.5), xlabel="Time (s)", ylabel="Signal (SD)")
+trace.set_title("A patient fitted to subthalamic beta", loc="left", weight="bold", size=10.5)
 trace.legend(loc="upper right", ncols=3, frameon=False, borderaxespad=0)
 
-latencies_ms = np.arange(0, 51, 2.5)
-for compensate, colour, label in ((True, BLUE, "Forecast"), (False, VERMILION, "No forecast")):
-    changes = [{"link.latency_ms": ms, "policy.compensate_delay": compensate} for ms in latencies_ms]
-    runs = [closedloop.run(scenario.with_values(each)).metrics["suppression"] for each in changes]
-    curve.plot(latencies_ms, [run["amplitude_percent"] for run in runs], ".-", color=colour, label=label)
-curve.axhline(0, color=GREY, linewidth=0.6)
-curve.set(xlabel="Link latency (ms)", ylabel="Amplitude removed (%)")
-curve.set_title("Delay can reverse the effect", loc="left", weight="bold", size=10.5)
-curve.legend(loc="center", frameon=False, bbox_to_anchor=(0.42, 0.5))
+latencies = {"link.latency_ms": [0, 5, 10, 15, 20, 25, 30, 40, 50, 60, 80]}
+for label, colour, values in (
+    ("Forecast", BLUE, {}),
+    ("No forecast", VERMILION, {"policy.compensate_delay": False}),
+    ("Yoked control", GREY, {"policy.kind": "yoked"}),
+):
+    runs = closedloop.sweep(PATIENT, latencies, values=values | {"analysis.noise_null": False}, seeds=4)
+    means = runs.groupby("link.latency_ms")["suppression.band_power_db"].mean()
+    curve.plot(means.index, means, ".-", color=colour, label=label)
+curve.set(xlabel="Link latency (ms)", ylabel="Suppression (dB)")
+curve.set_title("What latency costs, with an assumed response", loc="left", weight="bold", size=10.5)
+curve.legend(loc="lower right", frameon=False, borderaxespad=0)
 
 for axes in (trace, curve):
     axes.spines[["top", "right"]].set_visible(False)

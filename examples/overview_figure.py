@@ -29,12 +29,12 @@ for label, colour, values in (
     ("No forecast", VERMILION, {"policy.compensate_delay": False}),
     ("Yoked control", GREY, {"policy.kind": "yoked"}),
 ):
-    runs = closedloop.sweep(PATIENT, latencies, values=values | {"analysis.noise_null": False}, seeds=4)
+    runs = closedloop.sweep(PATIENT, latencies, values=values | {"analysis.noise_null": False}, seeds=4, workers=1)
     means = runs.groupby("link.latency_ms")["suppression.band_power_db"].mean()
     curve.plot(means.index, means, ".-", color=colour, label=label)
-curve.set(xlabel="Link latency (ms)", ylabel="Suppression (dB)")
-curve.set_title("What latency costs, with an assumed response", loc="left", weight="bold", size=10.5)
-curve.legend(loc="lower right", frameon=False, borderaxespad=0)
+curve.set(xlabel="Link latency (ms)", ylabel="Suppression (dB)", ylim=(-1.5, 2.2))
+curve.set_title("Latency's cost (assumed response)", loc="left", weight="bold", size=10.5)
+curve.legend(loc="upper right", frameon=False, borderaxespad=0)
 
 for axes in (trace, curve):
     axes.spines[["top", "right"]].set_visible(False)

@@ -1,9 +1,12 @@
 """Signs that a channel is not what its user takes it for."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
+from closedloop.core.errors import InputError
 from closedloop.core.values import Floats
-from closedloop.recordings.stream import counted
+from closedloop.recordings.stream import Channel, counted
 
 MICROVOLTS = "µV"
 _IN_MICROVOLTS = {"V": 1e6, "mV": 1e3, "uV": 1.0, "µV": 1.0, "μV": 1.0, "nV": 1e-3}
@@ -22,6 +25,23 @@ def standard_unit(unit: str) -> tuple[str, float]:
     for word, letter in _PREFIXES.items():
         symbol = symbol.replace(word, letter)
     return (MICROVOLTS, _IN_MICROVOLTS[symbol]) if symbol in _IN_MICROVOLTS else (unit, 1.0)
+
+
+def common_unit(channels: Sequence[Channel]) -> tuple[str, tuple[float, ...], tuple[str, ...]]:
+    """Return the standard unit of a channel or a pair, each one's factor to it, and notes that say so."""
+    units, factors = zip(*(standard_unit(channel.unit) for channel in channels), strict=True)
+    if len(set(units)) > 1:
+        raise InputError(
+            f"the channels of {'-'.join(channel.name for channel in channels)} have different units "
+            f"({' and '.join(unit or 'none' for unit in units)}), so they cannot be subtracted. Give "
+            "--channel another pair."
+        )
+    notes = tuple(
+        f"Converted channel {channel.name} from {channel.unit} to {units[0]}."
+        for channel, factor in zip(channels, factors, strict=True)
+        if factor != 1
+    )
+    return units[0], factors, notes
 
 
 def count_gaps(samples: Floats) -> tuple[int, int]:
@@ -69,14 +89,19 @@ def check(samples: Floats, name: str, unit: str) -> list[str]:
             f"Channel {name} looks clipped: {counted(clipped, 'sample')} "
             f"({100 * clipped / len(values):.2g}%) sit at its extremes."
         )
+    return warnings + check_scale(values, name, unit, "file")
+
+
+def check_scale(values: Floats, name: str, unit: str, origin: str) -> list[str]:
+    """Return a warning if these finite values are too large or too small for their unit."""
     quartiles = np.percentile(values[:: 1 + len(values) // 1_000_000], [25, 75])
     spread = float(quartiles[1] - quartiles[0]) / 1.349  # the standard deviation, were it Gaussian
     if unit == MICROVOLTS and spread and not PLAUSIBLE_MICROVOLTS[0] <= spread <= PLAUSIBLE_MICROVOLTS[1]:
-        warnings.append(
+        return [
             f"Channel {name} varies by about {spread:.2g} µV, which is implausible for a body signal: the "
-            "file's unit is probably wrong. Phase is unaffected, but amplitudes and thresholds are."
-        )
-    return warnings
+            f"{origin}'s unit is probably wrong. Phase is unaffected, but amplitudes and thresholds are."
+        ]
+    return []
 
 
 def _clipped(values: Floats, extreme: float) -> int:

@@ -104,23 +104,17 @@ def assemble(line: Timeline, choice: Choice, rows: Floats) -> Recording:
             "it has the most power from {:g} to {:g} Hz.".format(*TREMOR_BAND_HZ)
         )
         channels, rows = [channels[axis]], rows[[axis]]
-    units, has_other_gaps = [], bool(np.isnan(rows).any())
-    for channel, row in zip(channels, rows, strict=True):
-        unit, factor = quality.standard_unit(channel.unit)
-        units.append(unit)
+    has_other_gaps = bool(np.isnan(rows).any())
+    unit, factors, conversions = quality.common_unit(channels)
+    notes += conversions
+    for channel, row, factor in zip(channels, rows, factors, strict=True):
         if factor != 1:
             row *= factor
-            notes.append(f"Converted channel {channel.name} from {channel.unit} to {unit}.")
         warnings += [f"Channel {channel.name} {channel.warning}."] if channel.warning else []
         warnings += [f"Channel {channel.name} is marked as bad in the recording."] if channel.bad else []
         warnings += quality.blank_flat_stretches(row, rate, channel.name)
         warnings += quality.check(row, channel.name, unit)
     name = "-".join(channel.name for channel in channels)
-    if len(set(units)) > 1:
-        raise InputError(
-            f"the channels of {name} have different units ({' and '.join(u or 'none' for u in units)}), "
-            "so they cannot be subtracted. Give --channel another pair."
-        )
     samples = rows[0] if len(channels) == 1 else rows[0] - rows[1]
     if len(channels) == 2 and np.array_equal(rows[0], rows[1], equal_nan=True):
         warnings.append(f"Channel {name} is flat: its two channels are the same.")
@@ -130,7 +124,7 @@ def assemble(line: Timeline, choice: Choice, rows: Floats) -> Recording:
             f"Found {counted(gaps, 'gap')}: {counted(missing, 'sample')}, or {missing / rate:.4g} s, "
             f"{100 * missing / len(samples):.3g}% of the recording."
         )
-    return Recording(samples, rate, name, units[0], tuple(notes), tuple(warnings))
+    return Recording(samples, rate, name, unit, tuple(notes), tuple(warnings))
 
 
 def _dominant_axis(rows: Floats, sample_rate_hz: float) -> int:

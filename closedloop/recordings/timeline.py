@@ -8,14 +8,20 @@ import numpy as np
 from closedloop.core.errors import InputError
 from closedloop.core.values import Floats
 from closedloop.recordings.counters import skips
-from closedloop.recordings.stamps import Fit, fit_grid, fit_with_gaps, rate_changes
+from closedloop.recordings.stamps import (
+    WANDER_SAMPLES,
+    Fit,
+    beyond_wander,
+    fit_grid,
+    fit_with_gaps,
+    rate_changes,
+)
 from closedloop.recordings.stream import Clock, Events, Stream, counted, listing
 
 SECONDS = {"s": 1.0, "ms": 1e-3, "us": 1e-6, "ns": 1e-9, "min": 60.0}
 IGNORE = "ignore"
 PLAUSIBLE_RATES_HZ = (10.0, 50_000.0)
 RATE_TOLERANCE = 0.01  # between a stated rate and the one that time stamps show
-WANDER_SAMPLES = 2.0  # beyond this distance from an even grid, stamps are not merely jittery
 
 Span = tuple[float | None, float | None]  # --start and --stop
 
@@ -168,11 +174,10 @@ def _holds(stream: Stream) -> str:
 
 def _from_clock(stream: Stream, clock: Clock, given_hz: float | None, time_unit: str | None) -> Timeline:
     nominal_hz = stream.sample_rate_hz
-    fit = fit_grid(clock.stamps)
+    unit_s = SECONDS.get(time_unit or clock.unit or "")
+    fit = fit_grid(clock.stamps, nominal=1 / (nominal_hz * unit_s) if nominal_hz and unit_s else None)
     interpolate = (nominal_hz is None or clock.exact) and not fit.bursty
-    if fit.deviation > WANDER_SAMPLES and not interpolate:
-        # Where gaps do not explain the stamps, a delay within their wander is no evidence of loss.
-        fit = fit_grid(clock.stamps, shortest_gap=fit.deviation)
+    fit = fit if interpolate else beyond_wander(clock.stamps, fit)
     fit, warnings = _with_counted_loss(stream, clock, fit)
     stated_hz = given_hz or nominal_hz
     unit = time_unit or clock.unit or _infer_unit(stream, clock, fit, stated_hz)

@@ -118,15 +118,24 @@ def fieldtrip_hdf5(folder):
 
 
 def xdf(folder, kept=slice(None)):
+    channels = [(name, "microvolts", "EEG") for name in NAMES]
+    return xdf_of(folder, (500 + TIMES)[kept], np.asarray(MICROVOLTS)[:, kept], RATE, channels)
+
+
+def xdf_of(folder, stamps_s, rows, rate_hz, channels):
+    """Each channel is a label, a unit and a type."""
+
     def chunk(tag, content):
         return struct.pack("<BIH", 4, len(content) + 2, tag) + content
 
-    channels = "".join(f"<channel><label>{name}</label><unit>microvolts</unit></channel>" for name in NAMES)
+    element = "<channel><label>{}</label><unit>{}</unit><type>{}</type></channel>"
+    described = "".join(element.format(*channel) for channel in channels)
     header = (
-        f"<info><name>Amp-{PATIENT}</name><channel_count>2</channel_count><nominal_srate>{RATE}</nominal_srate>"
-        f"<channel_format>float32</channel_format><desc><channels>{channels}</channels></desc></info>"
+        f"<info><name>Amp-{PATIENT}</name><channel_count>{len(rows)}</channel_count>"
+        f"<nominal_srate>{rate_hz}</nominal_srate><channel_format>float32</channel_format>"
+        f"<desc><channels>{described}</channels></desc></info>"
     )
-    samples = [struct.pack("<Bdff", 8, *row) for row in np.column_stack([500 + TIMES, *MICROVOLTS])[kept]]
+    samples = [struct.pack(f"<Bd{len(rows)}f", 8, *row) for row in np.column_stack([stamps_s, *rows])]
     (folder / "a.xdf").write_bytes(
         b"XDF:"
         + chunk(1, b"<info><version>1.0</version></info>")

@@ -30,6 +30,19 @@ from closedloop.recordings.stream import (
     with_labels,
 )
 
+DESCRIBED = ("label", "unit", "type")  # what LSL's description of a channel gives
+
+_ELECTRICAL = ("eeg", "seeg", "ecog", "dbs", "emg", "eog", "ecg")
+_POWERS_OF_TEN = {"0": "V", "-3": "mV", "-6": "µV", "-9": "nV"}
+
+
+def described_channel(index: int, label: str, unit: str, kind: str) -> Channel:
+    """A channel of an LSL stream, saved or live. MNE-LSL gives a voltage's unit as a power of ten."""
+    unit = printable(unit)
+    if printable(kind).lower() in _ELECTRICAL:
+        unit = _POWERS_OF_TEN.get(unit, unit)
+    return Channel(printable(label) or str(index), unit)
+
 
 def open_file(path: Path) -> Contents:
     import pyxdf
@@ -75,7 +88,7 @@ def _stream(name: str, saved: dict[str, Any]) -> Stream:
     if len(described) != series.shape[1]:
         described = [None] * series.shape[1]
     channels = tuple(
-        Channel(printable(_child(each, "label") or index), printable(_child(each, "unit") or ""))
+        described_channel(index, *(_child(each, tag) or "" for tag in DESCRIBED))
         for index, each in enumerate(described)
     )
     nominal_hz = float(_child(info, "nominal_srate"))

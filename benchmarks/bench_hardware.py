@@ -22,9 +22,9 @@ import closedloop
 from benchmarks.harness import Row
 from closedloop.core.values import Packet
 from closedloop.hardware import frames, lsl
+from closedloop.hardware.greeting import hello_of
 from closedloop.hardware.lsl_patient import PatientPort, to_rows
 from closedloop.hardware.messages import End, Hello
-from closedloop.hardware.patient import hello_of
 from closedloop.hardware.peer import Patience, Peer
 from closedloop.hardware.serial_line import PseudoTerminal, SerialPort
 from closedloop.scenario.plan import Plan

@@ -30,7 +30,9 @@ Serial = Annotated[
     str | None, typer.Option("--serial", metavar="PORT", help="Use this serial port, not LSL.")
 ]
 Baud = Annotated[int, typer.Option("--baud", min=1, metavar="N", help="The speed of the serial ports.")]
-Wait = Annotated[float, typer.Option("--wait", metavar="S", help="How long to wait for the other side.")]
+Wait = Annotated[
+    float, typer.Option("--wait", metavar="S", help="How long to wait for the other side or port.")
+]
 Timeout = Annotated[
     float, typer.Option("--timeout", metavar="S", help="End the run after this much silence.")
 ]

@@ -1,9 +1,10 @@
 """The stimulator, which turns commands into pulses and enforces its limits whatever it is asked."""
 
+import math
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Literal
 
 from closedloop.core.timing import NEVER_NS, NS_PER_S, DeviceClock, Stage, Timeline
 from closedloop.core.values import Command, Pulse
@@ -11,6 +12,14 @@ from closedloop.devices.stimulator_settings import MAX_BURST_PULSES, StimulatorS
 
 _SLOWEST_TRAIN_HZ = 0.01
 _ROUNDING_NS = 2  # what two conversions to whole nanoseconds can take from an interval
+
+Outcome = Literal["delivered", "late", "refused", "lost", "pending"]
+Witness = Callable[[Command, Outcome, str], None]  # is told what becomes of each command, and why
+
+WAITING = "waiting for its time"
+OVERDUE = "it arrived after its time"
+MALFORMED = "malformed: "
+LIMIT = "limit: "
 
 
 @dataclass(slots=True)
@@ -46,13 +55,15 @@ class Stimulator:
         self._recent_ns: deque[int] = deque(maxlen=settings.max_rate_hz)
         self._train: _Train | None = None
         self._halts = 0
+        self.witness: Witness | None = None
         self.delivered = self.late = self.refused = self.waiting = self.withheld = 0
 
     def receive(self, commands: Iterable[Command]) -> None:
         now_ns = self._timeline.now_ns
         for command in commands:
-            if not self._is_allowed(command):
+            if objection := self._objection(command):
                 self.refused += 1
+                self._tell(command, "refused", objection)
                 continue
             if command.at_ns is None:
                 due_ns = now_ns + self._clock.to_true(int(command.wait_ns))
@@ -60,9 +71,11 @@ class Stimulator:
                 due_ns = self._clock.to_true(int(command.at_ns))
             if due_ns >= now_ns:
                 self.waiting += 1
+                self._tell(command, "pending", WAITING)
                 self._schedule(due_ns, self._fall_due, command)
                 continue
             self.late += 1
+            self._tell(command, "late", OVERDUE)
             if self._settings.late_commands == "deliver":
                 self._schedule(now_ns, self._obey, command)
 
@@ -89,23 +102,38 @@ class Stimulator:
         if halts == self._halts:
             action(argument)
 
-    def _is_allowed(self, command: Command) -> bool:
+    def _objection(self, command: Command) -> str | None:
         # Each test is written so that NaN fails it.
-        return (
-            abs(command.level) * self._settings.amplitude_ma <= self._limit_ma
-            and (command.at_ns is None or abs(command.at_ns) < NEVER_NS)
-            and 0 <= command.wait_ns < NEVER_NS
-            and (command.pulses is None or 1 <= command.pulses <= MAX_BURST_PULSES)
-            and 0 < command.lease_ns < NEVER_NS
-            and (command.train_hz is None or _SLOWEST_TRAIN_HZ <= command.train_hz <= self._fastest_train_hz)
-        )
+        if not math.isfinite(command.level):
+            return MALFORMED + "level is not finite"
+        if not (command.at_ns is None or abs(command.at_ns) < NEVER_NS):
+            return MALFORMED + "at_ns is out of range"
+        if not 0 <= command.wait_ns < NEVER_NS:
+            return MALFORMED + "wait_ns is out of range"
+        if not 0 < command.lease_ns < NEVER_NS:
+            return MALFORMED + "lease_ns is out of range"
+        if not (command.pulses is None or 1 <= command.pulses <= MAX_BURST_PULSES):
+            return MALFORMED + "pulses is out of range"
+        if not (command.train_hz is None or command.train_hz >= _SLOWEST_TRAIN_HZ):
+            return MALFORMED + "train_hz is out of range"
+        if abs(command.level) * self._settings.amplitude_ma > self._limit_ma:
+            return LIMIT + "too much current"
+        if command.train_hz is not None and command.train_hz > self._fastest_train_hz:
+            return LIMIT + "too fast a train"
+        return None
 
     def _fall_due(self, command: Command) -> None:
         self.waiting -= 1
         if self._obey(command):
             self.delivered += 1
+            self._tell(command, "delivered", "")
         else:
             self.refused += 1
+            self._tell(command, "refused", LIMIT + "too soon after other pulses")
+
+    def _tell(self, command: Command, outcome: Outcome, reason: str) -> None:
+        if self.witness:
+            self.witness(command, outcome, reason)
 
     def _obey(self, command: Command) -> bool:
         if command.train_hz is not None:

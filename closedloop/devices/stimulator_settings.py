@@ -1,7 +1,7 @@
 """The stimulator's waveform and limits, and the charge and energy that follow from them."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from typing import Literal, Self, TypeVar
 
 from pydantic import Field, model_validator
@@ -98,18 +98,15 @@ class StimulatorSettings(Settings):
         return amplitude_ma**2 * self.impedance_ohm * self.pulse_width_us / 1e6
 
     def cautions(self, run: Circumstances) -> Iterator[str]:
-        commands, withheld = (
-            run.metrics["accounting"]["commands"],
-            run.metrics["accounting"]["faults"]["pulses_withheld"],
-        )
-        if commands["late"] > NOTABLE_SHARE * commands["total"]:
-            yield (
-                f"{commands['late']:,} of {commands['total']:,} commands arrived late. Raise "
-                "policy.margin_ms."
-            )
-        if commands["refused"] > NOTABLE_SHARE * commands["total"]:
-            yield (
-                f"The stimulator's limits refused {commands['refused']:,} of {commands['total']:,} commands."
-            )
-        if withheld:
+        accounting = run.metrics["accounting"]
+        yield from command_cautions(accounting["commands"])
+        if withheld := accounting["faults"]["pulses_withheld"]:
             yield f"The stimulator's refractory time or rate limit withheld {withheld:,} pulses."
+
+
+def command_cautions(commands: Mapping[str, int]) -> Iterator[str]:
+    """What the counts alone say. A live session knows each command's reason, and says more in their place."""
+    if commands["late"] > NOTABLE_SHARE * commands["total"]:
+        yield f"{commands['late']:,} of {commands['total']:,} commands arrived late. Raise policy.margin_ms."
+    if commands["refused"] > NOTABLE_SHARE * commands["total"]:
+        yield f"The stimulator's limits refused {commands['refused']:,} of {commands['total']:,} commands."

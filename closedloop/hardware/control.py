@@ -17,7 +17,8 @@ from closedloop.devices.link import Traffic
 from closedloop.devices.stimulator import Stimulator
 from closedloop.engine.loop import Loop
 from closedloop.engine.simulation import build_controller, nominal_delay_ns
-from closedloop.hardware.messages import Foreign, Hello, Ready, Reply
+from closedloop.hardware.ledger import SAFETY_STOP, STALE, Ledger
+from closedloop.hardware.messages import Foreign, Hello, Ready, Reply, Rig
 from closedloop.hardware.peer import POLL_NS, Peer
 from closedloop.hardware.sample_clock import SampleClock
 from closedloop.hardware.session_log import STATUS_NS, SessionLog, Status, Watcher
@@ -43,6 +44,7 @@ class Control(Loop):
         self.amplifier = plan.build_amplifier()
         self.controller = build_controller(plan, self.amplifier)
         self.stimulator = Stimulator(scenario.stimulator, self._timeline, DeviceClock(), self._deliver)
+        self.ledger = Ledger(self.stimulator, self._timeline, DeviceClock())
         self.packets, self.commands, self.log = Traffic(), Traffic(), Logbook(self._samples)
         self.session_log = SessionLog(Counter(packets_malformed=0))
         if not self.is_lockstep:
@@ -67,7 +69,7 @@ class Control(Loop):
     def serve(self, watch: Watcher) -> None:
         """Answer packets until the run is complete or the peer is closed."""
         peer = self.peer
-        peer.send(Ready())
+        self._greet()
         status_ns = peer.start(self._packet_ns)
         try:
             while peer.is_open:
@@ -76,7 +78,9 @@ class Control(Loop):
                 if isinstance(message, Packet):
                     self._take(message, now_ns)
                 elif isinstance(message, Hello):
-                    self._greet_again()
+                    self._greet()
+                elif isinstance(message, Rig) and isinstance(self.source, Hello):
+                    self.source = replace(self.source, rig=message)
                 if peer.is_open and self.next_index and not self.is_lockstep:
                     self._keep_time()
                 if now_ns >= status_ns:
@@ -87,11 +91,13 @@ class Control(Loop):
             if len(rest := peer.port.unread()[: self._samples - self.next_index]):
                 self._record(Packet(self.next_index, rest), self.next_index + len(rest))
 
-    def _greet_again(self) -> None:
+    def _greet(self) -> None:
         if self.next_index:
             self.peer.stop("the source started another run")
-        else:
-            self.peer.send(Ready())
+            return
+        if isinstance(self.source, Hello) and not self.source.rig:
+            self.peer.send(self.source)  # which asks for the rig
+        self.peer.send(Ready())
 
     def _take(self, packet: Packet, arrived_ns: int) -> None:
         if self._is_foreign:
@@ -130,14 +136,14 @@ class Control(Loop):
         if answer:
             self.log.estimate(answer.index, answer.estimate)
         acts_ns = last_ns if self.is_lockstep else last_ns + backlog_ns + answered_ns + self._lead_ns
-        self.session_log.note(packet.index, acts_ns, is_fresh, commands)
+        commands = self.ledger.enter(packet.index, acts_ns, commands)
         if is_fresh:
             self._is_halted, self._stall_ns = False, last_ns + self._packet_ns + self._stale_ns
             self._follow(commands, acts_ns)
         else:
             self.session_log.faults["packets_stale"] += 1
             self.commands.sent += len(commands)
-            self.stimulator.late += len(commands)
+            self.ledger.withhold(commands, STALE)
             self._halt(acts_ns)
         if self.is_lockstep:
             self._run_until(acts_ns)
@@ -196,14 +202,15 @@ class Control(Loop):
             self.session_log.faults["safety_stops"] += 1
             self._stop_train()
             self._run_until(min(now_ns, self._stall_ns))
-            self.stimulator.halt()
+            self.ledger.halt(SAFETY_STOP)
 
     def _stop_train(self) -> None:
         """Tell a reader of the commands not to wait for the lease to run out. A patient needs no telling."""
         if self._train_hz and self._is_foreign:
             stop = Command(level=0.0, train_hz=self._train_hz, lease_ns=1)
             self.peer.send(Reply(self._reply.index, [stop]))
-            self.session_log.note(self._reply.index, self._now_ns(), True, [stop])
+            (stop,) = self.ledger.enter(self._reply.index, self._now_ns(), [stop])
+            self.ledger.settle(stop, "delivered", "")
             self.commands.sent += 1
             self.stimulator.delivered += 1
         self._train_hz = None

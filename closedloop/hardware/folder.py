@@ -10,7 +10,7 @@ import pandas as pd
 
 from closedloop.analysis.metrics import FORMAT, NO_NULL, analyse, as_json
 from closedloop.core import storage
-from closedloop.core.values import Command, Pulse
+from closedloop.core.values import Pulse
 from closedloop.engine.tape import Tape
 from closedloop.experiments.null import null_of
 from closedloop.experiments.result import Result
@@ -42,7 +42,10 @@ def save(loop: Patient | Control, planned: Plan, folder: Path) -> dict[str, Any]
 
 
 def _write_recorded(loop: Patient | Control, draft: Path) -> dict[str, Any]:
-    np.savez(draft / RECORDING, signal=loop.log.measured, fs=loop.plan.sample_rate_hz)
+    stated: dict[str, Any] = {"fs": loop.plan.sample_rate_hz}
+    if loop.plan.recording and loop.plan.recording.unit:
+        stated["unit"] = loop.plan.recording.unit
+    np.savez(draft / RECORDING, signal=loop.log.measured, **stated)
     (draft / "scenario.toml").write_text(loop.plan.scenario.to_toml(), encoding="utf-8")
     if isinstance(loop, Patient) and (measured := measured_scenario(loop)):
         (draft / MEASURED).write_text(measured.to_toml(), encoding="utf-8")
@@ -50,13 +53,7 @@ def _write_recorded(loop: Patient | Control, draft: Path) -> dict[str, Any]:
     pulses = pd.DataFrame(map(asdict, loop.log.pulses()), columns=[each.name for each in fields(Pulse)])
     pulses.insert(0, "time_s", pulses.pop("time_ns") / 1e9)
     pulses.rename(columns={"target_deg": "target_phase_deg"}).to_csv(draft / "pulses.csv", index=False)
-    names = [each.name for each in fields(Command)]
-    rows = [
-        (index, time_ns / 1e9, is_passed, *(getattr(command, name) for name in names))
-        for index, time_ns, is_passed, command in loop.session_log.commands
-    ]
-    commands = pd.DataFrame(rows, columns=["packet_index", "time_s", "passed", *names], dtype=object)
-    commands.to_csv(draft / "commands.csv", index=False)
+    loop.ledger.table().to_csv(draft / "commands.csv", index=False)
 
     metrics: dict[str, Any] = {"format": FORMAT, "accounting": loop.accounting(), "warnings": []}
     add_session_metrics(metrics, loop)

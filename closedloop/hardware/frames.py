@@ -14,7 +14,7 @@ from enum import IntEnum
 import numpy as np
 
 from closedloop.core.values import Command, Mark, Packet
-from closedloop.hardware.messages import MALFORMED, VERSION, End, Hello, Message, Ready, Reply
+from closedloop.hardware.messages import VERSION, End, Hello, Malformed, Message, Ready, Reply, Rig
 
 FAULTS = ("frames_corrupt", "frames_missing", "frames_of_another_version", "messages_malformed")
 MAX_PACKET_SAMPLES = 2**16 - 1
@@ -26,7 +26,8 @@ _SEQUENCES = 2**16
 
 _HEADER = struct.Struct("<BBHQ")  # version, kind, sequence, sample index
 _CHECKSUM = struct.Struct("<I")
-_HELLO = struct.Struct("<dHQQ?")  # the fields of Hello
+_HELLO = struct.Struct("<dHQQ?")  # the fields of Hello, without the rig
+_RIG = struct.Struct(f"<{len(Rig._fields)}d")
 _COUNTS = struct.Struct("<HH")  # samples, marks
 _MARK = struct.Struct("<dd")  # the fields of Mark
 _REPLY = struct.Struct("<IH")  # compute_ns, commands
@@ -42,6 +43,7 @@ class _Kind(IntEnum):
     PACKET = 3
     REPLY = 4
     END = 5
+    RIG = 6
 
 
 def packet_bytes(samples: int) -> int:
@@ -99,7 +101,9 @@ def _pack(message: Message) -> tuple[_Kind, int, bytes]:
             marks = b"".join(_MARK.pack(mark.position, mark.amplitude_ma) for mark in message.marks)
             return _Kind.PACKET, message.index, head + message.samples.astype("<f8").tobytes() + marks
         case Hello():
-            return _Kind.HELLO, 0, _HELLO.pack(*astuple(message))
+            return _Kind.HELLO, 0, _HELLO.pack(*astuple(message)[:-1])
+        case Rig():
+            return _Kind.RIG, 0, _RIG.pack(*message)
         case End():
             return _Kind.END, 0, _FLAG.pack(message.is_complete)
     return _Kind.READY, 0, b""
@@ -123,6 +127,8 @@ def _unpack(kind: int, index: int, payload: bytes) -> Message:
         return Reply(index, commands, compute_ns)
     if kind == _Kind.HELLO:
         return Hello(*_HELLO.unpack(payload))
+    if kind == _Kind.RIG:
+        return Rig(*_RIG.unpack_from(payload))  # a later release may add fields
     if kind == _Kind.END:
         return End(*_FLAG.unpack(payload))
     if kind != _Kind.READY or payload:
@@ -141,15 +147,17 @@ def _pack_command(command: Command) -> bytes:
         whole = map(int, (command.pulses or 0, command.at_ns or 0, command.wait_ns, command.lease_ns))
         return _COMMAND.pack(flags, *whole, command.level, command.train_hz or 0, command.target_deg or 0)
     except (struct.error, ValueError, OverflowError):
-        return _pack_command(MALFORMED)
+        return _pack_command(Command(level=math.nan))
 
 
 def _unpack_command(
     flags: int, pulses: int, at_ns: int, wait_ns: int, lease_ns: int, *reals: float
 ) -> Command:
     level, train_hz, target_deg = reals
-    if flags >= 2 * _AIMED or not all(map(math.isfinite, reals)):
-        return MALFORMED
+    if flags >= 2 * _AIMED:
+        return Malformed(fault="an unknown flag")
+    if not all(map(math.isfinite, reals)):
+        return Malformed(fault="a number that is not finite")
     return Command(
         at_ns=at_ns if flags & _TIMED else None,
         wait_ns=wait_ns,

@@ -22,14 +22,19 @@ from closedloop.hardware.messages import (
     Message,
     Ready,
     Reply,
+    Rig,
 )
 from closedloop.hardware.numbering import Numbering
+from closedloop.recordings.formats.xdf import DESCRIBED, described_channel
+from closedloop.recordings.quality import common_unit
 from closedloop.recordings.selection import choose_channel
-from closedloop.recordings.stream import Channel, Stream, printable
+from closedloop.recordings.stream import Channel, Stream
 
 _MOST_PULLED = 1024
 _OTHER_EPOCH_S = 3600  # stamps this far from LSL's clock are on a clock of their own
 _CORRECTION_EVERY = 100  # packets
+
+_Weights = list[tuple[int, float]]  # the signal is the sum of these columns, each times its factor
 
 
 class ControlPort(LslPort):
@@ -69,7 +74,7 @@ class ControlPort(LslPort):
         super().close()
 
     def unread(self) -> Floats:
-        return self._foreign.waiting if self._foreign else super().unread()
+        return self._foreign.rest() if self._foreign else super().unread()
 
     def cautions(self) -> list[str]:
         return self._cautions
@@ -92,16 +97,19 @@ class ControlPort(LslPort):
         try:
             stream = Stream(channels=channels, length=0, load=lambda *span: np.empty(0))
             columns = choose_channel(stream, self._channel).indices
+            if len(columns) > 2:
+                raise InputError("a dominant axis needs the whole recording. Give --channel one axis.")
+            unit, factors, notes = common_unit([channels[column] for column in columns])
         except InputError as error:
             raise InputError(f"The LSL stream {self.address!r}: {error}") from None
-        if len(columns) > 2:
-            raise InputError("--channel: a dominant axis needs the whole recording. Name one axis.")
+        weights = list(zip(columns, (factors[0], -factors[-1]), strict=False))
         numbering = Numbering(info.nominal_srate(), self.faults)
+        self.gaps = numbering.gaps
         self._reader = self._foreign = _ForeignReader(
-            self._lsl, self._inlet, info.nominal_srate(), columns, numbering, self._packet_samples
+            self._lsl, self._inlet, info.nominal_srate(), weights, numbering, self._packet_samples
         )
         name = "-".join(channels[column].name for column in columns)
-        return Foreign(info.nominal_srate(), name, channels[columns[0]].unit)
+        return Foreign(info.nominal_srate(), name, unit, notes)
 
     def _read_hello(self, ours: Any, sample_rate_hz: float) -> Hello:
         if self._channel not in (None, "signal", "0"):
@@ -111,7 +119,7 @@ class ControlPort(LslPort):
             version, packet_samples, baseline_samples, samples = (int(ours.child_value(key)) for key in keys)
             if version == VERSION:
                 lockstep = ours.child_value("lockstep") == "true"
-                return Hello(sample_rate_hz, packet_samples, baseline_samples, samples, lockstep)
+                return Hello(sample_rate_hz, packet_samples, baseline_samples, samples, lockstep, _rig(ours))
         raise InputError(
             f"The LSL stream {self.address!r} does not follow version {VERSION} of the protocol. Use the "
             "same release of closedloop on both sides."
@@ -161,12 +169,12 @@ class _ForeignReader:
     """Cuts one channel, or the difference of two, into the scenario's packets."""
 
     def __init__(
-        self, pylsl: Any, inlet: Any, fs: float, columns: list[int], numbering: Numbering, packet_samples: int
+        self, pylsl: Any, inlet: Any, fs: float, weights: _Weights, numbering: Numbering, packet_samples: int
     ) -> None:
-        self._lsl, self._inlet, self._fs, self._columns = pylsl, inlet, fs, columns
+        self._lsl, self._inlet, self._fs, self._weights = pylsl, inlet, fs, weights
         self._numbering, self._size = numbering, packet_samples
         self.waiting, self._index = np.empty(0), 0
-        self._newest_s = self._correction_s = 0.0
+        self._correction_s = 0.0
         self._pulled = array("q")
         self.stamp_age_ns = 0
 
@@ -184,6 +192,10 @@ class _ForeignReader:
         self.stamp_age_ns = nanoseconds(s=age_s) if abs(age_s) < _OTHER_EPOCH_S else 0
         return packet
 
+    def rest(self) -> Floats:
+        self.waiting = np.concatenate([self.waiting, self._numbering.rest()])
+        return self.waiting
+
     def describe(self, reply: Reply) -> str:
         """The reply as a marker, with each time also on LSL's clock, as a reader knows no other."""
         commands = list(map(markers.as_fields, reply.commands))
@@ -193,7 +205,8 @@ class _ForeignReader:
         return json.dumps({"index": reply.index, "commands": commands, "compute_ns": reply.compute_ns})
 
     def cautions(self) -> list[str]:
-        chunk = int(np.median(self._pulled or 1))
+        # A burst is pulled in pieces, so only its stamps tell its size.
+        chunk = self._numbering.burst_samples or int(np.median(self._pulled or 1))
         if self._size % chunk == 0:
             return []
         return [
@@ -202,26 +215,32 @@ class _ForeignReader:
         ]
 
     def _pull(self, timeout_s: float) -> None:
-        lacking = self._size - len(self.waiting)
+        lacking = 1 if self._numbering.is_holding else self._size - len(self.waiting)
         rows, stamps_s = self._inlet.pull_chunk(timeout_s, max(lacking, _MOST_PULLED), min_samples=lacking)
         if len(rows):
-            samples = rows[:, self._columns[0]].astype(np.float64)
-            if len(self._columns) == 2:
-                samples -= rows[:, self._columns[1]]
-            self.waiting = np.concatenate([self.waiting, self._numbering.fill_gaps(samples, stamps_s)])
-            self._newest_s = float(stamps_s[-1])
+            terms = [factor * rows[:, column].astype(np.float64) for column, factor in self._weights]
+            certain = self._numbering.fill_gaps(sum(terms[1:], terms[0]), stamps_s)
+            self.waiting = np.concatenate([self.waiting, certain])
             self._pulled.append(len(rows))
 
     def _lsl_time_s(self, device_s: float) -> float:
         newest = self._index + len(self.waiting) - 1
-        return self._newest_s + self._correction_s + device_s - newest / self._fs
+        return self._numbering.stamp_s(device_s * self._fs - newest) + self._correction_s
+
+
+def _rig(ours: Any) -> Rig | None:
+    """None from a patient that does not describe it."""
+    try:
+        return Rig(*(float(ours.child_value(key)) for key in Rig._fields))
+    except ValueError:
+        return None
 
 
 def _channels(info: Any) -> tuple[Channel, ...]:
     """The channels by their labels, or by their numbers where the description has none."""
     node, channels = info.desc().child("channels").child("channel"), []
     for index in range(info.channel_count()):
-        label, unit = ("" if node.empty() else printable(node.child_value(key)) for key in ("label", "unit"))
-        channels.append(Channel(label or str(index), unit))
+        texts = ("" if node.empty() else node.child_value(tag) for tag in DESCRIBED)
+        channels.append(described_channel(index, *texts))
         node = node if node.empty() else node.next_sibling()
     return tuple(channels)

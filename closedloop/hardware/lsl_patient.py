@@ -90,6 +90,9 @@ class PatientPort(LslPort):
         info.set_channel_units(units)
         info.desc().append_child("acquisition").append_child_value("manufacturer", "closedloop")
         ours = info.desc().append_child("closedloop")
-        for key, value in {"version": VERSION, **asdict(hello)}.items():
+        values: dict[str, Any] = {"version": VERSION, **asdict(hello)}
+        if rig := values.pop("rig"):
+            values |= rig._asdict()
+        for key, value in values.items():
             ours.append_child_value(key, str(value).lower())
         return info

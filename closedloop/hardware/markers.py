@@ -6,10 +6,11 @@ from dataclasses import fields
 from typing import Any
 
 from closedloop.core.values import Command
-from closedloop.hardware.messages import MALFORMED, End, Reply
+from closedloop.hardware.messages import End, Malformed, Reply
 
 _DEFAULTS = {field.name: field.default for field in fields(Command)}
 _REALS = ("level", "train_hz", "target_deg")
+_LONGEST_NAME = 30
 
 
 def encode(message: Reply | End) -> str:
@@ -46,10 +47,12 @@ def decode(text: bytes) -> Reply | End | None:
 
 
 def _command(given: Any) -> Command:
-    if not isinstance(given, dict) or not given.keys() <= _DEFAULTS.keys():
-        return MALFORMED
+    if not isinstance(given, dict):
+        return Malformed(fault="not a JSON object")
     for name, value in given.items():
+        if name not in _DEFAULTS:
+            return Malformed(fault=f"the unknown field {name[:_LONGEST_NAME]!a}")
         is_number = type(value) is int or (type(value) is float and name in _REALS)
         if not (is_number and abs(value) < 2**63) and not (value is None is _DEFAULTS[name]):
-            return MALFORMED
+            return Malformed(fault=f"{name} is not a {'finite' if name in _REALS else 'whole'} number")
     return Command(**given)

@@ -5,7 +5,7 @@ from abc import ABC, abstractmethod
 from collections import Counter
 from dataclasses import dataclass
 from importlib import import_module
-from typing import Any, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
@@ -14,8 +14,33 @@ from closedloop.core.values import Command, Floats, Packet
 
 VERSION = 1
 
-# Stands for a command that could not be read or written. Every stimulator refuses it, and so counts it.
-MALFORMED = Command(level=math.nan)
+
+@dataclass(frozen=True, slots=True, kw_only=True)
+class Malformed(Command):
+    """Stands for a command that could not be read or written. Every stimulator refuses it."""
+
+    level: float = math.nan
+    fault: str
+
+
+class Rig(NamedTuple):
+    """What a controller's designer would read from the data sheets. docs/protocol.md explains each."""
+
+    latency_ms: float
+    compute_ms: float
+    command_latency_ms: float
+    jitter_ms: float
+    stale_ms: float
+    band_low_hz: float
+    band_high_hz: float
+    phase_shift_deg: float
+    amplitude_ma: float
+    limit_ma: float
+    pulse_width_us: float
+    spacing_ms: float
+    max_rate_hz: float
+    burst_pulses: float
+    burst_rate_hz: float
 
 
 @dataclass(frozen=True)
@@ -27,6 +52,7 @@ class Hello:
     baseline_samples: int
     samples: int
     lockstep: bool
+    rig: Rig | None = None  # over serial, a message of its own that is sent on request
 
 
 @dataclass(frozen=True)
@@ -36,6 +62,7 @@ class Foreign:
     sample_rate_hz: float
     channel: str
     unit: str
+    notes: tuple[str, ...] = ()
 
 
 @dataclass(frozen=True)
@@ -59,7 +86,7 @@ class End:
     is_complete: bool
 
 
-Message = Hello | Foreign | Ready | Packet | Reply | End
+Message = Hello | Rig | Foreign | Ready | Packet | Reply | End
 
 
 class DisconnectedError(Exception):
@@ -76,6 +103,7 @@ class Port(ABC):
     def __init__(self, address: str, *faults: str) -> None:
         self.address = address
         self.faults = Counter(dict.fromkeys(faults, 0))
+        self.gaps: list[range] = []  # the numbers of lost samples, for which its packets hold NaN
 
     def __enter__(self) -> Self:
         return self

@@ -12,18 +12,14 @@ from closedloop.core.timing import Stage
 from closedloop.core.values import Command, Estimate, Packet, Trial
 from closedloop.engine.controller import Answer
 from closedloop.engine.simulation import Simulation
-from closedloop.hardware.messages import Hello, Reply
+from closedloop.hardware.greeting import hello_of, rig_of
+from closedloop.hardware.ledger import DROPPED, IN_BASELINE, SAFETY_STOP, STALE, UNASKED, Ledger
+from closedloop.hardware.messages import Reply
 from closedloop.hardware.peer import POLL_NS, REPEAT_NS, Peer
 from closedloop.hardware.session_log import STATUS_NS, SessionLog, Status, Watcher
 from closedloop.scenario.plan import Plan
 
 _NO_ESTIMATE = Estimate.blank(0)  # estimates stay with the controller
-
-
-def hello_of(plan: Plan, lockstep: bool) -> Hello:
-    return Hello(
-        plan.sample_rate_hz, plan.scenario.link.packet_samples, plan.baseline_samples, plan.samples, lockstep
-    )
 
 
 class Patient(Simulation, ABC):
@@ -34,7 +30,9 @@ class Patient(Simulation, ABC):
 
     def __init__(self, plan: Plan, peer: Peer) -> None:
         super().__init__(plan, controller=self)
-        self.peer, self.hello = peer, hello_of(plan, self.is_lockstep)
+        self.peer, self._stale_ns = peer, peer.patience.stale_ns(plan)
+        self.hello = hello_of(plan, self.is_lockstep, rig_of(plan, self._stale_ns))
+        self.ledger = Ledger(self.stimulator, self._timeline, plan.clock)
         self.session_log = SessionLog(Counter(commands_in_baseline=0, replies_unasked=0))
         self._packet_ns = plan.step_times.time_ns(self._packet_samples * plan.stride)
         self._sampled, self._is_halted = 0, False
@@ -66,31 +64,32 @@ class Patient(Simulation, ABC):
         self._sampled = packet.index + len(packet.samples)
         super()._send(packet)
 
-    def _admit(self, reply: Reply, end: int, is_fresh: bool = True) -> list[Command]:
+    def _admit(self, reply: Reply, end: int, objection: str | None = None) -> list[Command]:
         """The commands that may go to the stimulator, of a reply to the packet that ends before `end`."""
-        count, is_baseline = len(reply.commands), end <= self.hello.baseline_samples
-        self.session_log.note(
-            reply.index, self._timeline.now_ns, is_fresh and not is_baseline, reply.commands
-        )
-        if is_baseline:
-            self.session_log.faults["commands_in_baseline"] += count
-            self.stimulator.refused += count
-        elif not is_fresh:
-            self.stimulator.late += count
-        else:
-            return reply.commands
-        self.commands.sent += count
+        commands = self.ledger.enter(reply.index, self._timeline.now_ns, reply.commands)
+        if end <= self.hello.baseline_samples:
+            self.session_log.faults["commands_in_baseline"] += len(commands)
+            objection = IN_BASELINE
+        if not objection:
+            return commands
+        self.ledger.withhold(commands, objection)
+        self.commands.sent += len(commands)
         return []
+
+    def _ignore(self, reply: Reply) -> None:
+        self.session_log.faults["replies_unasked"] += 1
+        self._admit(reply, self.plan.samples, UNASKED)
 
     def _wind_down(self) -> None:
         """Finish the packet under way without stimulation, so that every pulse lies within the record."""
         sampled = self._sampled
         if sampled < self.plan.samples:
             self.peer.cut_short = self.peer.cut_short or "the controller stopped"
+        cause = self.peer.cut_short or "the controller stopped"
         while self._sampled == sampled < self.plan.samples:
-            self.stimulator.halt()
+            self.ledger.halt(cause)
             self._timeline.step()
-        self.stimulator.halt()
+        self.ledger.halt(cause)
 
     def trials(self) -> list[Trial]:
         return []
@@ -122,6 +121,7 @@ class LockstepPatient(Patient):
         super().__init__(plan, peer)
         self.session_log.faults["packets_repeated"] = 0
         self._answered = -1
+        self._admitted: list[Command] = []
 
     def receive(self, packet: Packet) -> Answer | None:
         size = len(packet.samples)
@@ -130,8 +130,14 @@ class LockstepPatient(Patient):
             self.packets.lost += size
             return None
         self._answered = packet.index
-        commands = self._admit(reply, packet.index + size)
+        commands = self._admitted = self._admit(reply, packet.index + size)
         return Answer({packet.index + size - 1: commands} if commands else {}, packet.index, _NO_ESTIMATE)
+
+    def _answer(self, packets: Packet, first: int, stop: int) -> None:
+        lost = self.commands.lost
+        super()._answer(packets, first, stop)
+        for command in self._admitted if self.commands.lost > lost else ():
+            self.ledger.settle(command, "lost", DROPPED)
 
     def _advance(self, end_ns: int) -> bool:
         if goes_on := self._timeline.peek() < end_ns:
@@ -149,8 +155,7 @@ class LockstepPatient(Patient):
                 if reply.index == packet.index:
                     return reply
                 if reply.index != self._answered:  # else a repeat was answered as well as the original
-                    self.session_log.faults["replies_unasked"] += 1
-                    self._admit(reply, self.plan.samples, is_fresh=False)
+                    self._ignore(reply)
         return None
 
 
@@ -173,7 +178,6 @@ class RealTimePatient(Patient):
         self.session_log.faults.update(
             packets_sent_late=0, deadlines_missed=0, replies_stale=0, safety_stops=0
         )
-        self._stale_ns = peer.patience.stale_ns(plan)
         self._unanswered: OrderedDict[int, _Sent] = OrderedDict()
 
     def _advance(self, end_ns: int) -> bool:
@@ -202,14 +206,13 @@ class RealTimePatient(Patient):
 
     def _expect(self, index: int) -> None:
         if index in self._unanswered:
-            self.stimulator.halt()
+            self.ledger.halt(SAFETY_STOP)
             self.session_log.faults["safety_stops"] += not self._is_halted
             self._is_halted = True
 
     def _take(self, reply: Reply) -> None:
         if reply.index not in self._unanswered:
-            self.session_log.faults["replies_unasked"] += 1
-            self._admit(reply, self.plan.samples, is_fresh=False)
+            self._ignore(reply)
             return
         sent = self._settle(reply.index)
         end, round_trip_ns = reply.index + sent.size, self._timeline.now_ns - sent.due_ns
@@ -218,7 +221,7 @@ class RealTimePatient(Patient):
         self.session_log.faults["replies_stale"] += not is_fresh
         if end > self.hello.baseline_samples:
             self._time(sent, round_trip_ns, reply.compute_ns)
-        commands = self._admit(reply, end, is_fresh)
+        commands = self._admit(reply, end, None if is_fresh else STALE)
         self.commands.sent += len(commands)
         self.stimulator.receive(commands)
 
@@ -235,7 +238,7 @@ class RealTimePatient(Patient):
     def _time(self, sent: _Sent, round_trip_ns: int, compute_ns: int) -> None:
         self.session_log.delays_ns.append(round_trip_ns)
         self.session_log.faults["deadlines_missed"] += round_trip_ns > self._packet_ns
-        # One clock cannot time one direction, so the two are taken as equal.
+        # One clock cannot time one direction, so the two are taken as equal once the packet has left.
         away_ns = max(0, sent.due_ns + round_trip_ns - sent.sent_ns)
         compute_ns = min(compute_ns, away_ns)
         back_ns = (away_ns - compute_ns) // 2

@@ -104,6 +104,8 @@ class Peer:
                     repeat_ns = now_ns + REPEAT_NS
                 if (message := port.receive(POLL_NS / NS_PER_S)) and isinstance(message, kinds):
                     return message
+                if isinstance(message, Hello) and greeting and greeting.rig:
+                    port.send(greeting.rig)  # only on request, as a controller need not know this message
             if port.faults["frames_of_another_version"]:
                 remedy = "Its frames are of another version of the protocol. Upgrade the older side"
             elif port.faults["frames_corrupt"]:

@@ -10,7 +10,10 @@ from closedloop.core.filters import phase_shifts
 from closedloop.core.timing import DeviceClock
 from closedloop.core.values import Floats, Pulse, Recording
 from closedloop.hardware.control import Control
+from closedloop.hardware.greeting import phase_shift_deg
 from closedloop.hardware.messages import Foreign
+from closedloop.recordings.quality import check_scale
+from closedloop.recordings.stream import counted
 
 RECORDING = "recording.npz"
 
@@ -25,22 +28,40 @@ def close_record(loop: Control) -> None:
     samples = max(loop.next_index, ticks.index_at(max(loop.log.pulse_times_ns, default=-1)) + 1)
     loop.packets.in_flight = samples - loop.next_index
     loop.log.end_at(samples)
+    gaps = [
+        count for gap in loop.peer.port.gaps if (count := len(gap[: max(0, loop.next_index - gap.start)]))
+    ]
+    loop.packets.arrived -= sum(gaps)
+    loop.packets.lost += sum(gaps)
 
     if isinstance(source, Foreign):
-        channel, unit = source.channel, source.unit
-        shift_deg = np.angle(loop.amplifier.response(np.array([sum(plan.band_hz) / 2])), deg=True)[0]
+        channel, unit, notes = source.channel, source.unit, source.notes
+        known = loop.log.measured[np.isfinite(loop.log.measured)]
+        warnings = check_scale(known, channel, unit, "stream") if len(known) else []
+        if gaps:
+            warnings.append(
+                f"The stream's time stamps show {counted(len(gaps), 'gap')}, with "
+                f"{counted(sum(gaps), 'sample')} lost."
+            )
+        shift_deg = phase_shift_deg(plan, sum(plan.band_hz) / 2)
         note = (
             "No pulse was observed. They are scored as commanded, assuming the scenario's link delays and "
             f"its amplifier's phase shift of {shift_deg:+.1f}° in the middle of the band."
         )
     else:
         channel, unit, note = "signal", "", "Pulses are those that the patient marked."
+        notes, warnings = (), []
     replay = {"source": {"kind": "replay", "path": RECORDING}, "duration_s": None}
     loop.plan = replace(
         plan,
         scenario=plan.scenario.with_values(replay),
         recording=Recording(
-            _ahead_of_amplifier(loop), plan.sample_rate_hz, channel, unit, (note, _REFERENCE)
+            _ahead_of_amplifier(loop),
+            plan.sample_rate_hz,
+            channel,
+            unit,
+            (*notes, note, _REFERENCE),
+            tuple(warnings),
         ),
         duration_s=ticks.time_ns(samples) / 1e9,
         clock=DeviceClock(),

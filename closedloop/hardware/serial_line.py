@@ -1,19 +1,25 @@
 """The serial transport, over a port or a pseudo-terminal, and the one-byte trigger for a TTL box."""
 
+import errno
 import os
 import select
 import sys
+import time
 from collections import deque
+from contextlib import ExitStack
 from pathlib import Path
 from typing import Protocol
 
 from closedloop.core.errors import InputError
-from closedloop.hardware import frames
+from closedloop.hardware import frames, pty_link
 from closedloop.hardware.messages import DisconnectedError, Hello, Message, Port, import_extra
 
 _BITS_PER_BYTE = 10  # with the start and stop bits
 _HEADROOM = 1.25  # for marks and escapes
 _WRITE_TIMEOUT_S = 1.0
+_READ_TIMEOUT_S = 0.001  # on Windows, whose ports cannot be selected
+_LOOK_AGAIN_S = 0.05
+_PSEUDO_TERMINAL_BAUD = 38_400
 
 
 class Wire(Protocol):
@@ -29,28 +35,37 @@ class Wire(Protocol):
 
 
 class Device:
-    """A serial port, 8N1 without flow control."""
+    """A serial port, 8N1 without flow control. It is configured once, as doing so again can spoil a write."""
 
-    def __init__(self, path: str, baud: int) -> None:
+    def __init__(self, path: str, baud: int, wait_s: float = 0) -> None:
         serial = import_extra("serial", "pyserial")
         self._timeout_error = serial.SerialTimeoutException
-        try:
-            self._port = serial.Serial(path, baud, timeout=0, write_timeout=_WRITE_TIMEOUT_S, exclusive=True)
-        except (OSError, ValueError, OverflowError) as error:
-            number = getattr(error, "errno", None)
-            raise InputError(
-                f"The serial port {path} cannot be opened: {os.strerror(number) if number else error}. Check "
-                "its name and that nothing else uses it. `python -m serial.tools.list_ports` lists the ports."
-            ) from None
+        self._is_selectable = sys.platform != "win32"
+        deadline = time.monotonic() + wait_s
+        while True:
+            try:
+                if pty_link.is_abandoned(Path(path)):  # it may lead to another program's terminal by now
+                    raise FileNotFoundError("the patient that made it has gone")
+                # A pseudo-terminal has no speed, and macOS refuses to give it one that POSIX does not name.
+                speed = _PSEUDO_TERMINAL_BAUD if pty_link.is_pseudo_terminal(Path(path)) else baud
+                self._port = serial.Serial(
+                    path, speed, timeout=_READ_TIMEOUT_S, write_timeout=_WRITE_TIMEOUT_S, exclusive=True
+                )
+                return
+            except (OSError, ValueError, OverflowError) as error:
+                if not _is_absence(error) or time.monotonic() >= deadline:
+                    raise _unopened(path, error, wait_s) from None
+            time.sleep(_LOOK_AGAIN_S)
 
     def read(self, timeout_s: float) -> bytes:
-        if sys.platform == "win32":  # whose ports cannot be selected
-            self._port.timeout = timeout_s
-            return bytes(self._port.read(1) + self._port.read(self._port.in_waiting))
-        return _read(self._port.fd, timeout_s)
+        if self._is_selectable:
+            return _read(self._port.fd, timeout_s)
+        # A read waits for the port's one timeout, so a shorter wait only looks. The caller asks again.
+        first = self._port.read(1) if timeout_s >= _READ_TIMEOUT_S else b""
+        return bytes(first + self._port.read(self._port.in_waiting))
 
     def write(self, data: bytes) -> bool:
-        if sys.platform != "win32":
+        if self._is_selectable:
             return _write(self._port.fd, data)
         try:
             self._port.write(data)
@@ -62,6 +77,22 @@ class Device:
         self._port.close()
 
 
+def _is_absence(error: Exception) -> bool:
+    """On Windows, pyserial gives no error number, and only quotes the cause."""
+    return getattr(error, "errno", None) == errno.ENOENT or "FileNotFoundError" in repr(error)
+
+
+def _unopened(path: str, error: Exception, wait_s: float) -> InputError:
+    number = getattr(error, "errno", None)
+    remedy = "Check its name and that nothing else uses it"
+    if wait_s and _is_absence(error):
+        remedy = f"It did not appear within {wait_s:g} s: check its name, or raise --wait"
+    return InputError(
+        f"The serial port {path} cannot be opened: {os.strerror(number) if number else error}. {remedy}. "
+        "`python -m serial.tools.list_ports` lists the ports."
+    )
+
+
 class PseudoTerminal:
     """A new pseudo-terminal, whose other end a program opens as the serial port `link`."""
 
@@ -70,19 +101,16 @@ class PseudoTerminal:
             raise InputError("Windows has no pseudo-terminals. Give --serial one end of a virtual port pair.")
         import tty
 
-        self._link = link
-        self._near, far = os.openpty()
-        self._held = [far]  # until a peer has it, as reading fails while the far end is closed
-        tty.setraw(far)
-        os.set_blocking(self._near, False)
-        try:
-            link.symlink_to(os.ttyname(far))
-        except OSError as error:
-            os.close(self._near)
-            self._release()
-            raise InputError(
-                f"--pty {link}: {error.strerror}. Give a new name in a writable folder."
-            ) from None
+        with ExitStack() as stack:
+            point_at = stack.enter_context(pty_link.claimed(link))
+            self._near, far = os.openpty()
+            self._held = [far]  # until a peer has it, as reading fails while the far end is closed
+            stack.callback(os.close, self._near)
+            stack.callback(self._release)
+            tty.setraw(far)
+            os.set_blocking(self._near, False)
+            point_at(os.ttyname(far))
+            self._resources = stack.pop_all()
 
     def read(self, timeout_s: float) -> bytes:
         if (data := _read(self._near, timeout_s)) and self._held:
@@ -93,9 +121,7 @@ class PseudoTerminal:
         return _write(self._near, data)
 
     def close(self) -> None:
-        self._link.unlink(missing_ok=True)
-        self._release()
-        os.close(self._near)
+        self._resources.close()
 
     def _release(self) -> None:
         while self._held:

@@ -1,4 +1,4 @@
-"""What a session writes down beside the logbook: its timing, its faults and every command."""
+"""What a session writes down beside the logbook: its timing and its faults."""
 
 from array import array
 from collections import Counter
@@ -7,8 +7,6 @@ from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import numpy as np
-
-from closedloop.core.values import Command
 
 STATUS_NS = 250_000_000
 
@@ -33,13 +31,8 @@ Watcher = Callable[[Status], None]
 @dataclass
 class SessionLog:
     faults: Counter[str]
-    # For each command: the first sample of the packet that it answers, when it came, and if it was passed on.
-    commands: list[tuple[int, int, bool, Command]] = field(default_factory=list)
     # For each packet after the baseline: the round trip at a patient, the time to answer at a controller.
     delays_ns: "array[int]" = field(default_factory=lambda: array("q"))
-
-    def note(self, index: int, time_ns: int, is_passed: bool, commands: list[Command]) -> None:
-        self.commands += [(index, time_ns, is_passed, command) for command in commands]
 
     @property
     def recent_delay_ms(self) -> float | None:

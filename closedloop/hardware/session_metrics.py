@@ -5,7 +5,9 @@ from typing import Any
 
 import numpy as np
 
+from closedloop.devices.stimulator_settings import command_cautions
 from closedloop.hardware.control import Control
+from closedloop.hardware.greeting import departures
 from closedloop.hardware.messages import Hello
 from closedloop.hardware.patient import Patient
 from closedloop.hardware.session_log import spread_ms
@@ -55,20 +57,36 @@ def add_session_metrics(metrics: dict[str, Any], loop: Patient | Control) -> Non
         hardware["clock_drift_ppm"] = loop.sample_clock.drift_ppm()
     metrics["hardware"] = hardware
     faults = metrics["accounting"]["faults"]
-    faults |= {**loop.session_log.faults, **port.faults}
+    faults |= {**loop.session_log.faults, **loop.ledger.faults(), **port.faults}
+    by_counts = set(command_cautions(metrics["accounting"]["commands"]))
     metrics["warnings"] = [
         *_cautions(loop.plan.scenario, hardware),
-        *metrics["warnings"],
+        *_excess_current(loop),
+        *(warning for warning in metrics["warnings"] if warning not in by_counts),
+        *loop.ledger.cautions(is_own_policy=isinstance(loop, Control)),
         *(text.format(f"{faults[name]:,}") for name, text in _FAULTS.items() if faults.get(name)),
         *port.cautions(),
     ]
     if isinstance(loop, Control) and isinstance(loop.source, Hello):
+        metrics["warnings"] += departures(loop.plan, loop.source)
         marked, commanded = len(loop.marks), len(loop.pulses)
         if commanded - marked > max(_PULSES_UNDER_WAY, _NOTABLE_SHARE * commanded):
             metrics["warnings"].append(
                 f"The patient marked {marked:,} of the {commanded:,} pulses commanded. Its own result says "
                 "what became of the others."
             )
+
+
+def _excess_current(loop: Patient | Control) -> Iterator[str]:
+    settings = loop.plan.scenario.stimulator
+    pulses = loop.pulses if isinstance(loop, Control) else loop.log.pulses()
+    currents_ma = np.abs([pulse.amplitude_ma for pulse in pulses])
+    if above := np.count_nonzero(currents_ma > settings.amplitude_ma * (1 + 1e-9)):
+        yield (
+            f"A level above 1 took {above:,} of {len(currents_ma):,} pulses past stimulator.amplitude_ma = "
+            f"{settings.amplitude_ma:g}, up to {currents_ma.max():.3g} mA. The limits allow "
+            f"{settings.limit_ma:.3g} mA: lower stimulator.max_amplitude_ma to refuse such commands."
+        )
 
 
 def _cautions(scenario: Scenario, hardware: dict[str, Any]) -> Iterator[str]:

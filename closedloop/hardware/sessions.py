@@ -16,10 +16,11 @@ from closedloop.core.settings import SettingError
 from closedloop.hardware import folder as disk
 from closedloop.hardware import lsl
 from closedloop.hardware.control import Control
+from closedloop.hardware.greeting import hello_of
 from closedloop.hardware.lsl_control import ControlPort
 from closedloop.hardware.lsl_patient import PatientPort
 from closedloop.hardware.messages import Foreign, Hello, Port
-from closedloop.hardware.patient import LockstepPatient, Patient, RealTimePatient, hello_of
+from closedloop.hardware.patient import LockstepPatient, Patient, RealTimePatient
 from closedloop.hardware.peer import Patience, Peer
 from closedloop.hardware.rehearsal import rehearse_controller, rehearse_patient
 from closedloop.hardware.scoring import close_record
@@ -69,7 +70,7 @@ class Session:
         _refuse_yoked(self.scenario)
         plan = Plan.of(self.scenario)
         with ExitStack() as stack:
-            port = stack.enter_context(_patient_port(line, plan, lockstep))
+            port = stack.enter_context(self._patient_port(line, plan, lockstep))
             self.watch("Compiling")
             rehearse_patient(plan)
             peer = Peer(port, "controller", self.patience)
@@ -94,7 +95,7 @@ class Session:
             if ttl:
                 box = stack.enter_context(closing(Device(ttl.path, ttl.baud)))
                 trigger = partial(box.write, bytes([ttl.byte]))
-            port = stack.enter_context(_control_port(line, self.scenario))
+            port = stack.enter_context(self._control_port(line))
             peer = Peer(port, "source", self.patience)
             self.watch(f"Waiting for a source on {port.transport} {port.address}")
             source = peer.await_hello()
@@ -106,6 +107,24 @@ class Session:
             loop = Control(plan, peer, source, trigger)
             stack.enter_context(_without_long_collections())
             return self._run(loop, stack)
+
+    def _patient_port(self, line: Lsl | Serial | Pty, plan: Plan, lockstep: bool) -> Port:
+        if isinstance(line, Lsl):
+            return PatientPort(lsl.load(line.lab_network), line.name, plan)
+        check_capacity(hello_of(plan, lockstep), line.baud if isinstance(line, Serial) else None)
+        if isinstance(line, Pty):
+            return SerialPort(PseudoTerminal(line.link), str(line.link))
+        return self._serial_port(line)
+
+    def _control_port(self, line: Lsl | Serial) -> Port:
+        if isinstance(line, Serial):
+            return self._serial_port(line)
+        size = self.scenario.link.packet_samples
+        return ControlPort(lsl.load(line.lab_network), line.name, line.channel, size)
+
+    def _serial_port(self, line: Serial) -> Port:
+        self.watch(f"Waiting for the port {line.path}")
+        return SerialPort(Device(line.path, line.baud, self.patience.wait_s), line.path)
 
     def _run(self, loop: Patient | Control, connection: ExitStack) -> tuple[Path, dict[str, Any]]:
         planned, peer, failure = loop.plan, loop.peer, None
@@ -169,21 +188,6 @@ def _refuse_yoked(scenario: Scenario) -> None:
             "a yoked control plays back another run's pulses, so it has no controller to connect. Use "
             '`closedloop run`, or the policy "random-intermittent".',
         )
-
-
-def _patient_port(line: Lsl | Serial | Pty, plan: Plan, lockstep: bool) -> Port:
-    if isinstance(line, Lsl):
-        return PatientPort(lsl.load(line.lab_network), line.name, plan)
-    check_capacity(hello_of(plan, lockstep), line.baud if isinstance(line, Serial) else None)
-    if isinstance(line, Pty):
-        return SerialPort(PseudoTerminal(line.link), str(line.link))
-    return SerialPort(Device(line.path, line.baud), line.path)
-
-
-def _control_port(line: Lsl | Serial, scenario: Scenario) -> Port:
-    if isinstance(line, Lsl):
-        return ControlPort(lsl.load(line.lab_network), line.name, line.channel, scenario.link.packet_samples)
-    return SerialPort(Device(line.path, line.baud), line.path)
 
 
 @contextmanager

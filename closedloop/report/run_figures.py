@@ -210,8 +210,14 @@ class RunFigures(Run):
     def latency(self) -> Figure:
         figure, axes = _figure(style.WIDE, 2.2)
         latency = self.metrics["latency"]
-        delays_ms = np.array([latency[key] for key in STAGES])
-        labels = [f"{stage}: {latency[key]:.3g} ms" for key, stage in STAGES.items()]
+        stages = [(stage, latency[key]) for key, stage in STAGES.items()]
+        if self.metrics.get("hardware", {}).get("round_trip_ms"):
+            # The two links were given equal shares, and all that the first has more is the patient's doing.
+            at, each_ms = list(STAGES).index("link_ms"), latency["command_ms"]
+            sending = ("Patient's delay in sending", max(0, latency["link_ms"] - each_ms))
+            stages[at : at + 1] = [sending, (STAGES["link_ms"], each_ms)]
+        delays_ms = np.array([delay_ms for _, delay_ms in stages])
+        labels = [f"{stage}: {delay_ms:.3g} ms" for stage, delay_ms in stages]
         axes.barh(labels, delays_ms, 0.6, np.cumsum(delays_ms) - delays_ms, color=style.BLUE)
         axes.set_xlim(min(0, delays_ms[0]), max(1, np.cumsum(delays_ms).max()))
         axes.invert_yaxis()

@@ -10,7 +10,7 @@ from support import scenario
 
 from closedloop.core.values import Packet
 from closedloop.hardware.control import Control
-from closedloop.hardware.messages import DisconnectedError, Foreign, Port
+from closedloop.hardware.messages import DisconnectedError, Foreign, Port, Reply
 from closedloop.hardware.patient import RealTimePatient
 from closedloop.hardware.peer import Patience, Peer
 from closedloop.scenario.plan import Plan
@@ -61,6 +61,16 @@ class ScriptedPort(Port):
 
 def hang_up():
     raise DisconnectedError
+
+
+def scripted(script, until_ms=np.inf):
+    """A port on which each packet gets the commands listed under its index, 1 ms later."""
+
+    def answer(port, packet):
+        if port.now_ns < until_ms * MS:
+            port.at(port.now_ns + MS, Reply(packet.index, script.get(packet.index, [])))
+
+    return ScriptedPort(answer)
 
 
 def served_patient(plan, port, **patience):

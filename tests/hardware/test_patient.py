@@ -5,7 +5,7 @@ import json
 import numpy as np
 import pandas as pd
 import pytest
-from hardware.rigs import MS, ScriptedPort, assert_totals_add_up, hang_up, served_patient
+from hardware.rigs import MS, ScriptedPort, assert_totals_add_up, hang_up, scripted, served_patient
 from support import scenario
 
 import closedloop
@@ -13,7 +13,7 @@ from closedloop import InputError, Result, Scenario, recordings
 from closedloop.core.values import Command, Packet
 from closedloop.engine.simulation import build_controller
 from closedloop.hardware import folder as disk
-from closedloop.hardware.messages import MALFORMED, End, Reply
+from closedloop.hardware.messages import End, Malformed, Reply
 from closedloop.hardware.session_metrics import measured_scenario
 from closedloop.scenario.plan import Plan
 
@@ -29,16 +29,6 @@ def answering(plan, arrival_ns):
         answer = controller.receive(packet)
         if (time_ns := arrival_ns(port.now_ns)) is not None:
             port.at(time_ns, Reply(packet.index, answer.commands if answer else [], MS // 2))
-
-    return ScriptedPort(answer)
-
-
-def scripted(script, until_ms=np.inf):
-    """A port on which each packet gets the commands listed under its index, 1 ms later."""
-
-    def answer(port, packet):
-        if port.now_ns < until_ms * MS:
-            port.at(port.now_ns + MS, Reply(packet.index, script.get(packet.index, [])))
 
     return ScriptedPort(answer)
 
@@ -117,7 +107,9 @@ def test_a_backlog_releases_no_old_command_and_the_loop_recovers(side):
 
 
 def test_malformed_excessive_early_and_unasked_commands_are_refused_and_counted():
-    port = scripted({990: [Command()], 1000: [MALFORMED, Command(level=50), Command(pulses=0), Command()]})
+    port = scripted(
+        {990: [Command()], 1000: [Malformed(fault="?"), Command(level=50), Command(pulses=0), Command()]}
+    )
     port.at(1500 * MS, Reply(1000, [Command()]))
     port.at(1600 * MS, Reply(3000, [Command()]))
     result = scored(Plan.of(scenario()), port)

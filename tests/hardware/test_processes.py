@@ -62,8 +62,6 @@ def test_two_processes_in_lockstep_deliver_the_pulses_of_a_simulation(transport,
     near, far = (("--lsl", name),) * 2 if transport == "lsl" else (("--serial", link), ("--pty", link))
     child = start(*CLOSEDLOOP, "patient", *common, *far, "--lockstep", "--out", "patient")
     simulated = closedloop.run(Scenario.load(BETA, ROUGH | {"link.in_order": False}))
-    if transport == "serial":
-        await_path(link, child)
     control = cli("control", *common, *near, "--out", "control")
     metrics = json.loads(child.communicate()[0])
     assert (control.status, child.returncode) == (0, 0)
@@ -75,7 +73,12 @@ def test_two_processes_in_lockstep_deliver_the_pulses_of_a_simulation(transport,
         assert metrics[key] == simulated.metrics[key]
     assert_totals_add_up(metrics)
     assert_totals_add_up(json.loads(control.out))
+    outcomes = pd.read_csv("patient/commands.csv").outcome.value_counts().to_dict()
+    counts = simulated.metrics["accounting"]["commands"]
+    assert outcomes == {name: count for name, count in counts.items() if count and name != "total"}
+    assert {"delivered", "late", "lost"} <= outcomes.keys()
     seen = Result.load("control")
+    assert not [warning for warning in seen.metrics["warnings"] if "this controller" in warning]
     estimates = seen.traces.estimated_phase
     np.testing.assert_array_equal(estimates, simulated.traces.estimated_phase[: len(estimates)])
     marked = pd.merge_asof(seen.pulses, simulated.pulses, on="time_s", tolerance=4e-4, direction="nearest")
@@ -278,7 +281,9 @@ time.sleep(300)
 def test_control_runs_on_mne_lsls_player_and_an_inlet_reads_its_commands(cli, start, name, pylsl, tmp_path):
     times_s = np.arange(5000) / 500
     common, tone = np.sin(2 * np.pi * 17 * times_s), np.cos(2 * np.pi * 20 * times_s)
-    raw = mne.io.RawArray([common, common + tone], mne.create_info(["C3", "C4"], 500, "eeg"), verbose=False)
+    raw = mne.io.RawArray(
+        2e-5 * np.array([common, common + tone]), mne.create_info(["C3", "C4"], 500, "eeg"), verbose=False
+    )
     raw.save(tmp_path / "tone_raw.fif", fmt="double", verbose=False)
     start(sys.executable, "-c", PLAYER, "tone_raw.fif", name)
     heard = []
@@ -297,7 +302,8 @@ def test_control_runs_on_mne_lsls_player_and_an_inlet_reads_its_commands(cli, st
     result, sent = Result.load("out"), pd.read_csv("out/commands.csv")
     assert done.status == 0
     assert result.metrics["recording"]["channel"] == "C4-C3"
-    measured = result.traces.measured
+    assert result.metrics["recording"]["unit"] == closedloop.recordings.read("out/recording.npz").unit == "µV"
+    measured = result.traces.measured / 20
     np.testing.assert_allclose(measured, np.roll(tone, measured[:25].argmax())[:1500], atol=1e-6)
     assert len(sent) >= 39
     np.testing.assert_allclose(np.interp(sent.at_ns[:-1] / 2e6, np.arange(1500), measured), -1, atol=0.02)

@@ -33,7 +33,7 @@ def test_lsl_is_confined_to_this_computer_unless_the_lab_network_is_asked_for(la
 @pytest.mark.parametrize(
     ("arguments", "cause"),
     [
-        (["control", BETA, "--serial", "absent"], "absent cannot be opened"),
+        (["control", BETA, "--serial", "absent", "--wait", "0.01"], "did not appear within 0.01 s"),
         (["control", BETA, "--trigger", "absent"], "absent cannot be opened"),
         (["control", BETA, "--set", "policy.kind=yoked"], "no controller to connect"),
         (["control", BETA, "--set", "estimator.band_hz=auto"], "give the band in Hz"),

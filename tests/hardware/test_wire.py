@@ -16,8 +16,7 @@ from hypothesis import strategies as st
 from closedloop.core.values import Command, Mark, Packet
 from closedloop.hardware import frames, markers
 from closedloop.hardware.lsl_patient import from_rows, to_rows
-from closedloop.hardware.messages import MALFORMED, End, Hello, Ready, Reply
-from closedloop.hardware.numbering import Numbering
+from closedloop.hardware.messages import End, Hello, Malformed, Ready, Reply, Rig
 
 reals, times = st.floats(-1e18, 1e18), st.integers(-(2**62), 2**62)
 commands = st.builds(
@@ -37,7 +36,8 @@ packets = st.builds(
     st.lists(st.floats(), min_size=1, max_size=12).map(np.array),
     st.lists(st.builds(Mark, reals, reals), max_size=3).map(tuple),
 )
-messages = replies | packets | st.sampled_from([Ready(), End(False), Hello(499.83, 7, 100, 10**10, True)])
+greetings = [Ready(), Hello(499.83, 7, 100, 10**10, True), Rig(*np.linspace(-1, 9, len(Rig._fields)))]
+messages = replies | packets | st.sampled_from([End(False), *greetings])
 
 
 def exactly(message):
@@ -113,15 +113,25 @@ def test_markers_carry_every_reply_exactly(message):
 def test_a_command_that_cannot_be_written_arrives_as_one_to_refuse(command):
     reply = Reply(0, [command, Command()])
     (framed_reply,) = frames.Parser(Counter()).feed(frames.encode(reply, 0))
-    assert framed_reply.commands == markers.decode(markers.encode(reply)).commands == [MALFORMED, Command()]
+    for spoilt, sound in (framed_reply.commands, markers.decode(markers.encode(reply)).commands):
+        assert (type(spoilt), sound) == (Malformed, Command())
 
 
 @pytest.mark.parametrize(
-    "command",
-    [{"levl": 1}, {"level": "1"}, {"level": None}, {"at_ns": 1.5}, {"pulses": True}, {"level": 10**400}, 3],
+    ("command", "fault"),
+    [
+        ({"levl": 1}, "the unknown field 'levl'"),
+        ({"level": "1"}, "level is not a finite number"),
+        ({"level": None}, "level is not a finite number"),
+        ({"level": 10**400}, "level is not a finite number"),
+        ({"at_ns": 1.5}, "at_ns is not a whole number"),
+        ({"pulses": True}, "pulses is not a whole number"),
+        (3, "not a JSON object"),
+    ],
 )
-def test_a_marker_with_a_wrong_field_is_never_taken_for_a_default_pulse(command):
-    assert markers.decode(json.dumps({"index": 0, "commands": [command]})).commands == [MALFORMED]
+def test_a_marker_with_a_wrong_field_is_never_taken_for_a_default_pulse(command, fault):
+    (read,) = markers.decode(json.dumps({"index": 0, "commands": [command]})).commands
+    assert (read.fault, math.isnan(read.level)) == (fault, True)
 
 
 @pytest.mark.parametrize(
@@ -136,25 +146,3 @@ def test_rows_hold_each_pulse_at_the_first_sample_after_it():
     rows = to_rows(Packet(10, np.array([0.1, 0.2, 0.3]), marks), channels=6)
     assert rows.tolist() == [[0.1, 10, 9.0, 1.5, 9.5, -2], [0.2, 11, 0, 0, 0, 0], [0.3, 12, 11.25, 0.5, 0, 0]]
     assert astuple(from_rows(rows))[2] == tuple(map(astuple, marks))
-
-
-def numbered(indices, stamps_s):
-    numbering = Numbering(1000, faults := Counter())
-    chunks = zip(np.array_split(indices.astype(float), 200), np.array_split(stamps_s, 200), strict=True)
-    return np.concatenate([numbering.fill_gaps(*chunk) for chunk in chunks]), faults
-
-
-@given(st.sets(st.integers(1100, 2900), max_size=20))
-def test_clean_stamps_show_every_lost_sample(lost):
-    kept = np.setdiff1d(np.arange(3000), list(lost))
-    samples, _ = numbered(kept, 5e5 + kept / 999.83)
-    np.testing.assert_array_equal(samples, [np.nan if n in lost else n for n in range(3000)])
-
-
-def test_stamps_that_jitter_or_leap_move_no_sample_and_are_counted():
-    indices = np.arange(3000)
-    jitter_s = np.repeat(np.random.default_rng(0).uniform(0, 0.008, 300), 10)
-    stamps_s = indices / 1000 + jitter_s + 3600 * (indices >= 2000)
-    samples, faults = numbered(indices, stamps_s)
-    np.testing.assert_array_equal(samples, indices)
-    assert faults == {"timestamps_backward": (np.diff(stamps_s) < 0).sum(), "timestamps_leaping": 1}

@@ -18,6 +18,8 @@ CHANGES = (
     ("energy", "Current", (1, 2, 4)),
     ("artefacts", "Train", (110, 125, 150)),
     ("artefacts", "Device", ("implant", "ideal", "research-usb", "embedded")),
+    ("patient", "Target phase", (0, 90, 270)),
+    ("patient", "Policy", ("continuous", "amplitude-triggered", "phase-locked")),
     ("playground", "Estimator", ("locking", "nonresonant", "echt", "cfir", "ar", "kalman", "wiener")),
     ("playground", "Device", ("implant", "ideal", "research-usb", "embedded")),
     ("playground", "Policy", ("none", "self-tuning", "continuous", "pi", "phase-and-amplitude")),
@@ -30,6 +32,8 @@ CHANGES = (
             "Beta (STN-GPe rates)",
             "Beta (Bonhoeffer-van der Pol)",
             "Tremor (Wilson-Cowan)",
+            "Patient: cortical beta",
+            "Patient: finger tremor",
         ),
     ),
 )
@@ -70,7 +74,10 @@ def measure() -> Iterator[Row]:
         for name, label, values in CHANGES:
             with window.new_page() as tab:
                 tab.goto(f"{address}{name}/")
-                classroom.figures(tab).nth(1 if name == "artefacts" else 0).wait_for()
+                classroom.wait_until_shown(tab)
+                if name == "patient":
+                    classroom.choose(tab, "Rhythm", "cortical beta")
+                    tab.get_by_text("The patient's response to a pulse").wait_for()
                 if label == "Train":  # its rate hardly shows without an artefact
                     tab.get_by_role("switch").click()
                     tab.locator("img[alt*='on 99%']").wait_for()

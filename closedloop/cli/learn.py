@@ -3,12 +3,13 @@
 import threading
 import webbrowser
 from importlib.util import find_spec
+from pathlib import Path
 from typing import Annotated
 
 import typer
 
 from closedloop.cli import console
-from closedloop.core.errors import missing_extra
+from closedloop.core.errors import InputError, missing_extra
 from closedloop.lessons import syllabus
 
 
@@ -26,13 +27,26 @@ def learn(
     no_browser: Annotated[
         bool, typer.Option("--no-browser", help="Print the address, and open nothing.")
     ] = False,
+    worksheets: Annotated[
+        Path | None,
+        typer.Option(
+            "--worksheets",
+            metavar="FILE",
+            help="Write the questions, without answers, as HTML to print, and serve nothing.",
+            readable=False,
+        ),
+    ] = None,
 ) -> None:
     """Open the interactive lessons and the playground in a browser."""
-    path = "" if lesson is None else f"{syllabus.find(lesson).name}/"
+    chosen = None if lesson is None else syllabus.find(lesson)
     if not find_spec("marimo"):
         raise missing_extra("The course", "marimo", "learn")
+    if worksheets:
+        _write_worksheets(chosen, worksheets.expanduser())
+        return
     from closedloop.lessons import server
 
+    path = f"{chosen.name}/" if chosen else ""
     with server.listen(port) as listener:
         address = f"http://{server.HOST}:{listener.getsockname()[1]}/{path}"
         console.say(f"The lessons are at {address}")
@@ -41,3 +55,12 @@ def learn(
             # Some browsers return only when they are closed.
             threading.Thread(target=webbrowser.open, args=[address], daemon=True).start()
         server.serve(listener)
+
+
+def _write_worksheets(chosen: syllabus.Page | None, file: Path) -> None:
+    from closedloop.lessons import worksheets
+
+    if not (lessons := [each for each in syllabus.LESSONS if chosen in (None, each)]):
+        raise InputError("The playground has no worksheet. Name a lesson, or none for all of them.")
+    worksheets.save(lessons, file)
+    console.say(f"Worksheets: {file}")

@@ -1,20 +1,26 @@
 """The parts of which every page is made: heading, prediction, controls, picture and exercises."""
 
 import threading
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from html import escape
 from inspect import cleandoc
-from typing import Any, ParamSpec
+from typing import Any, Literal, ParamSpec
 
 import marimo as mo
 from matplotlib import rc_context
 from matplotlib.figure import Figure
 
-from closedloop.lessons.syllabus import NUMBERED, PAGES
+from closedloop.lessons import diagram
+from closedloop.lessons.questions import EXERCISES, PREDICTIONS
+from closedloop.lessons.syllabus import PAGES, Lesson, heading
 from closedloop.report import style
 
 P = ParamSpec("P")
 
+LATENCIES_MS = [0, 10, 20, 30, 50, 75, 100, 150, 200, 400, 800, 1600]
+
+# A slider reports when it is let go, so that a drag costs one run. `head.html` puts its value by its label.
+_SLIDER: dict[str, Any] = {"show_value": True, "debounce": True, "full_width": True}
 # Each open page runs in a thread of its own, and Matplotlib's settings are global.
 _EASEL = threading.Lock()
 # Finding room for axes and titles would take as long as drawing them.
@@ -23,39 +29,47 @@ _FIXED_LAYOUT: dict[Any, Any] = {"figure.constrained_layout.use": False, "axes.t
 
 def link(name: str) -> str:
     """Markdown for a page's number and title, leading to it."""
-    return f'<a href="/{name}/" target="_self">{_title(name)}</a>'
+    return f'<a href="/{name}/" target="_self">{heading(PAGES[name])}</a>'
 
 
 def opening(name: str, explanation: str) -> mo.Html:
-    index = '<a href="/" target="_self">All lessons</a>'
-    return mo.md(f"{index}\n# {_title(name)}\n\n{cleandoc(explanation)}")
-
-
-def folded(label: str, text: str) -> mo.Html:
-    return mo.accordion(
-        {label: mo.md(text).style({"--muted-foreground": "var(--foreground)", "color": "var(--foreground)"})}
+    this, index = PAGES[name], '<a href="/" target="_self">All lessons</a>'
+    aims = f"*You will learn to {this.objectives}.*" if isinstance(this, Lesson) else ""
+    return mo.md(
+        f"{index}\n# {heading(this)}\n\n{aims}\n\n{diagram.loop(this.parts)}\n\n{cleandoc(explanation)}"
     )
 
 
-def prediction(question: str, choices: Mapping[str, bool]) -> mo.ui.radio:
-    """`choices` says of each answer whether it is the right one."""
-    return mo.ui.radio(dict(choices), label=f"**Predict first.** {cleandoc(question)}")
+def folded(label: str, content: str | mo.Html) -> mo.Html:
+    """Text is Markdown."""
+    shown = mo.md(content) if isinstance(content, str) else content
+    return mo.accordion(
+        {label: shown.style({"--muted-foreground": "var(--foreground)", "color": "var(--foreground)"})}
+    )
 
 
-def verdict(guess: mo.ui.radio, test: str, outcome: str) -> mo.Html:
+def prediction(name: str) -> mo.ui.radio:
+    asked = PREDICTIONS[name]
+    return mo.ui.radio(asked.choices, label=f"**Predict first.** {cleandoc(asked.question)}")
+
+
+def verdict(name: str, guess: mo.ui.radio) -> mo.Html:
     """The prediction. Once it is made, how to test it follows, with the outcome folded away."""
+    asked = PREDICTIONS[name]
     parts: list[object] = [guess]
     if guess.value is not None:
-        judged = f"**{'You were right' if guess.value else 'Not quite'}.** {cleandoc(outcome)}"
-        parts += [mo.md(f"**Now test it.** {test}"), folded("What happens, and why", judged)]
+        judged = f"**{'You were right' if guess.value else 'Not quite'}.** {cleandoc(asked.outcome)}"
+        parts += [mo.md(f"**Now test it.** {cleandoc(asked.test)}"), folded("What happens, and why", judged)]
     return mo.callout(mo.vstack(parts), kind="info")
 
 
 def slider(label: str, start: float, stop: float, step: float, value: float) -> mo.ui.slider:
-    """It reports when it is let go, so that a drag costs one run."""
-    return mo.ui.slider(
-        start, stop, step, value, label=label, show_value=True, debounce=True, full_width=True
-    )
+    return mo.ui.slider(start, stop, step, value, label=label, **_SLIDER)
+
+
+def latency_slider() -> mo.ui.slider:
+    """Its steps grow, since beta is lost within tens of milliseconds and tremor within hundreds."""
+    return mo.ui.slider(steps=LATENCIES_MS, label="Extra latency (ms)", **_SLIDER)
 
 
 def menu(label: str, choices: list[str] | dict[str, Any], value: str) -> mo.ui.dropdown:
@@ -67,8 +81,7 @@ def switch(label: str) -> mo.ui.switch:
 
 
 def row(*controls: object) -> mo.Html:
-    """Sliders are made wide enough for a mouse to stop at every step."""
-    sized = [each.style(width="17rem") if isinstance(each, mo.ui.slider) else each for each in controls]
+    sized = [_with_ends(each) if isinstance(each, mo.ui.slider) else each for each in controls]
     return mo.hstack(sized, justify="start", align="end", wrap=True, gap=2)
 
 
@@ -81,20 +94,26 @@ def picture(draw: Callable[P, Figure], *args: P.args, **kwargs: P.kwargs) -> mo.
     return mo.Html(f'<img src="{source}" alt="{escape(findings)}" style="width: 100%">')
 
 
-def notice(message: object, *, stops: bool = False) -> mo.Html:
-    """The simulator's own words, which are not Markdown."""
-    return mo.callout(mo.Html(escape(str(message))), kind="danger" if stops else "warn")
+def notice(message: object, *, kind: Literal["success", "warn", "danger"] = "warn") -> mo.Html:
+    """The simulator's own words, which may quote a student's file, and are neither Markdown nor HTML."""
+    return mo.callout(mo.Html(escape(str(message))), kind=kind)
 
 
-def closing(name: str, *exercises: tuple[str, str]) -> mo.Html:
+def closing(name: str) -> mo.Html:
     """Each exercise with its answer folded away, then the way to the next page."""
     parts = [mo.md("## Exercises")]
-    for number, (task, answer) in enumerate(exercises, start=1):
+    for number, (task, answer) in enumerate(EXERCISES[name], start=1):
         parts += [mo.md(f"**{number}.** {cleandoc(task)}"), folded("Answer", answer)]
     names = list(PAGES)
-    return mo.vstack([*parts, mo.md(f"Next: {link(names[names.index(name) + 1])}")])
+    return ending(mo.vstack([*parts, mo.md(f"Next: {link(names[names.index(name) + 1])}")]))
 
 
-def _title(name: str) -> str:
-    numbers = {page.name: f"{number}. " for number, page in NUMBERED.items()}
-    return numbers.get(name, "") + PAGES[name].title
+def ending(content: mo.Html) -> mo.Html:
+    """What a page's last cell shows. Until it comes, `head.html` says that the page is at work."""
+    return mo.Html(f'<div class="page-end">{content.text}</div>')
+
+
+def _with_ends(control: mo.ui.slider) -> mo.Html:
+    """With its least and greatest values beneath, and wide enough for a mouse to stop at every step."""
+    ends = f'<div class="slider-ends"><span>{control.start:g}</span><span>{control.stop:g}</span></div>'
+    return mo.Html(f'<div style="width: 17rem">{control.text}{ends}</div>')

@@ -9,11 +9,13 @@ from pathlib import Path
 import marimo
 import uvicorn
 from starlette.datastructures import Headers
-from starlette.responses import PlainTextResponse
+from starlette.responses import HTMLResponse, PlainTextResponse
+from starlette.routing import Mount, Route, Router
 from starlette.types import ASGIApp, Receive, Scope, Send
 
 from closedloop.core.errors import InputError
-from closedloop.lessons.syllabus import PAGES
+from closedloop.lessons import worksheets
+from closedloop.lessons.syllabus import LESSONS, PAGES
 
 HOST = "127.0.0.1"
 
@@ -36,14 +38,14 @@ def serve(listener: socket.socket) -> None:
     os.environ["MARIMO_SERVER_SKIP_UPDATE_CHECK"] = "true"  # the one thing that marimo fetches unasked
     # With no writable home, marimo would say at each request that it cannot make its file of settings.
     logging.getLogger("marimo").addFilter(lambda record: "searching for config" not in record.getMessage())
+    head = (Path(__file__).parent / "head.html").read_text(encoding="utf-8")
     # One address for marimo's scripts lets the browser load them once for all pages.
-    pages = marimo.create_asgi_app(quiet=True, asset_url="/playground")
+    pages = marimo.create_asgi_app(quiet=True, asset_url="/playground", html_head=head)
     pages = pages.with_app(path="", root=str(_NOTEBOOKS / "index.py"))
     for name in PAGES:
         pages = pages.with_app(path=f"/{name}", root=str(_NOTEBOOKS / f"{name}.py"))
-    config = uvicorn.Config(
-        _own_pages_only(pages.build()), log_level="warning", timeout_graceful_shutdown=_GOODBYE_S
-    )
+    site = Router([Route("/worksheets", HTMLResponse(worksheets.render(LESSONS))), Mount("", pages.build())])
+    config = uvicorn.Config(_own_pages_only(site), log_level="warning", timeout_graceful_shutdown=_GOODBYE_S)
     try:
         uvicorn.Server(config).run([listener])
     except KeyboardInterrupt:

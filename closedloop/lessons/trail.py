@@ -20,9 +20,11 @@ class Trail:
         self._points[series][x] = percent
         self._newest = x, percent
 
-    def draw(self, axes: Axes) -> None:
+    def draw(self, axes: Axes, *, zooms: bool = False) -> None:
+        """With `zooms`, the scale follows the points, so that a few percent can be seen."""
         found = [percent for points in self._points.values() for percent in points.values()]
-        lowest = min(-35, 1.3 * min(found))
+        reach = max(5, *map(abs, found)) if zooms else 100
+        lowest = min(-0.35 * reach, 1.3 * min(found))
         axes.axhspan(lowest, 0, color=style.GREY, alpha=0.13, linewidth=0)
         axes.text(0.01, 0.02, "amplified", color=style.INK, fontsize=8, transform=axes.transAxes)
         for series, points in self._points.items():
@@ -34,6 +36,6 @@ class Trail:
             title = f"Your first run: {round(found[0])}%. Try another"
         else:
             title = f"Your {len(found)} runs range from {round(min(found))}% to {round(max(found))}%"
-        axes.set(title=title.replace("-", "−"), ylabel="Suppression (%)", ylim=(lowest, 140))
+        axes.set(title=title.replace("-", "−"), ylabel="Suppression (%)", ylim=(lowest, 1.4 * reach))
         if any(self._points):
             axes.legend(loc="upper left", ncols=2, borderaxespad=0, fontsize=8, labelspacing=0.2)

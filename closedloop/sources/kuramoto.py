@@ -132,6 +132,11 @@ class Kuramoto(Source):
             ahead += self._drift_at(self._times_since(self._steps - 1) + offset_s)[0]
         _kick(self._phasors, self._response, self._doses, size, ahead)
 
+    @property
+    def phases(self) -> Floats:
+        """Each oscillator's phase at the last step, less any drift of frequency, which all share."""
+        return np.arctan2(self._phasors[1], self._phasors[0], dtype=np.float64)
+
     def _times_since(self, step: int) -> Floats:
         return np.arange(step - self._warm_up, self._steps - self._warm_up) * self._dt
 

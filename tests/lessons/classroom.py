@@ -57,6 +57,11 @@ def browser():
         chromium.close()
 
 
+def wait_until_shown(tab):
+    """Until the page's last cell has run."""
+    tab.locator(".page-end").wait_for()
+
+
 def figures(tab):
     return tab.locator("img[src^='data:image/svg']")
 
@@ -66,7 +71,7 @@ def slider(tab, label):
 
 
 def drag(tab, label, value):
-    """Pull a slider's handle to a value with the mouse."""
+    """Pull a slider's handle to a value with the mouse. Where steps are uneven, give a step's index."""
     handle = slider(tab, label)
     handle.hover()
     low, high = (float(handle.get_attribute(f"aria-value{end}")) for end in ("min", "max"))

@@ -1,10 +1,14 @@
 """What the lessons tell a student is what the simulator gives."""
 
+from functools import cache
+
 import numpy as np
 import pytest
+from scipy import signal
 
 import closedloop
-from closedloop.lessons.notebooks import artefacts, delay, energy, oscillators, phase, synchrony
+from closedloop import recordings
+from closedloop.lessons.notebooks import artefacts, delay, energy, oscillators, patient, phase, synchrony
 from closedloop.report.lesson_figures import suppression_percent
 
 
@@ -27,8 +31,11 @@ def test_a_narrower_band_needs_more_future(samples, width_hz, future_ms):
     assert min(ms for ms, error in errors.items() if error < 5) == pytest.approx(future_ms, rel=0.17)
 
 
+errors_rad = cache(oscillators.errors_rad)
+
+
 def measured(kind, frequency_hz, coupling=0.4, damping=0.3, noise_sd=0, adapts=False):
-    error = oscillators.errors_rad(coupling, damping, noise_sd, adapts)[kind][frequency_hz]
+    error = errors_rad(coupling, damping, noise_sd, adapts)[kind][frequency_hz]
     return "slips" if oscillators.slips(error) else oscillators.offset_and_scatter_deg(error)
 
 
@@ -89,6 +96,7 @@ def test_latency_jitter_and_prediction_suppress_as_lesson_4_says(controls, low, 
     assert low < suppression_percent(delay.experiment(*controls)) < high
 
 
+@cache
 def benefit_and_power(policy, current_ma):
     result = energy.experiment(policy, current_ma)
     return suppression_percent(result), result.metrics["stimulation"]["power_uw"]
@@ -150,3 +158,71 @@ def test_an_implant_s_packets_spoil_phase_locking_and_not_amplitude_triggering()
     )
     near, far = (artefacts.on_device(device, "amplitude-triggered") for device in ("embedded", "implant"))
     assert suppression_percent(far) == pytest.approx(suppression_percent(near), abs=7)
+
+
+@cache
+def at_rest(rhythm):
+    return patient.at_rest(patient.shipped()[rhythm]).traces
+
+
+@cache
+def on(rhythm, **controls):
+    """The scores that lesson 7 quotes."""
+    metrics = patient.experiment(patient.shipped()[rhythm], **controls).metrics
+    return metrics["suppression"] | metrics["targeting"] | metrics["stimulation"] | metrics.get("patient", {})
+
+
+def test_the_forecast_s_error_is_that_of_a_phase_which_diffuses():
+    steps = np.random.default_rng(1).normal(2 * np.pi * 17 / 1000, 0.03, 200_000)
+    errors = patient.forecast_errors_deg(np.angle(np.exp(1j * steps.cumsum())), 1000)
+    for ahead_ms in (10, 100):
+        assert errors[ahead_ms] == pytest.approx(np.degrees(0.03 * np.sqrt(2 * ahead_ms / np.pi)), rel=0.05)
+
+
+@pytest.mark.parametrize(
+    ("rhythm", "error_deg"), [(patient.MODEL, 1), ("cortical beta", 70), ("finger tremor", 5)]
+)
+def test_a_forecast_of_100_ms_is_as_far_off_as_lesson_7_says(rhythm, error_deg):
+    assert round(patient.forecast_errors_deg(at_rest(rhythm).true_phase, 1000)[100]) == error_deg
+
+
+def test_the_recording_itself_forgets_its_phase_as_fast_as_its_patient(shared):
+    real = recordings.read(shared / "recordings/cortex-beta/exampledata.npy", sample_rate_hz=1000).samples
+    band_pass = signal.butter(2, (10.8, 23), "bandpass", fs=1000, output="sos")
+    recorded, fitted = (
+        patient.forecast_errors_deg(np.angle(signal.hilbert(signal.sosfiltfilt(band_pass, each))), 1000)
+        for each in (real, at_rest("cortical beta").signal)
+    )
+    assert recorded[100] > 60
+    assert fitted == pytest.approx(recorded, abs=8)
+
+
+def test_the_trough_does_little_for_a_patient_and_more_current_does_not_help():
+    trough, strong = on("cortical beta"), on("cortical beta", current_ma=5)
+    assert on(patient.MODEL)["amplitude_percent"] > 90
+    assert 2 < trough["amplitude_percent"] < 3
+    assert trough["within_30_deg"] < 0.5
+    assert round(on("cortical beta", phase_deg=0)["amplitude_percent"]) == -7
+    assert round(strong["amplitude_percent"]) == 3
+    assert [round(each["band_power_db"], 1) for each in (trough, strong)] == [0.4, 0.9]
+    assert round(on("subthalamic beta")["amplitude_percent"]) == 13
+    assert trough["pulse_response"] == on("subthalamic beta")["pulse_response"] == "assumed"
+
+
+def test_prediction_carries_the_model_and_a_tremor_across_100_ms_but_not_real_beta():
+    late = on("cortical beta", extra_ms=100)
+    assert on(patient.MODEL, extra_ms=100)["amplitude_percent"] > 80
+    assert late["within_30_deg"] == pytest.approx(0.2, abs=0.02)
+    assert late["amplitude_interval_percent"][0] < 0 < late["amplitude_interval_percent"][1]
+    assert [round(on("finger tremor", extra_ms=ms)["amplitude_percent"]) for ms in (0, 100, 400)] == [
+        13,
+        13,
+        12,
+    ]
+
+
+def test_a_train_wins_on_a_patient_by_as_much_as_was_assumed():
+    train = on("cortical beta", policy="continuous")
+    assert [round(train["amplitude_percent"]), round(train["power_uw"])] == [63, 31]
+    assert round(on("cortical beta")["power_uw"]) == 4
+    assert (train["train_response"], train["band_power_db"]) == ("assumed", pytest.approx(5.4, abs=0.3))

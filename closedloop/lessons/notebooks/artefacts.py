@@ -109,28 +109,13 @@ def _():
 
 @app.cell
 def _():
-    guess = page.prediction(
-        "Without an artefact the train is on about 30% of the time. It runs at 130 Hz, far above beta, and "
-        "the device samples at 250 Hz. What will the artefact do?",
-        {
-            "Nothing: it is outside the band": False,
-            "Pass for beta, so that the train stays on": True,
-            "Hide the beta, so that the train stays off": False,
-        },
-    )
+    guess = page.prediction("artefacts")
     return (guess,)
 
 
 @app.cell
 def _(guess):
-    page.verdict(
-        guess,
-        "Switch on *Artefact*.",
-        """
-        The harmonic at 260 Hz appears at 10 Hz. The one at 520 Hz appears at 20 Hz, in the middle of the
-        band. The loop takes its own train for beta: once on, it never switches off.
-        """,
-    )
+    page.verdict("artefacts", guess)
 
 
 @app.cell
@@ -179,24 +164,4 @@ def _(device, policy):
 
 @app.cell
 def _():
-    page.closing(
-        "artefacts",
-        (
-            "With the artefact on, find three ways to get the train back to about 30% of the time, each by "
-            "moving one control. Does *hold* help?",
-            """
-            Stimulate at 125 Hz: every harmonic then aliases to 0 or 125 Hz. Or sample at 1000 Hz, where the
-            strong harmonics miss the band. Or subtract a *template*. *Hold* and *interpolate* fail here,
-            because the filtered artefact outlasts the 2 ms that they replace.
-            """,
-        ),
-        (
-            "Move each policy from the *embedded* device to the *implant*. Which suffers, and which part of "
-            "the delay would you shorten first?",
-            """
-            Phase-locking falls from over 90% to about half, since it must forecast several cycles ahead.
-            Amplitude triggering hardly notices: amplitude changes far more slowly than phase. Shorten the
-            packets first. Waiting in them takes 124 ms, two thirds of the whole.
-            """,
-        ),
-    )
+    page.closing("artefacts")

@@ -6,7 +6,7 @@ with app.setup:
     from matplotlib.figure import Figure
 
     import closedloop
-    from closedloop.lessons import page
+    from closedloop.lessons import loop_figure, page
     from closedloop.lessons.trail import Trail
     from closedloop.report import lesson_figures as drawing
 
@@ -30,7 +30,7 @@ def experiment(latency_ms: float, jitter_ms: float = 0, predicts: bool = False) 
 
 @app.function
 def draw(result: closedloop.Result, trail: Trail) -> Figure:
-    figure, axes = drawing.loop(result)
+    figure, axes = loop_figure.panels(result)
     trail.draw(axes)
     axes.set(xlabel="Latency (ms)", xlim=(-4, 104), xticks=range(0, 101, 25))
     return figure
@@ -48,29 +48,22 @@ def _():
         The loop below aims at the trough, 180°, of the last lesson's population. It can *react*: see the
         trough and say "now". Or it can **predict**: run the phase forward across the known delay, and send
         the stimulator the time at which to fire.
+
+        Judge the aim by the first pulses. The rose plot counts later ones, and spreads when the loop works,
+        because little rhythm is left to aim at.
         """,
     )
 
 
 @app.cell
 def _():
-    guess = page.prediction(
-        "With no latency, the reacting loop weakens the rhythm by 95%. What does it do with 25 ms?",
-        {"It strengthens it": True, "Nothing": False, "It weakens it, but less": False},
-    )
+    guess = page.prediction("delay")
     return (guess,)
 
 
 @app.cell
 def _(guess):
-    page.verdict(
-        guess,
-        "Move *Latency* to 25 ms in a few steps, and watch the rose plot turn.",
-        """
-        25 ms is half a cycle, so pulses aimed at the trough land on the peak, and the rhythm is about 16%
-        stronger than with no stimulation. The benefit is gone by a quarter of a cycle, near 13 ms.
-        """,
-    )
+    page.verdict("delay", guess)
 
 
 @app.cell
@@ -98,26 +91,4 @@ def _(jitter_ms, latency, predicts, trail):
 
 @app.cell
 def _():
-    page.closing(
-        "delay",
-        (
-            "Without prediction, find a latency above 25 ms at which the loop works again. Is it as good as "
-            "no latency? Then switch on *Predict* at 25 ms.",
-            """
-            At 50 ms the pulse is a whole cycle late and meets the next trough: nearly 90%, against 95%. At
-            100 ms it is under 80%, because the phase wanders while the pulse is on its way. Prediction adds
-            the right wait to any latency, and turns 25 ms from amplification into nearly 90%. It cannot make
-            old information fresh: at 100 ms it gives about 70%.
-            """,
-        ),
-        (
-            "Set the latency to 50 ms and the jitter to 15 ms. Compare reacting with predicting. How can "
-            "prediction help against a delay that nobody knows in advance?",
-            """
-            Reacting, the pulses scatter round the cycle and under 25% is left. Predicting keeps about 70%.
-            Its command leaves early and names a time, so the stimulator's clock decides when the pulse comes,
-            whatever the journey took. The price is a longer forecast, and a few commands that still arrive
-            too late and are dropped.
-            """,
-        ),
-    )
+    page.closing("delay")

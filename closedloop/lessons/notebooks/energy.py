@@ -64,28 +64,13 @@ def _():
 
 @app.cell
 def _():
-    guess = page.prediction(
-        "Continuous stimulation at 2.5 mA weakens the rhythm by nearly 90%, for 49 µW. How much power do "
-        "phase-locked pulses need to do at least as well?",
-        {
-            "About the same": False,
-            "About a sixth: 20 pulses a second for 130": False,
-            "Under a thirtieth": True,
-        },
-    )
+    guess = page.prediction("energy")
     return (guess,)
 
 
 @app.cell
 def _(guess):
-    page.verdict(
-        guess,
-        "Choose *phase-locked*, and set the current to 1 mA.",
-        """
-        It gives over 90% for 1.2 µW, a fortieth of the power. It saves twice: it gives fewer
-        pulses, and each can be weaker because all push the right way.
-        """,
-    )
+    page.verdict("energy", guess)
 
 
 @app.cell
@@ -106,24 +91,4 @@ def _(current, policy, trail):
 
 @app.cell
 def _():
-    page.closing(
-        "energy",
-        (
-            "Compare *amplitude-triggered* with *continuous* at 2.5 mA, then at 1.5 mA. When does triggering "
-            "save energy?",
-            """
-            At 2.5 mA it saves over a third of the power, and gives about 55% in place of nearly 90%,
-            since the rhythm returns in each pause. At 1.5 mA it saves almost nothing: the train is too
-            weak to bring the amplitude below the threshold, so it never switches off.
-            """,
-        ),
-        (
-            "Raise the *phase-locked* current from 1 to 4 mA. Is more better? Try *phase-and-amplitude* at "
-            "4 mA too.",
-            """
-            No: 16 times the power, and suppression falls from over 90% to about 75%. Once the pack is spread
-            out, a strong pulse herds it together again, at 0°. *Phase-and-amplitude* holds its fire while
-            the rhythm is weak, and gets about 85% for under 2 µW.
-            """,
-        ),
-    )
+    page.closing("energy")

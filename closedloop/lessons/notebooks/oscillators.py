@@ -96,27 +96,13 @@ def _():
 
 @app.cell
 def _():
-    guess = page.prediction(
-        "The signal speeds up from 20 to 22 Hz. What does the locking oscillator, still tuned to 20 Hz, do?",
-        {
-            "It stays at 20 Hz and falls ever further behind": False,
-            "It runs at 22 Hz, a fixed angle behind": True,
-            "It runs at 22 Hz with no error": False,
-        },
-    )
+    guess = page.prediction("oscillators")
     return (guess,)
 
 
 @app.cell
 def _(guess):
-    page.verdict(
-        guess,
-        "Set *Signal* to 22 Hz.",
-        """
-        It keeps pace, about 30° behind. The lag is what speeds it up: on average, a clock that is exactly
-        in phase gets no nudge. The resonant oscillator lags by about as much.
-        """,
-    )
+    page.verdict("oscillators", guess)
 
 
 @app.cell
@@ -143,24 +129,4 @@ def _(errors, frequency):
 
 @app.cell
 def _():
-    page.closing(
-        "oscillators",
-        (
-            "Raise the signal's frequency until the locking oscillator lets go. Then double the coupling to "
-            "0.8. What do you gain, and what do you pay at 20 Hz?",
-            """
-            At 0.4 it lets go at about 24 Hz, where even the strongest nudge cannot make up the difference.
-            At 0.8 it holds up to 27 Hz, the end of the slider. But the nudge also shakes it twice a cycle,
-            and that ripple doubles, from ±4° to ±8°.
-            """,
-        ),
-        (
-            "Set the noise to 1. Compare the resonant oscillator at a damping of 0.1 and of 1, first with "
-            "the signal at 20 Hz, then at 22 Hz. Which damping is better?",
-            """
-            Neither. At 20 Hz light damping shuts out more noise: ±5° against ±15°. At 22 Hz it lags more:
-            about 60° against 10°. Now switch on *Adapt the tuning*: the oscillator retunes itself to the
-            signal, and the lag all but vanishes. The loops in the next lessons measure phase this way.
-            """,
-        ),
-    )
+    page.closing("oscillators")

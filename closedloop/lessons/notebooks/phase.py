@@ -98,24 +98,13 @@ def _():
 
 @app.cell
 def _():
-    guess = page.prediction(
-        "You know all the past of a 20 Hz rhythm and none of its future. How far is the Hilbert phase of "
-        "the newest sample from the one that you would get with hindsight?",
-        {"About 1°": False, "About 10°": False, "More than 45°": True},
-    )
+    guess = page.prediction("phase")
     return (guess,)
 
 
 @app.cell
 def _(guess):
-    page.verdict(
-        guess,
-        "Slide *Future known* down to 0 ms.",
-        """
-        The mean error is about 70°, and a blind guess would be off by 90°. The amplitude usually collapses
-        too. The method is at its worst at the one sample that a closed loop needs.
-        """,
-    )
+    page.verdict("phase", guess)
 
 
 @app.cell
@@ -145,21 +134,4 @@ def _(errors, future, samples, width):
 
 @app.cell
 def _():
-    page.closing(
-        "phase",
-        (
-            "With a band 8 Hz wide, how much future brings the mean error below 5°? Could a stimulator "
-            "simply wait that long?",
-            """
-            About 100 ms, which is two cycles. It could wait, but it would then know the phase of two cycles
-            ago, and would still have to guess the present one.
-            """,
-        ),
-        (
-            "A narrower band lets in less noise. Try 4 Hz, then 16 Hz. What does the narrow band cost?",
-            """
-            Time. To get below 5° takes about 200 ms at 4 Hz and 60 ms at 16 Hz. To tell close
-            frequencies apart, a filter must listen for longer.
-            """,
-        ),
-    )
+    page.closing("phase")

@@ -9,8 +9,8 @@ with app.setup:
     from matplotlib.figure import Figure
 
     import closedloop
-    from closedloop.analysis.patients import origins
-    from closedloop.lessons import page
+    from closedloop.lessons import loop_figure, page, readout
+    from closedloop.lessons.patients import PATIENTS
     from closedloop.report import lesson_figures as drawing
 
     SLOW = "Spiking STN-GPe (Brian2, slow)"
@@ -27,9 +27,7 @@ with app.setup:
             {"source": {"kind": "bonhoeffer-van-der-pol", "oscillators": 200}, "stimulator.amplitude_ma": 2},
         ),
         "Tremor (Wilson-Cowan)": ("tremor-phase-locked", {"duration_s": 12, "baseline_s": 4}),
-        "Patient: cortical beta": ("patient-cortex", {"duration_s": 30, "baseline_s": 8}),
-        "Patient: subthalamic beta": ("patient-stn", {"duration_s": 30, "baseline_s": 8}),
-        "Patient: finger tremor": ("patient-tremor-g2", {"duration_s": 60, "baseline_s": 12}),
+        **{f"Patient: {label}": patient for label, patient in PATIENTS.items()},
         "Synthetic beta (does not respond)": ("beta-phase-locked", {"source": {"kind": "bursty-beta"}}),
         SLOW: ("spiking-phase-locked", {}),
     }
@@ -49,7 +47,13 @@ def starting_point(source: str) -> closedloop.Scenario:
 
 @app.function
 def compose(
-    source: str, device: str, estimator: str, policy: str, phase_deg: float, current_ma: float
+    source: str,
+    device: str,
+    estimator: str,
+    policy: str,
+    phase_deg: float,
+    current_ma: float,
+    extra_ms: float,
 ) -> closedloop.Scenario:
     values = {
         "description": f"{source}: {policy} stimulation, {estimator} estimator, {device} device",
@@ -59,43 +63,27 @@ def compose(
         "stimulator.amplitude_ma": current_ma,
         **({} if policy == "phase-locked" else {"stimulator.burst_pulses": None}),
     }
-    return starting_point(source).with_values(values)
+    scenario = starting_point(source).with_values(values)
+    return scenario.with_values({"link.latency_ms": scenario.link.latency_ms + extra_ms})
 
 
 @app.function
 def draw(result: closedloop.Result) -> Figure:
     figure, axes = drawing.panels("aa;cr", polar="r")
     drawing.amplitude(axes["a"], result)
-    drawing.close_up(axes["c"], result)
+    loop_figure.first_pulses(axes["c"], result)
     drawing.rose(axes["r"], result)
     return figure
 
 
 @app.function
-def numbers(metrics: dict[str, Any]) -> str:
-    shown = (
-        ("Suppression of band power", metrics["suppression"]["band_power_db"], "{:.1f} dB"),
-        ("Mean phase error", metrics["targeting"]["mean_abs_error_deg"], "{:.1f}°"),
-        ("On noise", metrics["targeting"]["noise_abs_error_deg"], "{:.0f}°"),
-        ("Pulses", metrics["stimulation"]["pulses"], "{:,}"),
-        ("Power", metrics["stimulation"]["power_uw"], "{:.3g} µW"),
-        ("Loop delay", metrics["latency"]["total_ms"], "{:.1f} ms"),
-    )
-    line = " · ".join(f"{label} **{'n/a' if x is None else form.format(x)}**" for label, x, form in shown)
-    return f"{line}\n\n{origins(metrics['patient'])}" if "patient" in metrics else line
-
-
-@app.function
-def outcome(
-    source: str, device: str, estimator: str, policy: str, phase_deg: float, current_ma: float
-) -> mo.Html:
+def outcome(*controls: Any) -> mo.Html:
+    """`controls` are the arguments of `compose`."""
     try:
-        result = closedloop.run(compose(source, device, estimator, policy, phase_deg, current_ma))
+        result = closedloop.run(compose(*controls))
     except closedloop.InputError as error:
-        return page.notice(error, stops=True)
-    file = mo.download(result.scenario.to_toml().encode(), "playground.toml", label="Download the scenario")
-    warnings = [page.notice(warning) for warning in result.metrics["warnings"]]
-    return mo.vstack([page.picture(draw, result), page.row(mo.md(numbers(result.metrics)), file), *warnings])
+        return page.notice(error, kind="danger")
+    return mo.vstack([page.picture(draw, result), readout.below_figure(result, "playground.toml")])
 
 
 @app.cell
@@ -116,8 +104,9 @@ def _():
     device = page.menu("Device", DEVICES, "embedded")
     estimator = page.menu("Estimator", ESTIMATORS, "resonant")
     policy = page.menu("Policy", POLICIES, "phase-locked")
+    latency = page.latency_slider()
     page.row(source, device, estimator, policy)
-    return device, estimator, policy, source
+    return device, estimator, latency, policy, source
 
 
 @app.cell
@@ -129,26 +118,32 @@ def _(source):
 
 
 @app.cell
-def _(current, phase, policy):
-    page.row(current, *([phase] if policy.value in AIMING else []))
+def _(current, latency, phase, policy):
+    page.row(current, latency, *([phase] if policy.value in AIMING else []))
 
 
 @app.cell
-def _(current, device, estimator, phase, policy, source):
+def _(current, device, estimator, latency, phase, policy, source):
     if source.value == SLOW:
         mo.output.replace(mo.md("*Simulating every spike. The first run also compiles the network.*"))
-    outcome(source.value, device.value, estimator.value, policy.value, phase.value, current.value)
+    outcome(
+        source.value, device.value, estimator.value, policy.value, phase.value, current.value, latency.value
+    )
 
 
 @app.cell
 def _():
-    page.folded(
+    meanings = page.folded(
         "What the choices mean",
         """
         The target phase and the current return to values that suit the source whenever you change it. Trains
         usually need more current than aimed pulses do. Thresholds come from the baseline, so on a steady
         rhythm they lie near its full strength, and the policies that use them do little. The spiking network
         is compiled first, and then takes some seconds a run.
+
+        The extra latency adds to the device's own, on the way to the controller, and policies that aim
+        predict across it. The patients are those of lesson 7. Their own loop uses the *wiener* estimator.
+        The rose plot spreads when a loop works, because little rhythm is left to aim at.
 
         The loop delay can be negative, because the amplifier's high-pass filter advances a slow rhythm.
 
@@ -175,3 +170,4 @@ def _():
         | random-intermittent | a train that is on at random, as a control |
         """,
     )
+    page.ending(meanings)

@@ -53,10 +53,12 @@ def _finding(result: Run, count: int) -> str:
         return "No pulse was given"
     if result.pulses.target_phase_deg.nunique() > 1:
         return "The first pulses: the policy moves its target as it runs"
-    shown = result.pulses.iloc[:count]
-    aimed = shown[shown.target_phase_deg.notna()]
-    which = f"{len(aimed)} bursts start" if 0 < len(aimed) < count else f"{count} pulses land"
-    phases = np.radians((aimed if len(aimed) else shown).true_phase_deg.dropna().to_numpy())
-    if not circular.uniformity_p(phases) < circular.FALSE_ALARMS:
-        return "The first pulses show no clear phase"
-    return f"The first {which} at {round(np.angle(circular.resultant(phases), deg=True)) % 360}° on average"
+    aimed = result.pulses.iloc[:count].dropna(subset="target_phase_deg")
+    if aimed.empty:
+        return "The first pulses are aimed at no phase"
+    which = f"first {len(aimed)} {'bursts start' if len(aimed) < count else 'pulses land'}"
+    phases = np.radians(aimed.true_phase_deg.dropna().to_numpy())
+    if circular.uniformity_p(phases) < circular.FALSE_ALARMS:
+        return f"The {which} at {round(np.angle(circular.resultant(phases), deg=True)) % 360}° on average"
+    # The mean of so few scattered angles would say nothing.
+    return f"{(aimed.error_deg.abs() <= 30).sum()} of the {which} within 30° of the target"

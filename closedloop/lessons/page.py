@@ -8,6 +8,7 @@ from typing import Any, Literal, ParamSpec
 
 import marimo as mo
 from matplotlib import rc_context
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from closedloop.lessons import diagram
@@ -25,6 +26,8 @@ _SLIDER: dict[str, Any] = {"show_value": True, "debounce": True, "full_width": T
 _EASEL = threading.Lock()
 # Finding room for axes and titles would take as long as drawing them.
 _FIXED_LAYOUT: dict[Any, Any] = {"figure.constrained_layout.use": False, "axes.titley": 1.0}
+# The fixed margins have room for four digits, and a student's recording may be in any unit.
+_SHORT_TICKS: dict[Any, Any] = {"axes.formatter.limits": (-3, 4), "axes.formatter.useoffset": False}
 
 
 def link(name: str) -> str:
@@ -87,8 +90,10 @@ def row(*controls: object) -> mo.Html:
 
 def picture(draw: Callable[P, Figure], *args: P.args, **kwargs: P.kwargs) -> mo.Html:
     """What `draw` makes of its arguments. The titles state the findings, so they are the alternative text."""
-    with _EASEL, style.house_style(), rc_context(_FIXED_LAYOUT):
+    with _EASEL, style.house_style(), rc_context(_FIXED_LAYOUT | _SHORT_TICKS):
         figure = draw(*args, **kwargs)
+        for axes in figure.axes:
+            _name_multiplier(axes)
         source = style.data_uri(figure)
     findings = ". ".join(filter(None, (axes.get_title("left") for axes in figure.axes)))
     return mo.Html(f'<img src="{source}" alt="{escape(findings)}" style="width: 100%">')
@@ -111,6 +116,15 @@ def closing(name: str) -> mo.Html:
 def ending(content: mo.Html) -> mo.Html:
     """What a page's last cell shows. Until it comes, `head.html` says that the page is at work."""
     return mo.Html(f'<div class="page-end">{content.text}</div>')
+
+
+def _name_multiplier(axes: Axes) -> None:
+    """Move a factor such as 1e7 into the axis's unit, since the title would cover it where it stands."""
+    formatter = axes.yaxis.get_major_formatter()
+    formatter.set_locs(list(axes.get_yticks()))
+    if factor := formatter.get_offset():
+        axes.yaxis.get_offset_text().set_visible(False)
+        axes.set_ylabel(axes.get_ylabel().replace("(", f"({factor} ", 1))
 
 
 def _with_ends(control: mo.ui.slider) -> mo.Html:

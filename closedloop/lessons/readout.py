@@ -12,7 +12,7 @@ from closedloop.lessons import page
 def below_figure(result: Run, file_name: str) -> mo.Html:
     file = mo.download(result.scenario.to_toml().encode(), file_name, label="Download the scenario")
     warnings = [page.notice(warning) for warning in result.metrics["warnings"]]
-    return mo.vstack([mo.md(numbers(result.metrics)).style(display="block"), file, *warnings])
+    return mo.vstack([mo.md(numbers(result.metrics)).style(display="block"), page.row(file), *warnings])
 
 
 def numbers(metrics: dict[str, Any]) -> str:

@@ -143,7 +143,7 @@ def test_the_downloaded_scenario_reproduces_the_playground_s_numbers(student, cl
     drag(tab, "Target phase", 0)
     expect_finding(tab, "Amplified")
     drag(tab, "Extra latency", page.LATENCIES_MS.index(20))
-    expect(tab.get_by_text("Loop delay")).to_contain_text(re.compile(r"Loop delay 20\d"))  # 186 ms without
+    expect(tab.get_by_text(re.compile(r"Loop delay 20\d"))).to_be_visible()  # the implant's own is 186 ms
     with tab.expect_download() as download:
         tab.get_by_text("Download the scenario").click()
     download.value.save_as(download.value.suggested_filename)

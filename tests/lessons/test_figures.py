@@ -4,8 +4,9 @@ from collections import defaultdict
 
 import numpy as np
 import pytest
+from matplotlib.figure import Figure
 
-from closedloop.lessons import circle, loop_figure
+from closedloop.lessons import circle, loop_figure, page
 from closedloop.lessons.notebooks import delay, patient, synchrony
 from closedloop.lessons.trail import Trail
 
@@ -57,12 +58,22 @@ def test_a_curve_of_lesson_7_holds_only_runs_that_differ_along_its_axis(trough):
         curves = patient.record(trails, trough, "phase-locked", phase_deg, extra_ms)
 
     def drawn(against):
-        (axes,) = (
-            each for each in patient.draw(trough, curves, against).axes if "Your" in each.get_title()
-        )
+        (axes,) = (each for each in patient.draw(trough, curves, against).axes if "Your" in each.get_title())
         return axes.get_xlabel(), list(axes.lines[0].get_xdata())
 
     assert drawn("latency") == ("Extra latency (ms)", [0, 50, 100])
     assert drawn("target phase") == ("Target phase (°)", [180])
     curves = patient.record(trails, trough, "continuous", 180, 0)
     assert drawn("target phase")[0] == "Mean power (µW)"
+
+
+@pytest.mark.parametrize(
+    ("top", "label", "tick"),
+    [(6e7, "Signal (1e7 V)", "6"), (6e-5, "Signal (1e−5 V)", "6"), (600, "Signal (V)", "600")],
+)
+def test_an_axis_s_multiplier_is_in_its_unit_and_not_under_the_title(top, label, tick):
+    figure = Figure()
+    page.picture(lambda: figure.add_subplot(ylabel="Signal (V)", ylim=(0, top)).figure)
+    (axes,) = figure.axes
+    assert (axes.get_ylabel(), axes.get_yticklabels()[-1].get_text()) == (label, tick)
+    assert not (axes.yaxis.get_offset_text().get_visible() and axes.yaxis.get_offset_text().get_text())

@@ -66,10 +66,14 @@ def test_every_source_accepts_every_policy(source):
     ("source", "policy", "finding"),
     [
         (STEADY, "none", "No pulse was given"),
-        (STEADY, "continuous", "No pulse had a target phase"),
+        (STEADY, "continuous", "aimed at no phase.*No pulse had a target phase"),
         (STEADY, "self-tuning", "moves its target"),
         ("Synthetic beta (does not respond)", "phase-locked", "does not respond"),
-        ("Tremor (Wilson-Cowan)", "phase-locked", "bursts start at .*within 30° of the target"),
+        (
+            "Tremor (Wilson-Cowan)",
+            "phase-locked",
+            r"\d of the first \d bursts start within 30°.*% land within 30° of the target",
+        ),
         (
             "Patient: a second finger tremor",
             "phase-locked",

@@ -135,7 +135,7 @@ class Kuramoto(Source):
     @property
     def phases(self) -> Floats:
         """Each oscillator's phase at the last step, less any drift of frequency, which all share."""
-        return np.arctan2(self._phasors[1], self._phasors[0], dtype=np.float64)
+        return np.asarray(np.arctan2(self._phasors[1], self._phasors[0]), np.float64)
 
     def _times_since(self, step: int) -> Floats:
         return np.arange(step - self._warm_up, self._steps - self._warm_up) * self._dt

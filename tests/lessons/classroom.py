@@ -21,6 +21,7 @@ _NO_TRAFFIC = [
     "--no-proxy-server",
     "--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1",
 ]
+_NO_GPU = "--disable-gpu"  # emulating one costs more than drawing without
 
 
 def find_chromium():
@@ -48,7 +49,7 @@ def browser():
     is_root = hasattr(os, "geteuid") and os.geteuid() == 0
     with sync_playwright() as playwright:
         chromium = playwright.chromium.launch(
-            executable_path=find_chromium(), args=_NO_TRAFFIC, chromium_sandbox=not is_root
+            executable_path=find_chromium(), args=[*_NO_TRAFFIC, _NO_GPU], chromium_sandbox=not is_root
         )
         window = chromium.new_context(viewport={"width": 1280, "height": 720})
         window.set_default_timeout(PATIENCE_MS)

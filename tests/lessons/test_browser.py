@@ -78,12 +78,11 @@ def banner(tab):
 
 def test_a_page_says_that_it_is_loading_until_it_is_whole(student):
     tab = student.tab
-    tab.route("**/*.js", lambda route: route.abort())  # as it is while its scripts are on their way
-    tab.goto(student.address)
+    served = tab.request.get(student.address).text()
+    tab.set_content(re.sub(r"<link[^>]*>|<script.*?</script>", "", served, flags=re.DOTALL))  # none has come
     assert "Loading the page" in banner(tab)
     tab.evaluate("document.body.append(document.createElement('h1'))")
     assert "Running the simulator" in banner(tab)
-    tab.unroute("**/*.js")
     student.at, student.ahead = None, []
     classroom.wait_until_shown(walk_to(student, "index"))
     assert banner(tab) == "none"

@@ -167,8 +167,9 @@ def at_rest(rhythm):
 
 @cache
 def on(rhythm, **controls):
-    """The scores that lesson 7 quotes."""
-    metrics = patient.experiment(patient.shipped()[rhythm], **controls).metrics
+    """The scores that lesson 7 quotes. The null is a separate run, which none of them needs."""
+    scenario = patient.shipped()[rhythm].with_values({"analysis.noise_null": False})
+    metrics = patient.experiment(scenario, **controls).metrics
     return metrics["suppression"] | metrics["targeting"] | metrics["stimulation"] | metrics.get("patient", {})
 
 

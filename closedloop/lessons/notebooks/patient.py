@@ -42,7 +42,7 @@ def shipped() -> dict[str, closedloop.Scenario]:
 
 @app.function
 def at_rest(scenario: closedloop.Scenario) -> closedloop.Result:
-    return closedloop.run(scenario.with_values({"policy": {"kind": "none"}}))
+    return closedloop.run(scenario.with_values({"policy": {"kind": "none"}, "analysis.noise_null": False}))
 
 
 @app.function
@@ -181,10 +181,10 @@ def _():
     )
     advice = mo.md(
         f"""
-        Take beta, tremor or alpha at rest, a minute if you can, in a file of up to {upload.LARGEST_MB} MB: CSV,
-        EDF, MATLAB, NumPy and most others. For BrainVision, choose all three files. Leave the fields empty
-        unless a message asks for one. The file goes only to the computer that runs this course, and is
-        deleted after the fit.
+        Take beta, tremor or alpha at rest, a minute if you can, in a file of up to {upload.LARGEST_MB} MB:
+        CSV, EDF, MATLAB, NumPy and most others. For BrainVision, choose all three files. Leave the fields
+        empty unless a message asks for one. The file goes only to the computer that runs this course, and no
+        copy is saved.
         """
     )
     page.folded("Load a recording of your own", mo.vstack([advice, files, page.row(*fields.values())]))

@@ -17,11 +17,14 @@ from closedloop.cli import (
     sweep,
     tune,
 )
+from closedloop.cli.help import Commands
 from closedloop.core.errors import InputError
 
 app = typer.Typer(
     help="Simulate closed-loop brain stimulation: where in the cycle pulses land, and what they do.",
     epilog="For research and teaching. Not a medical device.",
+    cls=Commands,
+    context_settings={"help_option_names": ["-h", "--help"]},
     no_args_is_help=True,
     add_completion=False,
     pretty_exceptions_enable=False,

@@ -43,7 +43,7 @@ def sweep(
         int | None, typer.Option("--seeds", metavar="N", help="Seeds for each condition. Default: 5.")
     ] = None,
     metric: Annotated[
-        str | None, typer.Option("--metric", help="What the main figure shows. Default: the suppression.")
+        str | None, typer.Option("--metric", metavar="NAME", help="What the main figure shows. Default: the suppression.")
     ] = None,
     controls: Annotated[
         bool, typer.Option("--controls", help="Add each condition's yoked and energy-matched random control.")

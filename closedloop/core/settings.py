@@ -1,8 +1,9 @@
 """The base of every settings model, and the wording of what is wrong with one."""
 
 import os
-from collections.abc import Mapping
-from typing import Annotated, Any, Self, TypeVar
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from typing import TYPE_CHECKING, Annotated, Any, ClassVar, NoReturn, Self, TypeVar
 
 import numpy as np
 from pydantic import (
@@ -19,6 +20,12 @@ from pydantic_core import ErrorDetails
 from closedloop.core.errors import InputError, suggest
 
 
+if TYPE_CHECKING:
+    from pydantic._internal._model_construction import ModelMetaclass
+else:
+    ModelMetaclass = type(BaseModel)
+
+
 class SettingError(InputError):
     """A mistake in one key, named relative to the section that holds it."""
 
@@ -30,8 +37,26 @@ class SettingError(InputError):
         return f"{self.key}: {self.problem}"
 
 
-class Settings(BaseModel):
+class _SettingsType(ModelMetaclass):
+    """Keeps pydantic out of the errors of a call, and out of `help` and completion."""
+
+    if not TYPE_CHECKING:  # so that a type checker still sees each model's own keys
+
+        def __call__(cls, /, *given, **keys):
+            if given:
+                raise InputError(cls._instead_of_calling(given[0]))
+            with _in_plain_words():
+                return super().__call__(**keys)
+
+        def __dir__(cls):
+            return [*cls.model_fields, *cls._methods]
+
+
+class Settings(BaseModel, metaclass=_SettingsType):
     """One section of a scenario: frozen, finite, strictly typed and with no unknown keys."""
+
+    _methods: ClassVar[tuple[str, ...]] = ()  # the public ones
+    _section: ClassVar[str] = ""  # its name in a scenario, where it is one of the top level
 
     model_config = ConfigDict(
         frozen=True,
@@ -58,11 +83,51 @@ class Settings(BaseModel):
 
     @classmethod
     def from_dict(cls, values: Mapping[str, Any]) -> Self:
-        """Check `values` and return them as settings, or raise an InputError that names each bad key."""
-        try:
+        """Make one from nested dictionaries, laid out as the tables of a scenario file are.
+
+        Keys that are left out take their defaults. Raises InputError, which names each bad key.
+        """
+        if isinstance(values, str | os.PathLike):
+            raise InputError(cls._instead_of_calling(values))
+        with _in_plain_words():
             return cls.model_validate(dict(values))
-        except ValidationError as error:
-            raise InputError("\n".join(dict.fromkeys(map(_describe, error.errors())))) from None
+
+    def __dir__(self) -> list[str]:
+        return [*dir(type(self)), *(self.model_extra or ())]
+
+    if not TYPE_CHECKING:  # so that a type checker still refuses an assignment
+
+        def __setattr__(self, name, value):
+            if not name.startswith("_"):
+                self._refuse_change(name, value)
+            super().__setattr__(name, value)
+
+        def __delattr__(self, name):
+            self._refuse_change(name, None)
+
+    @classmethod
+    def _instead_of_calling(cls, given: object) -> str:
+        return f"{cls.__name__} takes keys by name, not {given!r:.60}."
+
+    @classmethod
+    def _dotted(cls, name: str) -> str:
+        return f"{cls._section or '<section>'}.{name}"
+
+    def _refuse_change(self, name: str, value: object) -> NoReturn:
+        key = self._dotted(name)
+        raise SettingError(
+            key,
+            "a scenario never changes. Make an altered copy: "
+            f'scenario = scenario.with_values({{"{key}": {value!r:.60}}})',
+        )
+
+
+@contextmanager
+def _in_plain_words() -> Iterator[None]:
+    try:
+        yield
+    except ValidationError as error:
+        raise InputError("\n".join(dict.fromkeys(map(_describe, error.errors())))) from None
 
 
 S = TypeVar("S", bound=Settings)

@@ -1,9 +1,11 @@
 """A scenario: everything that defines one experiment."""
 
+import html
+import inspect
 import os
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Any, Self
+from typing import Any, ClassVar, Self
 
 import tomli_w
 from pydantic import Field, SerializeAsAny, ValidationInfo, field_validator, model_validator
@@ -21,6 +23,7 @@ from closedloop.estimators.base import EstimatorSettings
 from closedloop.policies.base import PolicySettings
 from closedloop.policies.controls import ControlSettings
 from closedloop.scenario import catalogue
+from closedloop.scenario.hints import check_places
 from closedloop.scenario.overrides import FAMILIES, model_of, overridden, with_preset
 from closedloop.scenario.paths import anchored
 from closedloop.scenario.plugins import PluginSettings, names_a_class
@@ -48,7 +51,17 @@ def _family_default() -> Any:
 
 
 class Scenario(Settings):
-    """The settings of one experiment. It never changes: `with_values` returns an altered copy."""
+    """The settings of one experiment. It never changes: `with_values` returns an altered copy.
+
+    `Scenario.load` reads a file or a shipped name, and `Scenario()` has every default. Keys are attributes,
+    as in `scenario.link.latency_ms`, and the scenario reference lists them all.
+
+    The top level has `description`, `duration_s`, `baseline_s`, `seed`, `device` and `format`. The sections
+    are `source`, `amplifier`, `artefact`, `link`, `controller`, `cleaning`, `estimator`, `policy`,
+    `stimulator` and `analysis`.
+    """
+
+    _methods: ClassVar[tuple[str, ...]] = "from_dict", "load", "to_toml", "with_values"
 
     format: int = Field(FORMAT, ge=1)
     """The version of the file format."""
@@ -83,7 +96,10 @@ class Scenario(Settings):
             raise SettingError(
                 "format", f"{version} is newer than this release reads ({FORMAT}). Upgrade closedloop."
             )
-        return with_preset(values) if isinstance(values, Mapping) else values
+        if not isinstance(values, Mapping):
+            return values
+        check_places(values, cls.model_fields, _FIXED_SECTIONS)
+        return with_preset(values)
 
     @field_validator(*FAMILIES, mode="before")
     @classmethod
@@ -103,7 +119,10 @@ class Scenario(Settings):
 
     @classmethod
     def load(cls, name_or_path: str | os.PathLike[str], values: Mapping[str, Any] | None = None) -> Self:
-        """Read a TOML file or a shipped scenario, and apply `values` as `with_values` does."""
+        """Read a TOML file, a shipped scenario, or the `scenario.toml` of a stored folder.
+
+        `values` changes dotted keys, as `with_values` does. `closedloop.scenarios()` lists the shipped names.
+        """
         path = catalogue.locate(name_or_path)
         document = catalogue.read_toml(path)
         if catalogue.is_study(document):
@@ -120,6 +139,10 @@ class Scenario(Settings):
 
     @classmethod
     def _changed(cls, document: Mapping[str, Any], values: Mapping[str, Any]) -> Self:
+        if not (isinstance(values, Mapping) and all(isinstance(key, str) for key in values)):
+            raise InputError(
+                f'{values!r:.60} will not do. Give values by dotted key, as in {{"link.latency_ms": 20}}.'
+            )
         scenario = cls.from_dict(overridden(document, values))
         # A key that is removed escapes validation, so a misspelt one would silently do nothing.
         for key in (key for key, value in values.items() if value is None and key.count(".") < 2):
@@ -127,12 +150,55 @@ class Scenario(Settings):
             model = getattr(scenario, section) if section else scenario
             known = [*type(model).model_fields, *(document.get(section) or ())]
             if name not in known and not isinstance(model, PluginSettings):
+                check_places(overridden(document, {key: 0}), cls.model_fields, _FIXED_SECTIONS)
                 raise SettingError(key, f"unknown key. {suggest(name, known)}")
         return scenario
 
     def to_toml(self) -> str:
-        """Every key with its value, defaults included."""
+        """The text of a scenario file that has every key with its value, defaults included."""
         return tomli_w.dumps(self.model_dump(exclude_none=True))
+
+    def _repr_html_(self) -> str:
+        from closedloop.scenario.compact import compact_toml  # which imports this module
+
+        return f"<pre>{html.escape(compact_toml(self) or '# Every key has its default.')}</pre>"
+
+    @classmethod
+    def _instead_of_calling(cls, given: object) -> str:
+        if isinstance(given, Mapping):
+            return "To make a scenario from a dictionary, call Scenario.from_dict(values)."
+        shown = f"{os.fspath(given)!r:.200}" if isinstance(given, str | os.PathLike) else "name_or_path"
+        return f"To read a scenario by its name or path, call Scenario.load({shown})."
+
+    @classmethod
+    def _dotted(cls, name: str) -> str:
+        return name
+
+
+_SECTIONS = {
+    name: field.annotation
+    for name, field in Scenario.model_fields.items()
+    if isinstance(field.annotation, type) and issubclass(field.annotation, Settings)
+}
+_FIXED_SECTIONS = {name: model for name, model in _SECTIONS.items() if name not in FAMILIES}
+for _name, _model in _SECTIONS.items():
+    _model._section = _name
+# pydantic's signature spells out every default of every section.
+Scenario.__signature__ = inspect.Signature([inspect.Parameter("keys", inspect.Parameter.VAR_KEYWORD)])
+
+
+def as_scenario(given: object, values: Mapping[str, Any] | None = None) -> Scenario:
+    """What a function makes of its argument `scenario`: a Scenario, or the name, file or folder of one."""
+    if isinstance(given, str | os.PathLike):
+        return Scenario.load(given, values)
+    if isinstance(given, Scenario):
+        return given.with_values(values) if values else given
+    remedy = "Give a Scenario, a shipped name or a path"
+    if isinstance(getattr(given, "scenario", None), Scenario):
+        remedy = "Give its .scenario"
+    elif isinstance(given, Mapping):
+        remedy = "Make one with Scenario.from_dict"
+    raise InputError(f"{given!r:.60} is not a scenario. {remedy}.")
 
 
 def _path_keys(section: Mapping[str, Any]) -> dict[str, str | None]:

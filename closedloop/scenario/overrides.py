@@ -30,6 +30,7 @@ def overridden(document: Mapping[str, Any], values: Mapping[str, Any]) -> dict[s
     # The device, whole sections and kinds come first, so that none undoes a key given beside it.
     for key in sorted(values, key=lambda key: (key != "device", key.count("."), not key.endswith(".kind"))):
         section, _, inner = key.partition(".")
+        check_is_no_kind(key, values[key])
         if key == "device" and values[key] != result.get("device"):
             result = overridden(result, dict.fromkeys([*RIG_KEYS, "link.round_trip_ms"]))
         if inner == "kind" and section in FAMILIES and isinstance(result.get(section), Mapping):
@@ -39,6 +40,12 @@ def overridden(document: Mapping[str, Any], values: Mapping[str, Any]) -> dict[s
             result[section] = {**table, "donor": donor[section]}
         result = _with(result, key.split("."), values[key], key)
     return result
+
+
+def check_is_no_kind(key: str, value: Any) -> None:
+    """Refuse a word where a whole section belongs."""
+    if key in FAMILIES and isinstance(value, str):
+        raise SettingError(key, f"this is a section of keys. Did you mean {key}.kind={value:.60}?")
 
 
 def with_preset(document: Mapping[str, Any]) -> Mapping[str, Any]:

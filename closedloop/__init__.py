@@ -8,39 +8,69 @@ from closedloop.core import caches as _caches
 if TYPE_CHECKING:
     from closedloop import estimators, recordings
     from closedloop.core.errors import InputError
-    from closedloop.experiments.fits import fit
+    from closedloop.experiments.comparing import Comparison, compare
+    from closedloop.experiments.fits import Fit, fit
+    from closedloop.experiments.inspecting import Inspection, inspect
     from closedloop.experiments.replaying import replay
     from closedloop.experiments.result import Result
     from closedloop.experiments.running import run
+    from closedloop.scenario.catalogue import scenarios
     from closedloop.scenario.model import Scenario
     from closedloop.studies.evaluation.evaluating import evaluate
+    from closedloop.studies.evaluation.stored import Evaluation
+    from closedloop.studies.loading import load
     from closedloop.studies.sweeping import sweep
+    from closedloop.studies.swept import Sweep
+    from closedloop.studies.tuned import Tuning
+    from closedloop.studies.tuning import tune
 
 __all__ = [
+    "Comparison",
+    "Evaluation",
+    "Fit",
     "InputError",
+    "Inspection",
     "Result",
     "Scenario",
+    "Sweep",
+    "Tuning",
+    "compare",
     "estimators",
     "evaluate",
     "fit",
+    "inspect",
+    "load",
     "recordings",
     "replay",
     "run",
+    "scenarios",
     "sweep",
+    "tune",
 ]
 
 _caches.provide()  # before Numba or Matplotlib looks for its own
 
 # Each name is imported on first use, so that the command line starts without Numba or SciPy.
 _HOMES = {
+    "Comparison": "experiments.comparing",
+    "Evaluation": "studies.evaluation.stored",
+    "Fit": "experiments.fits",
     "InputError": "core.errors",
+    "Inspection": "experiments.inspecting",
     "Result": "experiments.result",
     "Scenario": "scenario.model",
+    "Sweep": "studies.swept",
+    "Tuning": "studies.tuned",
+    "compare": "experiments.comparing",
     "evaluate": "studies.evaluation.evaluating",
     "fit": "experiments.fits",
+    "inspect": "experiments.inspecting",
+    "load": "studies.loading",
     "replay": "experiments.replaying",
     "run": "experiments.running",
+    "scenarios": "scenario.catalogue",
     "sweep": "studies.sweeping",
+    "tune": "studies.tuning",
 }
 
 

@@ -1,7 +1,6 @@
 """The terminal. Results go to standard output, all else to standard error, and no text is read as markup."""
 
 import json
-import math
 import re
 import time
 from collections.abc import Callable, Iterable, Iterator, Sequence
@@ -12,11 +11,13 @@ from rich.console import Console
 from rich.table import Table
 from rich.text import Text
 
+from closedloop.core.progress import time_left
+
 out = Console(markup=False, highlight=False, emoji=False)
 err = Console(stderr=True, markup=False, highlight=False, emoji=False)
 
 _CONTROL = re.compile(r"[\x00-\x08\x0b-\x1f\x7f-\x9f]")
-_FIRST_ESTIMATE_S, _LOG_EVERY_S = 5, 30
+_LOG_EVERY_S = 30
 
 
 def plain(text: object, style: str = "") -> Text:
@@ -67,7 +68,7 @@ def progress(description: str) -> Iterator[Callable[[float], None]]:
     def advance(done: float) -> None:
         nonlocal logged_s
         now_s = time.monotonic()
-        left = _time_left(done, now_s - start_s)
+        left = time_left(done, now_s - start_s)
         bar.update(task, total=1, completed=done, left=left)
         if not err.is_terminal and now_s - logged_s >= max(_LOG_EVERY_S, (now_s - start_s) / 10):
             logged_s = now_s
@@ -78,12 +79,3 @@ def progress(description: str) -> Iterator[Callable[[float], None]]:
     ) as bar:
         task = bar.add_task(description, total=None, left="")
         yield advance
-
-
-def _time_left(done: float, elapsed_s: float) -> str:
-    if not 0 < done < 1 or elapsed_s < _FIRST_ESTIMATE_S:
-        return ""
-    left_s = elapsed_s * (1 - done) / done
-    if left_s < 90:
-        return f"about {10 * math.ceil(left_s / 10)} s left"
-    return f"about {left_s / 60:.0f} min left" if left_s < 7200 else f"about {left_s / 3600:.1f} h left"

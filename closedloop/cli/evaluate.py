@@ -1,7 +1,7 @@
 """The `evaluate` command."""
 
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated
 
 import typer
 
@@ -74,34 +74,19 @@ def evaluate(
             charge_uc=charge_uc,
             **fit_options | selection,
         )
+    overview = found._overview()
     if as_json:
         console.print_json(found.metrics | {"folder": str(folder)})
     else:
-        _summarise(found.metrics)
+        console.say(overview.title, "bold")
+        console.say("\n".join(overview.lead))
+        for table in overview.tables:
+            console.table(table.headings, table.rows)
+        console.say("\n".join(overview.notes))
         if found.scenario:
             console.say(f"Scenario: {folder / 'scenario.toml'}")
         console.say(f"Report: {folder / 'report.html'}")
-    for warning in found.metrics["warnings"]:
+    for warning in overview.warnings:
         console.warn(warning)
-    for patient in found.metrics.get("patients", ()):
-        for warning in patient["warnings"]:
-            console.warn(f"{patient['name']}: {warning}")
     if found.metrics.get("left_out"):
         raise typer.Exit(1)
-
-
-def _summarise(document: dict[str, Any]) -> None:
-    from closedloop.report import evaluation_summary as words
-
-    is_cohort = document["kind"] == "cohort"
-    console.say(words.title(document), "bold")
-    console.say("\n".join(document["answer"]))
-    if document["ranking"]:
-        console.table(*words.ranking_table(document))
-        console.say(
-            f"In brackets are 95% intervals over {'patients' if is_cohort else 'fresh seeds'}.", "dim"
-        )
-    if is_cohort:
-        console.table(*words.patients_table(document))
-    elif document["sensitivity"]:
-        console.say(words.survival(document))

@@ -65,18 +65,14 @@ def _run_and_save(experiment: Callable[..., "Result"], name: str, out: Path | No
 
 
 def summarise(description: str, metrics: dict[str, Any]) -> None:
-    from closedloop.report.summary import summary
+    from closedloop.report.summary import overview
 
+    shown = overview(description, metrics)
     if description:
         console.say(description, "bold")
     table = Table(show_header=False, box=None, padding=(0, 1))
-    for line in summary(metrics):
-        table.add_row(
-            console.plain(line.label), console.plain(line.value, "bold"), console.plain(line.detail, "dim")
-        )
+    for label, value, detail in shown.tables[0].rows:
+        table.add_row(console.plain(label), console.plain(value, "bold"), console.plain(detail, "dim"))
     console.out.print(table)
-    if recording := metrics["recording"]:
-        low, high = metrics["rhythm"]["band_hz"]
-        scored = f"Scored {metrics['targeting']['pulses']:,} pulses in the band {low:g} to {high:g} Hz."
-        for note in (scored, *recording["notes"]):
-            console.say(note, "dim")
+    for note in shown.notes:
+        console.say(note, "dim")

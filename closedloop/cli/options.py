@@ -76,11 +76,6 @@ def reads_a_recording(command: Callable[..., None]) -> Callable[..., None]:
     return gathering
 
 
-def flags(selection: Selection) -> dict[str, Any]:
-    """The options that were given, by flag."""
-    return {_SELECTION[name][1]: value for name, value in selection.items() if value is not None}
-
-
 def assignments(texts: list[str] | None) -> dict[str, Any]:
     """The values of `--set`, by key."""
     values = {}

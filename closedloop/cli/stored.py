@@ -8,7 +8,6 @@ from rich.table import Table
 
 import closedloop
 from closedloop.cli import console, options
-from closedloop.core import storage
 from closedloop.core.text import read_text
 from closedloop.scenario import catalogue
 
@@ -30,9 +29,9 @@ def scenarios(
             console.print_json(closedloop.Scenario.load(path).model_dump(exclude_none=True))
         return
     listing = [
-        {"name": each, "description": catalogue.read_toml(path)["description"], "command": command}
-        for command, paths in (("run", catalogue.shipped()), ("sweep", catalogue.studies()))
-        for each, path in paths.items()
+        {"name": each, "description": description, "command": command}
+        for command in ("run", "sweep")
+        for each, description in closedloop.scenarios(studies=command == "sweep").items()
     ]
     if as_json:
         console.print_json(listing)
@@ -48,33 +47,15 @@ def scenarios(
 def report(
     folder: Annotated[
         Path,
-        typer.Argument(
-            metavar="DIR", help="The folder of a run, fit, evaluation, sweep or comparison.", readable=False
-        ),
+        typer.Argument(metavar="DIR", help="The folder that a command wrote.", readable=False),
     ],
     as_json: options.Json = False,
 ) -> None:
-    """Draw the report.html of a stored run, fit, evaluation, sweep or comparison anew."""
+    """Draw the report.html of a stored run, fit, evaluation, sweep, tuning or comparison anew."""
+    from closedloop.studies.loading import redraw
+
     page = folder.expanduser() / "report.html"
-    if (page.parent / "sweep.json").is_file():
-        from closedloop.report.sweep_page import write
-        from closedloop.studies.folder import load
-
-        write(load(page.parent), page.parent)
-    elif (page.parent / "comparison.json").is_file():
-        from closedloop.experiments import comparison
-
-        comparison.redraw(page.parent)
-    elif (page.parent / "evaluation.json").is_file():
-        from closedloop.studies.evaluation import stored
-
-        stored.redraw(page.parent)
-    elif (page.parent / "fit.json").is_file():
-        from closedloop.experiments import fits
-
-        fits.redraw(page.parent)
-    else:
-        storage.replace_text(page, closedloop.Result.load(folder).report())
+    redraw(page.parent)
     if as_json:
         console.print_json({"report": str(page)})
     else:

@@ -13,10 +13,8 @@ from closedloop.cli import console, options
 from closedloop.core.errors import InputError
 
 if TYPE_CHECKING:
-    from closedloop.analysis.sweeps.findings import Finding
     from closedloop.analysis.sweeps.outcome import Outcome
-
-_MOST_ROWS = 40
+    from closedloop.report.overview import Overview
 
 ResumableOut = Annotated[
     Path | None,
@@ -43,7 +41,10 @@ def sweep(
         int | None, typer.Option("--seeds", metavar="N", help="Seeds for each condition. Default: 5.")
     ] = None,
     metric: Annotated[
-        str | None, typer.Option("--metric", metavar="NAME", help="What the main figure shows. Default: the suppression.")
+        str | None,
+        typer.Option(
+            "--metric", metavar="NAME", help="What the main figure shows. Default: the suppression."
+        ),
     ] = None,
     controls: Annotated[
         bool, typer.Option("--controls", help="Add each condition's yoked and energy-matched random control.")
@@ -54,7 +55,7 @@ def sweep(
     as_json: options.Json = False,
 ) -> None:
     """Run a grid of conditions on shared seeds, and report means with confidence intervals."""
-    from closedloop.analysis.sweeps.findings import all_cautions
+    from closedloop.report.sweep_page import overview
     from closedloop.studies.study import Study
     from closedloop.studies.sweeping import conduct
 
@@ -62,14 +63,14 @@ def sweep(
     folder = out.expanduser() if out else Path("results", f"{Path(scenario).stem}-sweep")
     with resumable("Sweeping", folder) as advance:
         outcome = conduct(study, folder, workers, scheduler, advance)
+    summary = overview(outcome)
     if as_json:
         console.print_json(_document(outcome, folder))
     else:
-        _summarise(outcome, folder)
-    for caution in all_cautions(outcome):
-        console.warn(caution)
-    for warning, count in outcome.run_warnings():
-        console.warn(f"In {count:,} of {outcome.manifest.runs:,} runs, for example: {warning}")
+        show(summary)
+        console.say(f"Table: {folder / 'results.csv'}\nReport: {folder / 'report.html'}")
+    for warning in summary.warnings:
+        console.warn(warning)
     if outcome.failed:
         raise typer.Exit(1)
 
@@ -121,35 +122,22 @@ def _split(text: str) -> list[str]:
     return [*parts, text[start:].strip()]
 
 
-def show(finding: "Finding") -> None:
-    from closedloop.report.sweep_page import in_words
-
-    console.say(finding.title, "bold")
-    table = Table(box=None, padding=(0, 1), pad_edge=False, header_style="dim")
-    table.add_column(overflow="fold")
-    rows = [(name, *map(in_words, means)) for name, means in finding.rows]
-    for place, column in enumerate(finding.columns, 1):
-        width = max(map(len, [*column.split(), *(row[place] for row in rows)]))
-        table.add_column(console.plain(column), justify="right", overflow="fold", max_width=width)
-    for row in rows:
-        table.add_row(*map(console.plain, row))
-    console.out.print(table)
-
-
-def _summarise(outcome: "Outcome", folder: Path) -> None:
-    from closedloop.analysis.sweeps.findings import findings
-    from closedloop.report.sweep_page import means_table
-
-    for finding in (means_table(outcome), *findings(outcome)):
-        if 0 < len(finding.rows) <= _MOST_ROWS:
-            show(finding)
-    if outcome.origins:
-        console.say(outcome.origins)
-    console.say(
-        f"Runs: {outcome.manifest.runs:,}. ± is the 95% confidence interval over {outcome.ranges_over}.",
-        "dim",
-    )
-    console.say(f"Table: {folder / 'results.csv'}\nReport: {folder / 'report.html'}")
+def show(overview: "Overview") -> None:
+    """All but its title and its warnings."""
+    for text in overview.lead:
+        console.say(text)
+    for headings, rows, caption in overview.tables:
+        console.say(caption, "bold")
+        table = Table(box=None, padding=(0, 1), pad_edge=False, header_style="dim")
+        table.add_column(overflow="fold")
+        for place, column in enumerate(headings[1:], 1):
+            width = max(map(len, [*column.split(), *(row[place] for row in rows)]))
+            table.add_column(console.plain(column), justify="right", overflow="fold", max_width=width)
+        for row in rows:
+            table.add_row(*map(console.plain, row))
+        console.out.print(table)
+    for note in overview.notes:
+        console.say(note)
 
 
 def _document(outcome: "Outcome", folder: Path) -> dict[str, Any]:

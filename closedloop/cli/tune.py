@@ -1,18 +1,15 @@
 """The `tune` command."""
 
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import Annotated
 
 import typer
 
 import closedloop
-from closedloop.analysis.sweeps.measures import DECIBELS, ENERGY, MEASURES, POWER
+from closedloop.analysis.sweeps.measures import DECIBELS
 from closedloop.cli import console, options
 from closedloop.cli.sweep import ResumableOut, Scheduler, Workers, resumable, show
 from closedloop.core.errors import InputError
-
-if TYPE_CHECKING:
-    from closedloop.studies.tuning import Tuned
 
 
 def tune(
@@ -27,7 +24,9 @@ def tune(
     power_uw: Annotated[
         float | None, typer.Option("--max-power-uw", metavar="UW", help="The budget, as a mean power.")
     ] = None,
-    metric: Annotated[str, typer.Option("--metric", metavar="NAME", help="The suppression to maximise.")] = DECIBELS,
+    metric: Annotated[
+        str, typer.Option("--metric", metavar="NAME", help="The suppression to maximise.")
+    ] = DECIBELS,
     trials: Annotated[int, typer.Option("--trials", metavar="N", help="The most candidates to try.")] = 100,
     seeds: Annotated[int, typer.Option("--seeds", metavar="N", help="Seeds for each candidate.")] = 3,
     fresh_seeds: Annotated[
@@ -40,31 +39,35 @@ def tune(
     as_json: options.Json = False,
 ) -> None:
     """Search keys for the most suppression within an energy budget."""
-    from closedloop.studies import backends, cache, tuning
+    from closedloop.studies import cache
+    from closedloop.studies.tuned import DOCUMENT
 
-    budgets = [
-        tuning.Budget(name, most)
-        for name, most in ((ENERGY, energy_uj), (POWER, power_uw))
-        if most is not None
-    ]
-    if len(budgets) != 1:
-        raise InputError("Give one budget: --max-energy-uj for a whole run, or --max-power-uw.")
-    loaded = closedloop.Scenario.load(scenario, options.assignments(changes))
-    search = tuning.Search(loaded, _ranges(searched), budgets[0], metric, trials, seeds, fresh_seeds)
     default = Path("results", f"{Path(scenario).stem}-tuned")
-    folder = out.expanduser() if out else cache.unfinished_or_new(default, "tuning.json")
-    cache.check_usable(folder)
-    with (
-        backends.choose(workers, scheduler, search.population * seeds) as run,
-        resumable("Tuning", folder) as advance,
-    ):
-        tuned = tuning.tune_in(folder, search, run, advance)
+    folder = out.expanduser() if out else cache.unfinished_or_new(default, DOCUMENT)
+    with resumable("Tuning", folder) as advance:
+        found = closedloop.tune(
+            scenario,
+            _ranges(searched),
+            max_power_uw=power_uw,
+            max_energy_uj=energy_uj,
+            metric=metric,
+            values=options.assignments(changes),
+            trials=trials,
+            seeds=seeds,
+            fresh_seeds=fresh_seeds,
+            out=folder,
+            workers=workers,
+            scheduler=scheduler,
+            progress=advance,
+        )
     if as_json:
-        console.print_json(tuned.report | {"folder": str(folder)})
+        console.print_json(found.metrics | {"folder": str(folder)})
     else:
-        _summarise(tuned, fresh_seeds)
-        console.say(f"Scenario: {folder / 'scenario.toml'}")
-    for warning in tuned.report["warnings"]:
+        overview = found._overview()
+        console.say(overview.title, "bold")
+        show(overview)
+        console.say(f"Scenario: {folder / 'scenario.toml'}\nReport: {folder / 'report.html'}")
+    for warning in found.metrics["warnings"]:
         console.warn(warning)
 
 
@@ -79,18 +82,3 @@ def _ranges(texts: list[str] | None) -> dict[str, tuple[float, float]]:
             raise InputError(f"--search {key} is given twice. Give it one range.")
         ranges[key] = ends[0], ends[1]
     return ranges
-
-
-def _summarise(tuned: "Tuned", fresh_seeds: int) -> None:
-    from closedloop.analysis.patients import origins
-    from closedloop.analysis.sweeps.findings import Finding
-
-    console.say(f"The best of {tuned.report['trials']:,} candidates", "bold")
-    for key, value in tuned.report["winner"].items():
-        console.say(f" {key} = {value}")
-    names = {"winner": "Winner", "start": "Scenario as given", "difference": "Paired difference"}
-    columns = [MEASURES[metric].label for metric in tuned.fresh["winner"]]
-    rows = [(names[name], list(means.values())) for name, means in tuned.fresh.items()]
-    show(Finding(f"On fresh seeds (n = {fresh_seeds}), with 95% confidence intervals", "", columns, rows))
-    if "patient" in tuned.report:
-        console.say(origins(tuned.report["patient"]))

@@ -19,7 +19,6 @@ from pydantic_core import ErrorDetails
 
 from closedloop.core.errors import InputError, suggest
 
-
 if TYPE_CHECKING:
     from pydantic._internal._model_construction import ModelMetaclass
 else:

@@ -65,19 +65,32 @@ def replace_text(path: Path, text: str) -> None:
         draft.unlink(missing_ok=True)
 
 
-def redraw(path: Path, newest: int, render: Callable[[Any], str], command: str) -> None:
-    """Write the `report.html` beside a stored JSON document anew. `newest` is the format that can be read."""
+@contextmanager
+def document(path: Path, newest: int, command: str) -> Iterator[Any]:
+    """Yield a stored JSON document. If the block stumbles over it, it is called damaged.
+
+    `newest` is the format that can be read, and `command` is the one that wrote it.
+    """
     from jinja2 import TemplateError
 
     text = read_text(path)
     try:
-        document = json.loads(text)
-        is_newer = document["format"] > newest
-        page = "" if is_newer else render(document)
-    except (ValueError, LookupError, TypeError, RecursionError, TemplateError):
+        found = json.loads(text)
+        if found["format"] > newest:
+            raise InputError(
+                f"{path} is newer than this release reads (format {newest}). Upgrade closedloop."
+            )
+        yield found
+    except InputError:
+        raise
+    except (ValueError, LookupError, TypeError, AttributeError, RecursionError, TemplateError):
         raise InputError(f"{path} is damaged. Run `closedloop {command}` again.") from None
-    if is_newer:
-        raise InputError(f"{path} is newer than this release reads (format {newest}). Upgrade closedloop.")
+
+
+def redraw(path: Path, newest: int, render: Callable[[Any], str], command: str) -> None:
+    """Write the `report.html` beside a stored JSON document anew."""
+    with document(path, newest, command) as found:
+        page = render(found)
     replace_text(path.with_name("report.html"), page)
 
 

@@ -1,13 +1,10 @@
 """Every estimator on one signal, under one score: calibrated on the first half and judged on the second."""
 
-import csv
-import json
 import math
 import time
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from importlib.metadata import version
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -19,7 +16,6 @@ from closedloop.analysis.metrics import as_json
 from closedloop.analysis.reference import hilbert_reference
 from closedloop.analysis.rivals import rival_references
 from closedloop.analysis.scores import Scorer
-from closedloop.core import storage
 from closedloop.core.errors import InputError
 from closedloop.core.values import Complexes, Estimate, Floats, Recording
 from closedloop.engine.simulation import Progress, build_controller, run_sham
@@ -53,12 +49,12 @@ class Subject:
     device_ms: float | None = None  # how far ahead the scenario's loop must forecast
 
     @classmethod
-    def of_recording(cls, recording: Recording, band: tuple[float, float] | None = None) -> "Subject":
+    def of_recording(cls, recording: Recording, band: Sequence[float] | None = None) -> "Subject":
         """Without a band, it is found in the first half."""
         samples, fs = recording.samples, recording.sample_rate_hz
         _check_size(len(samples), fs, "--start and --stop")
         settings = EstimatorSettings.from_dict(
-            {"kind": "", "band_hz": band or find_band(samples[: len(samples) // 2], fs)}
+            {"kind": "", "band_hz": find_band(samples[: len(samples) // 2], fs) if band is None else band}
         )
         settings.check_rate(fs, "the recording's sample rate")
         notes, warnings = (f"Channel {recording.channel}.", *recording.notes), recording.warnings
@@ -69,7 +65,7 @@ class Subject:
             settings.band_hz,
             None,
             0.0,
-            not band,
+            band is None,
             notes,
             (*warnings, *no_peak(samples, fs, settings.band_hz)),
         )
@@ -183,27 +179,6 @@ def compare(
         }
     )
     return document
-
-
-def save(document: dict[str, Any], folder: Path) -> None:
-    """Write a new folder, whole or not at all."""
-    from closedloop.report.ranking import render  # Matplotlib is slow to import
-
-    rows = [{"kind": row["kind"], **each} for row in document["estimators"] for each in row["by_latency"]]
-    with storage.new_folder(folder) as draft:
-        (draft / "comparison.json").write_text(json.dumps(document, indent=2) + "\n", encoding="utf-8")
-        with (draft / "scores.csv").open("w", encoding="utf-8", newline="") as file:
-            table = csv.DictWriter(file, list(rows[0]))
-            table.writeheader()
-            table.writerows(rows)
-        (draft / "report.html").write_text(render(document), encoding="utf-8")
-
-
-def redraw(folder: Path) -> None:
-    """Write a stored comparison's page anew from its `comparison.json`."""
-    from closedloop.report.ranking import render
-
-    storage.redraw(folder / "comparison.json", FORMAT, render, "compare")
 
 
 def _device_note(subject: Subject, latency_ms: float) -> list[str]:

@@ -5,19 +5,27 @@ import os
 from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from closedloop.analysis.metrics import as_json, versions
 from closedloop.core import storage
+from closedloop.core.progress import watched
 from closedloop.engine.simulation import Progress
 from closedloop.experiments.sessions import read_during, read_session
 from closedloop.fitting import assessment
 from closedloop.fitting.procedure import Fitted, fit_patient
+from closedloop.recordings.reader import name_of
+from closedloop.report import fit_summary
+from closedloop.report.overview import Overview
+from closedloop.report.reported import Reported
 from closedloop.scenario.compact import compact_toml
 from closedloop.scenario.model import Scenario
 from closedloop.sources.fitted.free import STEPS_A_CYCLE, FittedSettings
+
+if TYPE_CHECKING:
+    from closedloop.report.canvas import Drawing
 
 FORMAT = 1
 DOCUMENT = "fit.json"
@@ -26,12 +34,13 @@ _SEARCH_SHARE = 0.85  # of the time, roughly
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Fit:
-    """`scenario` runs phase-locked pulses on the patient, which is its `[source]`. `metrics` says how like
-    the recording the patient is, and which of its responses were fitted."""
+class Fit(Reported):
+    """A virtual patient, fitted to a recording. `closedloop.fit` makes one."""
 
     scenario: Scenario
+    """Phase-locked pulses on the patient, which is its `source`."""
     metrics: dict[str, Any]
+    """How like the recording the patient is, and which of its responses were fitted."""
     _curves: dict[str, Any]
 
     def __repr__(self) -> str:
@@ -54,6 +63,14 @@ class Fit:
             (draft / DOCUMENT).write_text(text + "\n", encoding="utf-8")
             (draft / "report.html").write_text(self.report(), encoding="utf-8")
         return folder
+
+    def _drawings(self) -> dict[str, "Drawing"]:
+        from closedloop.report.fit_page import drawings
+
+        return drawings(self.metrics | {"curves": self._curves})
+
+    def _overview(self) -> Overview:
+        return fit_summary.overview(self.metrics)
 
 
 def fit(
@@ -79,35 +96,46 @@ def fit(
     the columns `time_s` and `charge_uc`, from which the response to a pulse is fitted. With `charge_uc`, it
     is instead the name of events or of a trigger channel in the recording. `during` is a recording under a
     continuous train, which gives a train's depth. A response that is not fitted is assumed.
+
+    `fs`, `channel`, `stream`, `time_unit`, `start_s` and `stop_s` choose what is read, as in
+    `recordings.read`. `seed` is that of the search, and `progress` is as in `run`.
     """
     selection = {"sample_rate_hz": fs, "channel": channel, "stream": stream, "time_unit": time_unit}
     selection |= {"start_s": start_s, "stop_s": stop_s}
     checked = Scenario.from_dict({"seed": seed, "analysis": {"band_hz": band}})
     session = read_session(data, pulses, selection, charge_uc)
     under = None if during is None else read_during(during, selection)
-    report = progress or (lambda done: None)
-    fitted = fit_patient(
-        session, checked.analysis.band_hz, under, seed, lambda done: report(_SEARCH_SHARE * done)
-    )
+    with watched("Fitting", progress) as report:
+        fitted = fit_patient(
+            session, checked.analysis.band_hz, under, seed, lambda done: report(_SEARCH_SHARE * done)
+        )
 
-    step_ms = min(1.0, float(f"{900 / (STEPS_A_CYCLE * fitted.patient.frequency_hz):.2g}"))
-    source = {"kind": "fitted", "step_ms": step_ms, **fitted.patient.model_dump(exclude_none=True)}
-    found = assessment.assess(
-        fitted, FittedSettings.from_dict(source), lambda done: report(1 - (1 - _SEARCH_SHARE) * (1 - done))
-    )
+        step_ms = min(1.0, float(f"{900 / (STEPS_A_CYCLE * fitted.patient.frequency_hz):.2g}"))
+        source = {"kind": "fitted", "step_ms": step_ms, **fitted.patient.model_dump(exclude_none=True)}
+        found = assessment.assess(
+            fitted,
+            FittedSettings.from_dict(source),
+            lambda done: report(1 - (1 - _SEARCH_SHARE) * (1 - done)),
+        )
     curves = as_json(found.pop("curves"))
     doubts = [*assessment.doubts(fitted), *assessment.poor_measures(found["likeness"])]
     warnings = [*fitted.session.recording.warnings, *(under.warnings if under else ()), *doubts]
-    name = Path(data).name if isinstance(data, str | os.PathLike) else "a recording"
     metrics = {
         "format": FORMAT,
-        "name": name,
+        "name": name_of(data),
         "seed": seed,
         **found,
         "warnings": warnings,
         "versions": versions(),
     }
     return Fit(_scenario(fitted, source | {"doubts": doubts}, found["pulse"]), as_json(metrics), curves)
+
+
+def load(folder: Path) -> Fit:
+    with storage.document(folder / DOCUMENT, FORMAT, "fit") as document:
+        curves = document.pop("curves")
+        (found := Fit(Scenario.load(folder / "scenario.toml"), document, curves))._overview()
+        return found
 
 
 def redraw(folder: Path) -> None:

@@ -9,6 +9,7 @@ from typing import Any
 from closedloop import recordings
 from closedloop.analysis.suppression import band_power
 from closedloop.core.errors import InputError
+from closedloop.core.progress import watched
 from closedloop.core.settings import SettingError
 from closedloop.engine.simulation import Progress
 from closedloop.experiments.result import Result
@@ -16,12 +17,12 @@ from closedloop.experiments.running import run_plan
 from closedloop.fitting.assessment import doubts
 from closedloop.fitting.procedure import fit_patient
 from closedloop.fitting.session import Session
+from closedloop.recordings.reader import name_of
 from closedloop.scenario.model import Scenario
 from closedloop.scenario.plan import Plan
 from closedloop.sources.fitted.patient import PatientSettings
-from closedloop.sources.replay import ReplaySettings
+from closedloop.sources.replay import IN_MEMORY, ReplaySettings
 
-_IN_MEMORY = "<an array in memory>"
 _LIKE = 10  # how many times larger or smaller than its patient's a recording's rhythm may be
 
 
@@ -34,6 +35,10 @@ def replay(
     values: Mapping[str, Any] | None = None,
     respond: bool = False,
     patient: Any = None,
+    stream: str | int | None = None,
+    time_unit: str | None = None,
+    start_s: float | None = None,
+    stop_s: float | None = None,
     progress: Progress | None = None,
 ) -> Result:
     """Run the loop on a recording: a path, a NumPy array or an MNE Raw.
@@ -44,16 +49,23 @@ def replay(
 
     With `respond`, the pulses act on the recording through a patient that is fitted to its baseline alone.
     `patient` gives one instead: a fit, its folder, or any scenario with a fitted source.
+
+    `fs`, `channel`, `stream`, `time_unit`, `start_s` and `stop_s` choose what is read, as in
+    `recordings.read`. `progress` is as in `run`.
     """
     if patient is not None and not respond:
         raise InputError("--patient gives the dynamics by which a replay responds. Add --respond.")
     is_file = isinstance(data, str | os.PathLike)
     defaults = {
-        "description": "Replay of a recording",
+        "description": f"Replay of {name_of(data)}",
         "source.kind": "replay",
-        "source.path": data if is_file else _IN_MEMORY,
+        "source.path": data if is_file else IN_MEMORY,
         "source.sample_rate_hz": fs,
         "source.channel": channel,
+        "source.stream": stream,
+        "source.time_unit": time_unit,
+        "source.start_s": start_s,
+        "source.stop_s": stop_s,
         "estimator.kind": "wiener",
         "estimator.band_hz": "auto" if band is None else band,
         "link.packet_samples": 1,
@@ -73,13 +85,14 @@ def replay(
         dynamics = _fitted_to_baseline(plan) if patient is None else _given(patient, plan)
         responding = {"source.kind": "responding-replay", "source.patient": dynamics}
         if scenario.description == defaults["description"]:
-            responding["description"] = "Replay of a recording that responds"
+            responding["description"] = f"Replay of {name_of(data)} that responds"
         plan = Plan.of(plan.scenario.with_values(responding).with_values(of_patient), recording)
-    result = run_plan(plan, progress)
+    with watched("Simulating", progress) as advance:
+        result = run_plan(plan, advance)
     if is_file:
         return result
     source: dict[str, Any] = {f"source.{key}": None for key in scenario.source.selection()}
-    source |= {"source.path": _IN_MEMORY, "source.sample_rate_hz": recording.sample_rate_hz}
+    source |= {"source.path": IN_MEMORY, "source.sample_rate_hz": recording.sample_rate_hz}
     return replace(result, scenario=result.scenario.with_values(source), _samples=recording.samples)
 
 

@@ -6,7 +6,7 @@ import zipfile
 from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import TYPE_CHECKING, Any, TypeVar
 
 import numpy as np
 import pandas as pd
@@ -17,15 +17,25 @@ from closedloop.core import storage
 from closedloop.core.errors import InputError
 from closedloop.core.traces import Traces
 from closedloop.core.values import Floats
+from closedloop.experiments import conversions
+from closedloop.report import summary
+from closedloop.report.overview import Overview
+from closedloop.report.reported import Reported
 from closedloop.scenario.model import Scenario
+
+if TYPE_CHECKING:
+    from closedloop.report.canvas import Drawing
 
 T = TypeVar("T")
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Result(Run):
-    """`scenario` has every value filled in, `metrics` is what `metrics.json` holds, `pulses` has a row per
-    delivered pulse, and `traces` holds the time series."""
+class Result(Run, Reported):
+    """One experiment, analysed. `closedloop.run` and `closedloop.replay` make one.
+
+    `scenario` has every value filled in, `metrics` is what `metrics.json` holds, `pulses` is a DataFrame with
+    a row per delivered pulse, and `traces` holds the time series as NumPy arrays.
+    """
 
     _samples: Floats | None = None  # a replayed channel that has no file of its own
 
@@ -35,9 +45,28 @@ class Result(Run):
 
     def report(self) -> str:
         """The report, as one self-contained HTML page."""
-        from closedloop.report.page import render  # Matplotlib is slow to import
+        from closedloop.report.run_page import render
 
-        return render(self.scenario, self.metrics, self.pulses, self.traces)
+        return render(self)
+
+    def to_data_frame(self, rate: str = "amplifier") -> pd.DataFrame:
+        """The traces as a table, with a row for each `time_s`. Phases are in radians, and NaN is unknown.
+
+        At the `"amplifier"`'s rate it has `measured`, the estimates, and the truth at the same instants. An
+        estimate is a forecast, for the time in `estimated_for_s`. Where the amplifier is slower than the
+        source, `signal` and `sham_signal` would alias and are left out. At the `"source"`'s rate it has
+        these and the truth, at every step.
+        """
+        return conversions.as_data_frame(self.traces, rate)
+
+    def to_mne(self, rate: str = "amplifier") -> Any:
+        """The traces of `to_data_frame` as an MNE Raw, with an annotation "pulse" for each delivered pulse.
+
+        Voltages are in volts, as MNE expects, and their signals have the channel type `dbs`. All other
+        channels are `misc`: phases in radians, frequencies in Hz, and any other signal in its own unit.
+        Estimates describe the time `traces.horizon_s` after their samples. Gaps stay NaN.
+        """
+        return conversions.as_raw(self, rate)
 
     def save(self, folder: str | os.PathLike[str]) -> Path:
         """Write a new folder, whole or not at all, and return its path. Nothing is ever replaced."""
@@ -64,6 +93,17 @@ class Result(Run):
         )
         scenario = _read(folder / "scenario.toml", Scenario.load)
         return cls(scenario, metrics, pulses, _read(folder / "traces.npz", Traces.load))
+
+    def __dir__(self) -> list[str]:
+        return [name for name in super().__dir__() if name != "replicates"]
+
+    def _drawings(self) -> dict[str, "Drawing"]:
+        from closedloop.report.run_page import drawings
+
+        return drawings(self)
+
+    def _overview(self) -> Overview:
+        return summary.overview(self.scenario.description, self.metrics)
 
 
 def _read(path: Path, reader: Callable[[Path], T]) -> T:

@@ -1,26 +1,35 @@
 """One experiment: the loop, its sham and their analysis."""
 
-from collections.abc import Callable
+import os
+from collections.abc import Callable, Mapping
+from typing import Any
 
 from closedloop.analysis.metrics import analyse
-from closedloop.core.errors import InputError
+from closedloop.core.progress import watched
 from closedloop.engine.simulation import Progress, Simulation, run_sham
 from closedloop.engine.tape import Tape
 from closedloop.experiments.null import null_of
 from closedloop.experiments.result import Result
-from closedloop.scenario.model import Scenario
+from closedloop.scenario.model import Scenario, as_scenario
 from closedloop.scenario.plan import Plan
 
 _SHAM_SHARE = 0.25  # of the time, roughly
 
 
-def run(scenario: Scenario, *, progress: Progress | None = None) -> Result:
-    """Run a scenario and its sham. `progress` is called now and then with the share done, from 0 to 1."""
-    if not isinstance(scenario, Scenario):
-        raise InputError(
-            f"run takes a Scenario, not {scenario!r:.60}. Make one with Scenario.load(name_or_path)."
-        )
-    return run_plan(Plan.of(scenario), progress)
+def run(
+    scenario: Scenario | str | os.PathLike[str],
+    *,
+    values: Mapping[str, Any] | None = None,
+    progress: Progress | None = None,
+) -> Result:
+    """Run one experiment and its sham: the same source with the same noise and no pulses.
+
+    `scenario` is a Scenario, a shipped name, a TOML file or a stored folder. `values` changes dotted keys, as
+    in `{"link.latency_ms": 20}`. `progress` is called now and then with the share done, from 0 to 1. Without
+    it, long work in a notebook shows a bar.
+    """
+    with watched("Simulating", progress) as advance:
+        return run_plan(Plan.of(as_scenario(scenario, values)), advance)
 
 
 def run_plan(

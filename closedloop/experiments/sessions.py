@@ -57,7 +57,10 @@ def read_during(data: Any, selection: Mapping[str, Any]) -> Recording:
 
 
 def _read(data: Any, selection: Mapping[str, Any]) -> Recording:
-    return data if isinstance(data, Recording) else recordings.read(data, **selection)
+    if not isinstance(data, Recording):
+        return recordings.read(data, **selection)
+    span = {key: selection[key] for key in _SPAN if selection.get(key) is not None}
+    return recordings.read(data, **span) if span else data
 
 
 def _as_result(data: Any) -> Result | None:

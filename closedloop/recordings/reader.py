@@ -4,6 +4,7 @@ import os
 import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -16,10 +17,11 @@ from closedloop.recordings.formats import open_file
 from closedloop.recordings.formats.arrays import array_stream
 from closedloop.recordings.formats.raw import raw_stream
 from closedloop.recordings.selection import Choice, choose_channel, choose_span, choose_stream
-from closedloop.recordings.stream import Contents, counted
+from closedloop.recordings.stream import Channel, Contents, counted
 from closedloop.recordings.timeline import IGNORE, SECONDS, Timeline, timeline
 
 TREMOR_BAND_HZ = (3.0, 12.0)
+UNNAMED = "a recording"
 
 
 def read(
@@ -32,7 +34,7 @@ def read(
     start_s: float | None = None,
     stop_s: float | None = None,
 ) -> Recording:
-    """Read one channel of `data`: a path, a NumPy array or an MNE Raw.
+    """Read one channel of `data`: a path, a NumPy array, an MNE Raw, or what this returned before.
 
     `channel` is a name, an index from 0, `A-B` for a bipolar pair, or `dominant` for the axis of an
     accelerometer with the most tremor. `stream` is a name or an index. `time_unit` is that of a time
@@ -40,6 +42,7 @@ def read(
     `stop_s` count from the first sample. Voltages are returned in µV, and gaps as NaN. A stretch
     that is flat for a second or more counts as a gap.
 
+    The result has `samples`, `sample_rate_hz`, `channel`, `unit`, `notes` and `warnings`.
     Raises InputError where the data cannot be read, or can be read in more than one way.
     """
     time_unit = check_options(sample_rate_hz, time_unit)
@@ -85,9 +88,32 @@ def open_data(data: Any) -> Contents:
         return open_file(Path(data).expanduser())
     if isinstance(data, np.ndarray):
         return Contents([array_stream(data)])
-    if "mne" in sys.modules and isinstance(data, sys.modules["mne"].io.BaseRaw):
+    if _is_raw(data):
         return Contents([raw_stream(data)])
+    if isinstance(data, Recording):
+        whole = array_stream(data.samples[None], time_axis=1)
+        channels, rate_hz = (Channel(data.channel, data.unit),), data.sample_rate_hz
+        return Contents(
+            [
+                replace(
+                    whole, channels=channels, sample_rate_hz=rate_hz, notes=data.notes, warnings=data.warnings
+                )
+            ]
+        )
     raise InputError(f"is a {type(data).__name__}. Give a path, a NumPy array or an MNE Raw.")
+
+
+def name_of(data: Any) -> str:
+    """What a report calls a recording: the name of its file, if it has one or was read from one."""
+    if _is_raw(data):
+        data = next(iter(data.filenames), None)
+    if isinstance(data, str | os.PathLike):
+        return Path(data).name.encode(errors="replace").decode()
+    return UNNAMED
+
+
+def _is_raw(data: Any) -> bool:
+    return "mne" in sys.modules and isinstance(data, sys.modules["mne"].io.BaseRaw)
 
 
 def assemble(line: Timeline, choice: Choice, rows: Floats) -> Recording:
@@ -130,7 +156,7 @@ def assemble(line: Timeline, choice: Choice, rows: Floats) -> Recording:
             f"Found {counted(gaps, 'gap')}: {counted(missing, 'sample')}, or {missing / rate:.4g} s, "
             f"{100 * missing / len(samples):.3g}% of the recording."
         )
-    return Recording(samples, rate, name, units[0], tuple(notes), tuple(warnings))
+    return Recording(samples, rate, name, units[0], tuple(notes), tuple(dict.fromkeys(warnings)))
 
 
 def _dominant_axis(rows: Floats, sample_rate_hz: float) -> int:

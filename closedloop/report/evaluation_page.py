@@ -1,43 +1,52 @@
 """The report of an evaluation: the answer, and the figures that it rests on."""
 
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.figure import Figure
 from matplotlib.ticker import FixedLocator, FormatStrFormatter, LogLocator, NullFormatter
 
 from closedloop.core.values import Floats
 from closedloop.report import evaluation_summary as words
 from closedloop.report import style
-from closedloop.report.page import TEMPLATES
+from closedloop.report.canvas import Canvas, Drawing
+from closedloop.report.page import filled
 
 _COLOURS = dict(
     zip(words.LABELS, (style.INK, style.VERMILION, style.ORANGE, style.BLUE, style.GREEN), strict=True)
 )
 _CONTROL_MARKERS = {"yoked": ("x", "Yoked"), "matched-random": ("+", "Matched-random")}
 _SUPPRESSION = "Suppression (dB)"
+_ASSUMED = " (assumed response)"  # a figure may be shown without its page
 _DELAY_TICKS_MS = 0, 5, 10, 30, 100, 300, 1000
 
 
 def render(document: dict[str, Any]) -> str:
-    with style.house_style():
-        template = TEMPLATES.get_template(
-            "evaluation.html" if document["kind"] == "patient" else "cohort.html"
-        )
-        page = template.render(
-            document=document, words=words, figures=EvaluationFigures(document), **document
-        )
-    return page.encode(errors="replace").decode()
+    template = "evaluation.html" if document["kind"] == "patient" else "cohort.html"
+    return filled(template, document=document, words=words, figures=drawings(document), **document)
+
+
+def drawings(document: dict[str, Any]) -> dict[str, Drawing]:
+    figures = EvaluationFigures(document)
+    if document["kind"] == "cohort":
+        return {"ranking": figures.patients} if document["ranking"] else {}
+    return {
+        "ranking": figures.ranking,
+        **({"power": figures.power} if document["power_curves"] else {}),
+        **{f"latency.{each['policy']}": partial(figures.latency, each) for each in document["latency"]},
+        **({"decibels": figures.decibels} if document["decibels"] else {}),
+        **({"sensitivity": figures.sensitivity} if document["sensitivity"] else {}),
+    }
 
 
 @dataclass(frozen=True)
 class EvaluationFigures:
     document: dict[str, Any]
 
-    def ranking(self) -> Figure:
-        figure, axes = _figure(f"The policies within {self.document['power_uw']:g} µW")
+    def ranking(self, canvas: Canvas) -> None:
+        axes = _titled(canvas, f"The policies within {self.document['power_uw']:g} µW")
         rows = self.document["ranking"]
         for place, row in enumerate(rows):
             for kind, control in row["controls"].items():
@@ -46,22 +55,20 @@ class EvaluationFigures:
                     control["band_power_db"]["mean"], place + 0.42, marker, color=style.INK, label=label
                 )
         self._policy_bars(axes)
-        _legend_below(figure)
-        return figure
+        canvas.legend(2)
 
-    def patients(self) -> Figure:
-        figure, axes = _figure(f"Each patient, and the mean, within {self.document['power_uw']:g} µW")
+    def patients(self, canvas: Canvas) -> None:
+        axes = _titled(canvas, f"Each patient, and the mean, within {self.document['power_uw']:g} µW")
         for place, row in enumerate(self.document["ranking"]):
             own, shared = row["band_power_db"]["values"], row["shared"]["band_power_db"]["values"]
             below = np.full(len(own), place + 0.38)
             axes.plot(own, below, "o", color=style.INK, markersize=3.5, label="A patient's own settings")
             axes.plot(shared, below + 0.16, "x", color=style.GREY, markersize=4, label="One setting for all")
         self._policy_bars(axes)
-        _legend_below(figure)
-        return figure
+        canvas.legend(2)
 
-    def power(self) -> Figure:
-        figure, axes = _figure("Suppression against power")
+    def power(self, canvas: Canvas) -> None:
+        axes = _titled(canvas, "Suppression against power")
         for kind in words.LABELS:
             points = [
                 each for each in self.document["power_curves"] if each["policy"] == kind and each["power_uw"]
@@ -72,12 +79,12 @@ class EvaluationFigures:
             self.document["power_uw"], color=style.GREY, linestyle=":", label="Where they are ranked"
         )
         _logarithmic(axes, "Power spent (µW)")
-        _legend_below(figure)
-        return figure
+        canvas.legend(2)
 
-    def latency(self, curve: dict[str, Any]) -> Figure:
+    def latency(self, curve: dict[str, Any], canvas: Canvas) -> None:
         kind, points, device_ms = curve["policy"], curve["points"], self.document["rig"]["delay_ms"]
-        figure, axes = _figure(words.LABELS[kind].capitalize(), style.HALF)
+        assumed = _ASSUMED if words.row_of(self.document, kind)["response"] == "assumed" else ""
+        axes = _titled(canvas, words.LABELS[kind].capitalize() + assumed, style.HALF)
         self._curve(axes, kind, [each["delay_ms"] for each in points], points, "Short packets, no jitter")
         for kept in (each for each in curve["keeps"] if each["delay_ms"] is not None):
             at = kept["delay_ms"], kept["share"] * points[0]["band_power_db"]["mean"]
@@ -93,12 +100,12 @@ class EvaluationFigures:
         axes.set_xscale("symlog", linthresh=10, linscale=0.6)
         axes.xaxis.set(major_locator=FixedLocator(_DELAY_TICKS_MS), major_formatter=FormatStrFormatter("%g"))
         axes.set(xlabel="Loop delay (ms)", ylabel=_SUPPRESSION, xlim=(0, None))
-        _legend_below(figure)
-        return figure
+        canvas.legend(2)
 
-    def decibels(self) -> Figure:
+    def decibels(self, canvas: Canvas) -> None:
         steps = self.document["decibels"]
-        figure, axes = _figure("Phase-locking, as each part of the loop is added")
+        assumed = _ASSUMED if self.document["responses"]["pulses"] == "assumed" else ""
+        axes = _titled(canvas, f"Phase-locking, as each part of the loop is added{assumed}")
         for place, step in enumerate(steps):
             _bar(
                 axes,
@@ -108,10 +115,9 @@ class EvaluationFigures:
                 step["is_bound"],
             )
         _names_down(axes, [words.STEPS[step["step"]] for step in steps])
-        return figure
 
-    def sensitivity(self) -> Figure:
-        figure, axes = _figure("If an assumed response were weaker or stronger")
+    def sensitivity(self, canvas: Canvas) -> None:
+        axes = _titled(canvas, "If an assumed response were weaker or stronger")
         for kind in words.LABELS:
             points = [each for each in self.document["sensitivity"]["policies"] if each["policy"] == kind]
             scales = [each["scale"] for each in points]
@@ -119,8 +125,7 @@ class EvaluationFigures:
         axes.set(xscale="log", xlabel="The response, as a multiple of what is assumed", ylabel=_SUPPRESSION)
         axes.set_xticks([0.25, 1, 4], ["¼", "1", "4"])
         axes.minorticks_off()
-        _legend_below(figure)
-        return figure
+        canvas.legend(2)
 
     def _curve(
         self, axes: Axes, kind: str, xs: list[float], points: list[dict[str, Any]], label: str = ""
@@ -144,11 +149,10 @@ class EvaluationFigures:
         _names_down(axes, names)
 
 
-def _figure(title: str, width: float = 6.4) -> tuple[Figure, Axes]:
-    figure = Figure(figsize=(width, 3.5))
-    axes = figure.subplots()
-    axes.set_title(title)
-    return figure, axes
+def _titled(canvas: Canvas, title: str, width: float = 6.4) -> Axes:
+    axes = canvas.panel(width, 3.5)
+    canvas.title(title)
+    return axes
 
 
 def _ends(means: list[dict[str, Any]]) -> Floats:
@@ -179,9 +183,3 @@ def _logarithmic(axes: Axes, label: str) -> None:
     axes.set(xscale="log", xlabel=label, ylabel=_SUPPRESSION)
     axes.xaxis.set(major_locator=LogLocator(subs=(1, 3)), major_formatter=FormatStrFormatter("%g"))
     axes.xaxis.set_minor_formatter(NullFormatter())
-
-
-def _legend_below(figure: Figure) -> None:
-    handles, labels = figure.axes[0].get_legend_handles_labels()
-    if unique := dict(zip(labels, handles, strict=True)):
-        figure.legend(unique.values(), unique.keys(), loc="outside lower center", ncols=2)

@@ -1,12 +1,12 @@
-"""An evaluation in words and tables, for the terminal and the page."""
+"""An evaluation in words and tables, for the terminal, a notebook and the page."""
 
 from collections.abc import Mapping
 from typing import Any
 
 from closedloop.analysis.verdict import LEAST_DB, MODEL, NOTHING, PULSES, TRAINS, WINNER
+from closedloop.report.overview import Overview, Table
 
 Document = Mapping[str, Any]
-Table = tuple[list[str], list[list[str]]]
 
 LABELS = {
     "continuous": "continuous",
@@ -28,6 +28,20 @@ _NOUNS = {kind: f"{label} stimulation" for kind, label in LABELS.items()} | {
     "phase-and-amplitude": "phase-locking gated by amplitude"
 }
 _STIMULI = {PULSES: "a pulse", TRAINS: "a train"}
+
+
+def overview(document: Document) -> Overview:
+    is_cohort, warnings = document["kind"] == "cohort", list(document["warnings"])
+    tables, notes = [], []
+    if document["ranking"]:
+        tables.append(ranking_table(document))
+        notes.append(f"In brackets are 95% intervals over {'patients' if is_cohort else 'fresh seeds'}.")
+    if is_cohort:
+        tables.append(patients_table(document))
+        warnings += [f"{each['name']}: {text}" for each in document["patients"] for text in each["warnings"]]
+    elif document["sensitivity"]:
+        notes.append(survival(document))
+    return Overview(title(document), document["answer"], tables, notes, warnings)
 
 
 def title(document: Document) -> str:
@@ -261,27 +275,36 @@ def _cohort_answer(document: Document) -> list[str]:
 
 def ranking_table(document: Document) -> Table:
     if document["kind"] == "cohort":
-        return ["Policy", "Own settings (dB)", "One for all (dB)", "Loss (dB)", "Response"], [
+        return Table(
+            ["Policy", "Own settings (dB)", "One for all (dB)", "Loss (dB)", "Response"],
+            [
+                [
+                    LABELS[row["policy"]].capitalize(),
+                    *map(
+                        with_interval,
+                        (row["band_power_db"], row["shared"]["band_power_db"], row["shared"]["loss_db"]),
+                    ),
+                    row["response"],
+                ]
+                for row in document["ranking"]
+            ],
+        )
+    return Table(
+        ["Policy", "Suppression (dB)", "µW", "Yoked", "Random", "Response"],
+        [
             [
                 LABELS[row["policy"]].capitalize(),
-                *map(
-                    with_interval,
-                    (row["band_power_db"], row["shared"]["band_power_db"], row["shared"]["loss_db"]),
+                with_interval(row["band_power_db"]),
+                f"{row['power_uw']['mean']:.3g}",
+                *(
+                    [decibels(each["band_power_db"]["mean"]) for each in row["controls"].values()]
+                    or ["–", "–"]
                 ),
                 row["response"],
             ]
             for row in document["ranking"]
-        ]
-    return ["Policy", "Suppression (dB)", "µW", "Yoked", "Random", "Response"], [
-        [
-            LABELS[row["policy"]].capitalize(),
-            with_interval(row["band_power_db"]),
-            f"{row['power_uw']['mean']:.3g}",
-            *([decibels(each["band_power_db"]["mean"]) for each in row["controls"].values()] or ["–", "–"]),
-            row["response"],
-        ]
-        for row in document["ranking"]
-    ]
+        ],
+    )
 
 
 def patients_table(document: Document) -> Table:
@@ -290,4 +313,4 @@ def patients_table(document: Document) -> Table:
         choice = row_of(each, each["recommended"])
         found = (LABELS[choice["policy"]], with_interval(choice["band_power_db"])) if choice else ("–", "–")
         rows.append([each["name"], f"{each['rhythm']['frequency_hz']:.1f}", *found, each["verdict"]])
-    return ["Patient", "Hz", "Choice", "Suppression (dB)", "Verdict"], rows
+    return Table(["Patient", "Hz", "Choice", "Suppression (dB)", "Verdict"], rows)

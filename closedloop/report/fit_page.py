@@ -1,43 +1,54 @@
 """The report of a fit: the patient beside its recording."""
 
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.figure import Figure
 from scipy import interpolate
 
 from closedloop.core.spans import bridged
 from closedloop.report import fit_summary, style
-from closedloop.report.page import TEMPLATES
+from closedloop.report.canvas import Canvas, Drawing
+from closedloop.report.page import filled
 
 _LOOKS = {"recording": (style.INK, "Recording"), "patient": (style.BLUE, "Patient")}
 
 
 def render(document: dict[str, Any]) -> str:
-    with style.house_style():
-        page = TEMPLATES.get_template("fit.html").render(
-            title=fit_summary.title(document),
-            headings=fit_summary.HEADINGS,
-            rows=fit_summary.likeness_rows(document),
-            responses=fit_summary.responses(document),
-            figures=FitFigures(document),
-            **document,
-        )
-    return page.encode(errors="replace").decode()  # a file's name need not be valid Unicode
+    return filled(
+        "fit.html",
+        title=fit_summary.title(document),
+        headings=fit_summary.HEADINGS,
+        rows=fit_summary.likeness_rows(document),
+        responses=fit_summary.responses(document),
+        figures=drawings(document),
+        **document,
+    )
+
+
+def drawings(document: dict[str, Any]) -> dict[str, Drawing]:
+    figures = FitFigures(document)
+    responses = (name for name in ("amplitude", "phase") if f"{name}_response" in document["curves"])
+    return {
+        "signal": figures.traces,
+        "spectrum": figures.spectrum,
+        "envelope": figures.envelope,
+        "bursts": figures.bursts,
+        "forecast": figures.forecast,
+        **{f"{name}_response": partial(figures.response, name) for name in responses},
+    }
 
 
 @dataclass(frozen=True)
 class FitFigures:
     document: dict[str, Any]
 
-    def traces(self) -> Figure:
-        figure, curve = Figure(figsize=(style.WIDE, 3.6)), self.document["curves"]["traces"]
+    def traces(self, canvas: Canvas) -> None:
+        panels, curve = canvas.panels(style.WIDE, 3.6, 2, share="xy"), self.document["curves"]["traces"]
         fine_s = np.linspace(curve["x"][0], curve["x"][-1], 3 * len(curve["x"]))
-        for axes, (key, (colour, label)) in zip(
-            figure.subplots(2, sharex=True, sharey=True), _LOOKS.items(), strict=True
-        ):
+        for axes, (key, (colour, label)) in zip(panels, _LOOKS.items(), strict=True):
             samples = np.array(curve[key], float)
             smooth = interpolate.CubicSpline(curve["x"], bridged(samples))(fine_s)
             axes.plot(
@@ -45,33 +56,32 @@ class FitFigures:
             )
             axes.set(ylabel=f"{label} ({self._unit})", xlim=(fine_s[0], fine_s[-1]))
         axes.set_xlabel("Time (s)")
-        figure.suptitle("The patient draws new signal, so only its character should match", x=0.01, ha="left")
-        return figure
+        canvas.title("The patient draws new signal, so only its character should match")
 
-    def spectrum(self) -> Figure:
-        figure, axes = self._pair("spectrum", "Frequency (Hz)", f"Power density (dB re 1 ({self._unit})²/Hz)")
+    def spectrum(self, canvas: Canvas) -> None:
+        axes = self._pair(canvas, "spectrum", "Frequency (Hz)", f"Power density (dB re 1 ({self._unit})²/Hz)")
         axes.axvspan(
             *self.document["rhythm"]["band_hz"], color=style.SKY, alpha=0.18, linewidth=0, label="Band"
         )
-        return self._finish(figure, "spectrum", "The spectra are {distance:.1f} dB apart")
+        self._finish(canvas, axes, "spectrum", "The spectra are {distance:.1f} dB apart")
 
-    def envelope(self) -> Figure:
-        figure, _ = self._pair("envelope", f"Envelope ({self._unit})", "Time (%)")
-        return self._finish(figure, "spread", "The spread is {patient:.2f}, against {recording:.2f}")
+    def envelope(self, canvas: Canvas) -> None:
+        axes = self._pair(canvas, "envelope", f"Envelope ({self._unit})", "Time (%)")
+        self._finish(canvas, axes, "spread", "The spread is {patient:.2f}, against {recording:.2f}")
 
-    def bursts(self) -> Figure:
-        figure, _ = self._pair("bursts", "Length (ms)", "Bursts that are longer (%)")
-        return self._finish(figure, "bursts", "Bursts last {patient:,.0f} ms, against {recording:,.0f}")
+    def bursts(self, canvas: Canvas) -> None:
+        axes = self._pair(canvas, "bursts", "Length (ms)", "Bursts that are longer (%)")
+        self._finish(canvas, axes, "bursts", "Bursts last {patient:,.0f} ms, against {recording:,.0f}")
 
-    def forecast(self) -> Figure:
-        figure, axes = self._pair("forecast", "Horizon (ms)", "Mean absolute phase error (°)", "o-")
+    def forecast(self, canvas: Canvas) -> None:
+        axes = self._pair(canvas, "forecast", "Horizon (ms)", "Mean absolute phase error (°)", "o-")
         axes.set_ylim(0, None)
-        return self._finish(figure, "forecast", "A cycle ahead: {patient:.0f}°, against {recording:.0f}°")
+        self._finish(canvas, axes, "forecast", "A cycle ahead: {patient:.0f}°, against {recording:.0f}°")
 
-    def response(self, name: str) -> Figure:
+    def response(self, name: str, canvas: Canvas) -> None:
         """`name` is "amplitude" or "phase"."""
-        figure, pulse = Figure(figsize=(style.HALF, 3.4)), self.document["pulse"]
-        axes, curve = figure.subplots(), self.document["curves"][f"{name}_response"]
+        axes, pulse = canvas.panel(style.HALF, 3.4), self.document["pulse"]
+        curve = self.document["curves"][f"{name}_response"]
         axes.axhline(0, color=style.GREY, linewidth=0.6)
         axes.plot(curve["x"], curve["fitted"], color=style.VERMILION, label="Fitted")
         axes.fill_between(
@@ -89,29 +99,25 @@ class FitFigures:
         else:
             title = f"A pulse shifts the phase by up to {np.abs(curve['fitted']).max():.2g}°"
         label = "Change of amplitude (%)" if name == "amplitude" else "Advance of phase (°)"
-        axes.set(
-            title=title, xlabel="Phase of delivery (°)", ylabel=label, xlim=(0, 360), xticks=range(0, 361, 90)
-        )
+        axes.set(xlabel="Phase of delivery (°)", ylabel=label, xlim=(0, 360), xticks=range(0, 361, 90))
+        canvas.title(title)
         style.legend_above(axes)
-        return figure
 
     @property
     def _unit(self) -> str:
         return style.literal(self.document["recording"]["unit"] or "a.u.")
 
-    def _pair(self, name: str, xlabel: str, ylabel: str, line: str = "-") -> tuple[Figure, Axes]:
-        figure, curve = Figure(figsize=(style.HALF, 3.4)), self.document["curves"][name]
-        axes = figure.subplots()
+    def _pair(self, canvas: Canvas, name: str, xlabel: str, ylabel: str, line: str = "-") -> Axes:
+        axes, curve = canvas.panel(style.HALF, 3.4), self.document["curves"][name]
         for key, (colour, label) in _LOOKS.items():
             axes.plot(
                 curve["x"], np.array(curve[key], float), line, color=colour, markersize=3.5, label=label
             )
         axes.set(xlabel=xlabel, ylabel=ylabel)
-        return figure, axes
+        return axes
 
-    def _finish(self, figure: Figure, measure: str, title: str) -> Figure:
+    def _finish(self, canvas: Canvas, axes: Axes, measure: str, title: str) -> None:
         row = self.document["likeness"][measure]
         known = row["distance"] is not None
-        figure.axes[0].set_title(f"{title.format(**row)}: {row['verdict']}" if known else "Not measured")
-        style.legend_above(figure.axes[0])
-        return figure
+        canvas.title(f"{title.format(**row)}: {row['verdict']}" if known else "Not measured")
+        style.legend_above(axes)

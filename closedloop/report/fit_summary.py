@@ -1,7 +1,8 @@
-"""A fit in words, for the terminal and the top of its page."""
+"""A fit in words, for the terminal, a notebook and the top of its page."""
 
 from typing import Any
 
+from closedloop.report.overview import Overview, Table
 from closedloop.report.summary import Line
 
 HEADINGS = "", "Recording", "Patient", "Distance", "Between halves", "Verdict"
@@ -12,6 +13,11 @@ MEASURES = {
     "bursts": ("Burst length", "{:,.0f} ms", "{:.0f}%"),
     "forecast": ("Forecast error", "{:.1f}°", "{:.1f}°"),
 }
+
+
+def overview(metrics: dict[str, Any]) -> Overview:
+    tables = [Table(HEADINGS, likeness_rows(metrics)), Table((), responses(metrics))]
+    return Overview(title(metrics), (), tables, metrics["recording"]["notes"], metrics["warnings"])
 
 
 def title(metrics: dict[str, Any]) -> str:

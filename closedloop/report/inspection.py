@@ -1,38 +1,49 @@
-"""The figure of `closedloop inspect`: each channel's course in time beside its spectrum."""
+"""The report of an inspection: each channel's course in time beside its spectrum."""
 
-from pathlib import Path
+from functools import partial
+from importlib.metadata import version
 
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.figure import Figure
 
 from closedloop.core.spans import spans
 from closedloop.core.spectrum import band_around
 from closedloop.recordings.survey import ChannelSurvey, StreamSurvey, Survey
 from closedloop.report import style
+from closedloop.report.canvas import Canvas, Drawing
+from closedloop.report.overview import Overview
+from closedloop.report.page import filled
 
 MAX_ROWS = 12
 
 
-def save_plot(survey: Survey, path: Path) -> None:
-    """Draw the channels with the clearest rhythms, clearest first. The suffix sets the format."""
+def render(survey: Survey, overview: Overview) -> str:
+    versions = {"closedloop": version("closedloop")}
+    return filled("overview.html", overview=overview, figures=drawings(survey), versions=versions)
+
+
+def drawings(survey: Survey) -> dict[str, Drawing]:
+    return {"channels": partial(_channels, survey)}
+
+
+def _channels(survey: Survey, canvas: Canvas) -> None:
+    """The channels with the clearest rhythms, clearest first."""
     ranked = survey.ranked()
     shown = ranked[:MAX_ROWS]
-    with style.house_style():
-        figure = Figure(figsize=(style.WIDE, 1.0 + 1.5 * len(shown)))
-        rows = figure.subplots(len(shown), 2, squeeze=False, width_ratios=(3, 2))
-        for (course, spectrum), (stream, channel) in zip(rows, shown, strict=True):
-            _draw_course(course, stream, channel)
-            _draw_spectrum(spectrum, stream, channel)
-            course.set_title(_label(survey, stream, channel), fontweight="normal")
-        rows[-1, 0].set_xlabel("Time (s)")
-        rows[-1, 1].set_xlabel("Frequency (Hz)")
-        peak = shown[0][1].peak
-        title = "No channel has a clear rhythm"
-        if peak:
-            title = f"The clearest rhythm is at {peak.frequency_hz:.1f} Hz, in {_label(survey, *shown[0])}"
-        figure.suptitle(title + f" ({len(shown)} of {len(ranked)} channels shown)" * (len(ranked) > MAX_ROWS))
-        figure.savefig(path, dpi=120)
+    height = 1.0 + (2.0 if canvas.is_narrow else 1.5) * len(shown)
+    panels = canvas.panels(style.WIDE, height, 2 * len(shown), 2, width_ratios=(3, 2))
+    for course, spectrum, (stream, channel) in zip(panels[::2], panels[1::2], shown, strict=True):
+        _draw_course(course, stream, channel)
+        _draw_spectrum(spectrum, stream, channel)
+        course.set_title(_label(survey, stream, channel), fontweight="normal")
+        if canvas.is_narrow or course is panels[-2]:
+            course.set_xlabel("Time (s)")
+            spectrum.set_xlabel("Frequency (Hz)")
+    peak = shown[0][1].peak
+    title = "No channel has a clear rhythm"
+    if peak:
+        title = f"The clearest rhythm is at {peak.frequency_hz:.1f} Hz, in {_label(survey, *shown[0])}"
+    canvas.title(title + f" ({len(shown)} of {len(ranked)} channels shown)" * (len(ranked) > MAX_ROWS))
 
 
 def _label(survey: Survey, stream: StreamSurvey, channel: ChannelSurvey) -> str:
@@ -42,7 +53,6 @@ def _label(survey: Survey, stream: StreamSurvey, channel: ChannelSurvey) -> str:
 
 
 def _draw_course(axes: Axes, stream: StreamSurvey, channel: ChannelSurvey) -> None:
-
     edges = np.linspace(stream.start_s, stream.start_s + stream.duration_s, len(channel.gap_marks) + 1)
     axes.plot(np.repeat(edges[:-1], 2), channel.outline.T.ravel(), color=style.BLUE, linewidth=0.5)
     if channel.gap_marks.any():

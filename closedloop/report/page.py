@@ -1,16 +1,16 @@
-"""The report of one run: a single HTML page that needs no other file and runs no script."""
+"""What every report is: a single HTML page that needs no other file and runs no script."""
 
 from typing import Any
 
 import jinja2
-import pandas as pd
-from matplotlib.figure import Figure
+from markupsafe import Markup
+from matplotlib import rc_context
 
-from closedloop.core.traces import Traces
 from closedloop.report import style
-from closedloop.report.run_figures import RunFigures
-from closedloop.report.summary import summary
-from closedloop.scenario.model import Scenario
+from closedloop.report.canvas import Canvas, Drawing
+
+_PICTURE = Markup('<picture class="{}">{}<img src="{}" alt="{}"></picture>')
+_FOR_PHONES = Markup('<source media="(max-width: 700px)" srcset="{}">')  # as in base.html
 
 
 def _number(value: float | None, form: str = ",") -> str:
@@ -21,25 +21,37 @@ def _interval(ends: list[float | None] | None, form: str) -> str:
     return "–" if not ends or None in ends else " to ".join(_number(end, form) for end in ends)
 
 
-def _image(figure: Figure) -> dict[str, str]:
-    return {"src": style.data_uri(figure), "alt": figure.get_suptitle() or figure.axes[0].get_title("left")}
+def _picture(drawing: Drawing) -> Markup:
+    """A figure that is too wide to be read on a phone is drawn a second time, narrow."""
+    drawing(canvas := Canvas(is_for_page=True))
+    width, for_phones = canvas.figure.get_figwidth(), Markup()
+    if width > style.HALF:
+        drawing(narrow := Canvas(is_narrow=True, is_for_page=True))
+        for_phones = _FOR_PHONES.format(_source(narrow))
+    size = "wide" if width >= style.WIDE else "medium"
+    return _PICTURE.format(size, for_phones, _source(canvas), canvas.finding)
 
 
-TEMPLATES = jinja2.Environment(
+def _source(canvas: Canvas) -> str:
+    figure = canvas.figure
+    if engine := figure.get_layout_engine():  # left to `savefig`, this would draw the figure twice
+        engine.execute(figure)
+        with rc_context({"figure.constrained_layout.use": False}):
+            figure.set_layout_engine(None)
+    return style.data_uri(figure)
+
+
+_TEMPLATES = jinja2.Environment(
     loader=jinja2.PackageLoader("closedloop.report"),
     autoescape=True,
     undefined=jinja2.StrictUndefined,
     trim_blocks=True,
     lstrip_blocks=True,
 )
-TEMPLATES.filters |= {"number": _number, "interval": _interval, "image": _image}
+_TEMPLATES.filters |= {"number": _number, "interval": _interval, "picture": _picture}
 
 
-def render(scenario: Scenario, metrics: dict[str, Any], pulses: pd.DataFrame, traces: Traces) -> str:
+def filled(template: str, /, **values: Any) -> str:
     with style.house_style():
-        return TEMPLATES.get_template("run.html").render(
-            scenario=scenario,
-            summary=summary(metrics),
-            figures=RunFigures(scenario, metrics, pulses, traces),
-            **metrics,
-        )
+        page = _TEMPLATES.get_template(template).render(**values)
+    return page.encode(errors="replace").decode()  # a file's name need not be valid Unicode

@@ -1,11 +1,11 @@
 """The report of a comparison of estimators."""
 
+from functools import partial
 from typing import Any
 
-from matplotlib.figure import Figure
-
 from closedloop.report import style
-from closedloop.report.page import TEMPLATES
+from closedloop.report.canvas import Canvas, Drawing
+from closedloop.report.page import filled
 
 # Each estimator keeps its look from one report to the next. The paper's three are dashed.
 _LOOKS = {
@@ -21,15 +21,15 @@ _LOOKS = {
 
 
 def render(comparison: dict[str, Any]) -> str:
-    with style.house_style():
-        template = TEMPLATES.get_template("comparison.html")
-        page = template.render(figure=error_against_latency(comparison), **comparison)
-    return page.encode(errors="replace").decode()  # a file's name need not be valid Unicode
+    return filled("comparison.html", figures=drawings(comparison), **comparison)
 
 
-def error_against_latency(comparison: dict[str, Any]) -> Figure:
-    figure = Figure(figsize=(style.WIDE, 4.4))
-    axes, best = figure.subplots(), comparison["estimators"][0]
+def drawings(comparison: dict[str, Any]) -> dict[str, Drawing]:
+    return {"error": partial(_error_against_latency, comparison)}
+
+
+def _error_against_latency(comparison: dict[str, Any], canvas: Canvas) -> None:
+    axes, best = canvas.panel(style.WIDE, 4.4), comparison["estimators"][0]
     for row in comparison["estimators"]:
         colour, line = _LOOKS.get(row["kind"], (style.GREY, "x:"))
         points = [(each["latency_ms"], each["error_deg"]) for each in row["by_latency"]]
@@ -41,9 +41,8 @@ def error_against_latency(comparison: dict[str, Any]) -> Figure:
     axes.axhspan(0, resolution_deg, color=style.GREY, alpha=0.2, linewidth=0, label="References disagree")
     axes.axvline(comparison["latency_ms"], color=style.GREY, linewidth=0.6, linestyle=":", zorder=0)
     axes.set(xlabel="Latency (ms)", ylabel="Phase error above the median amplitude (°)", ylim=(0, None))
-    axes.set_title(
+    canvas.title(
         f"At {comparison['latency_ms']:g} ms, {best['kind']} is closest, at {best['error_deg']:.1f}°; "
         f"zero-phase references differ by {resolution_deg:.1f}°"
     )
-    axes.legend(loc="center left", bbox_to_anchor=(1, 0.5))
-    return figure
+    canvas.legend(beside=True)

@@ -1,11 +1,11 @@
 """The figures of one run. Each title states what the figure shows for that run."""
 
 import math
+from functools import partial
 from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.figure import Figure
 
 from closedloop.analysis.bursts import burst_durations_s
 from closedloop.analysis.run import Run
@@ -13,6 +13,7 @@ from closedloop.core.spectrum import welch
 from closedloop.core.traces import Series
 from closedloop.core.values import Floats
 from closedloop.report import style
+from closedloop.report.canvas import Canvas, Drawing
 from closedloop.report.raster import raster
 
 _CLOSE_UP_CYCLES = 12
@@ -29,8 +30,26 @@ STAGES = {
 
 
 class RunFigures(Run):
-    def signal(self) -> Figure:
-        figure, close_ups = self._close_ups(2.9)
+    def by_name(self) -> dict[str, Drawing]:
+        """Those that this run has something for, in the order of its page."""
+        metrics = self.metrics
+        responds = metrics.get("response")
+        offered: dict[str, tuple[Drawing, object]] = {
+            "signal": (self.signal, True),
+            "phase": (self.phase, metrics.get("hardware", {}).get("role") != "patient"),
+            "rose": (self.rose, True),
+            "amplitude": (self.envelopes, True),
+            "raster": (self.raster, self.traces.sham_spikes),
+            "spectrum": (self.spectra, True),
+            "bursts": (self.burst_lengths, metrics["bursts"]["run"]["count"] is not None),
+            "amplitude_response": (partial(self.response, "amplitude_percent"), responds),
+            "phase_response": (partial(self.response, "phase_deg"), responds),
+            "latency": (self.latency, any(metrics["latency"][stage] for stage in STAGES)),
+        }
+        return {name: drawing for name, (drawing, applies) in offered.items() if applies}
+
+    def signal(self, canvas: Canvas) -> None:
+        close_ups = self._close_ups(canvas, 2.9)
         traces = self.traces
         for axes, start_s, stop_s in close_ups:
             clean = _between(traces.signal, traces.step_rate_hz, start_s, stop_s)
@@ -51,11 +70,10 @@ class RunFigures(Run):
             title = "Pulses fall all over the cycle"
         else:
             title = f"Pulses fall at {phase_deg:.0f}° on average, where 0° is the peak"
-        _finish_close_ups(figure, title, f"Signal ({unit_of(self)})")
-        return figure
+        _finish_close_ups(canvas, axes, title, f"Signal ({unit_of(self)})")
 
-    def phase(self) -> Figure:
-        figure, close_ups = self._close_ups(2.7)
+    def phase(self, canvas: Canvas) -> None:
+        close_ups = self._close_ups(canvas, 2.7)
         traces, ahead_s = self.traces, self.traces.horizon_s
         label = f"Forecast {1000 * ahead_s:.3g} ms earlier" if ahead_s else "Estimated"
         for axes, start_s, stop_s in close_ups:
@@ -72,38 +90,36 @@ class RunFigures(Run):
             title = f"Over the scored time, the estimate is {error_deg:.0f}° from the true phase on average"
             if (noise_deg := self.metrics["estimation"].get("noise_abs_error_deg")) is not None:
                 title += f"; on noise, {noise_deg:.0f}°"
-        _finish_close_ups(figure, title, "Phase (°)")
-        return figure
+        _finish_close_ups(canvas, axes, title, "Phase (°)")
 
-    def rose(self) -> Figure:
-        figure = Figure(figsize=(style.HALF, 4.2))
-        axes: Any = figure.add_subplot(projection="polar")
+    def rose(self, canvas: Canvas) -> None:
+        axes: Any = canvas.panel(style.HALF, 4.2, polar=True)
         scored, targeting = self.pulses[self.pulses.scored], self.metrics["targeting"]
         counts, edges = np.histogram((scored.true_phase_deg + 5) % 360, bins=36, range=(0, 360))
         axes.bar(
             np.radians(edges[:-1]), counts, np.radians(10), color=style.BLUE, edgecolor="white", linewidth=0.4
         )
         targets = scored.target_phase_deg.dropna().unique()
+        label = "Pulses per 10° of true phase"
         if len(targets) == 1:
-            axes.axvline(np.radians(targets[0]), color=style.VERMILION, label=f"Target, {targets[0]:g}°")
-            figure.legend(loc="outside lower right")
+            label += f". Line: the target, {targets[0]:g}°"
+            axes.axvline(np.radians(targets[0]), color=style.VERMILION)
         axes.set_thetagrids([0, 90, 180, 270], ["0°\npeak", "90°, falling", "180°\ntrough", "270°, rising"])
         axes.tick_params(axis="x", pad=9)
         axes.tick_params(axis="y", labelsize=8, labelcolor=style.GREY)
         axes.yaxis.get_major_locator().base.set_params(nbins=3, integer=True)
         axes.set_rlabel_position(((targeting["mean_phase_deg"] or 0) + 135) % 360)
-        figure.supxlabel("Pulses per 10° of true phase", x=0.01, ha="left", fontsize=9.5)
+        axes.set_xlabel(label)
         if targeting["within_30_deg"] is not None:
             title = f"{targeting['within_30_deg']:.0%} of pulses land within 30° of the target"
         elif targeting["pulses"]:
             title = f"Pulses with no target have a PLV of {targeting['plv']:.2f}"
         else:
             title = "No pulse was scored"
-        figure.suptitle(title, x=0.01, ha="left")
-        return figure
+        canvas.title(title)
 
-    def spectra(self) -> Figure:
-        figure, axes = _figure(style.HALF, 4.2)
+    def spectra(self, canvas: Canvas) -> None:
+        axes = canvas.panel(style.HALF, 4.2)
         traces, rhythm = self.traces, self.metrics["rhythm"]
         first, fs = math.ceil(rhythm["scored_s"][0] * traces.step_rate_hz), traces.step_rate_hz
         highest_hz = min(3 * rhythm["band_hz"][1], fs / 2)
@@ -122,14 +138,13 @@ class RunFigures(Run):
             title = f"The rhythm's mean frequency is {rhythm['frequency_hz']:.1f} Hz"
         else:
             title = "No rhythm could be measured"
-        axes.set(title=title, xlabel="Frequency (Hz)", xlim=(0, highest_hz))
+        canvas.title(title + self._basis)
+        axes.set(xlabel="Frequency (Hz)", xlim=(0, highest_hz))
         axes.set_ylabel(f"Power density (dB re 1 ({unit_of(self)})²/Hz)")
         style.legend_above(axes)
-        return figure
 
-    def envelopes(self) -> Figure:
-        figure = Figure(figsize=(style.WIDE, 3.7))
-        axes, dose = figure.subplots(2, sharex=True, height_ratios=[3, 1])
+    def envelopes(self, canvas: Canvas) -> None:
+        axes, dose = canvas.panels(style.WIDE, 3.7, 2, share="x", height_ratios=[3, 1])
         traces, (scored_from_s, end_s) = self.traces, self.metrics["rhythm"]["scored_s"]
         for amplitude, colour, label in self._with_sham(traces.true_amplitude, traces.sham_amplitude):
             _plot_range(axes, amplitude, traces.step_rate_hz, colour, label)
@@ -144,7 +159,8 @@ class RunFigures(Run):
             reason = "has no sham to compare with" if self._is_live else "does not respond to pulses"
             shape = "is steady" if bursts["count"] is None else f"has {bursts['count']:,} bursts"
             title = f"The rhythm {shape}, and {reason}"
-        axes.set(title=title, ylabel=f"True amplitude ({unit_of(self)})", xlim=(0, end_s), ylim=(0, None))
+        canvas.title(title + self._basis)
+        axes.set(ylabel=f"True amplitude ({unit_of(self)})", xlim=(0, end_s), ylim=(0, None))
         style.legend_above(axes)
 
         width_s = max(end_s / 240, 10 / self.metrics["rhythm"]["band_hz"][0])
@@ -153,10 +169,9 @@ class RunFigures(Run):
         counts = np.histogram(self.pulses.time_s, edges_s)[0]
         dose.stairs(counts / np.diff(edges_s), edges_s, fill=True, color=style.VERMILION)
         dose.set(xlabel="Time (s)", ylabel="Pulses/s", ylim=(0, None))
-        return figure
 
-    def burst_lengths(self) -> Figure:
-        figure, axes = _figure(style.HALF, 3.4)
+    def burst_lengths(self, canvas: Canvas) -> None:
+        axes = canvas.panel(style.HALF, 3.4)
         traces, bursts = self.traces, self.metrics["bursts"]
         first = math.ceil(self.metrics["rhythm"]["scored_s"][0] * traces.step_rate_hz)
         shortest_ms, rule = self.scenario.analysis.burst_min_ms, (traces.step_rate_hz, bursts["threshold"])
@@ -174,13 +189,13 @@ class RunFigures(Run):
         title = (
             "No burst is left" if median_ms is None else f"Half of the bursts last over {median_ms:,.0f} ms"
         )
-        axes.set(title=title, xlabel="Length (ms)", ylabel="Bursts")
+        canvas.title(title + self._basis)
+        axes.set(xlabel="Length (ms)", ylabel="Bursts")
         style.legend_above(axes)
-        return figure
 
-    def response(self, name: str) -> Figure:
+    def response(self, name: str, canvas: Canvas) -> None:
         """`name` is "amplitude_percent" or "phase_deg"."""
-        figure, axes = _figure(style.HALF, 3.4)
+        axes = canvas.panel(style.HALF, 3.4)
         response, is_amplitude = self.metrics["response"], name == "amplitude_percent"
         curve, (what, verb) = response[name], ("amplitude", "falls") if is_amplitude else ("phase", "lags")
         means, lows, highs = (np.array([*curve[key], curve[key][0]]) for key in ("mean", "low", "high"))
@@ -198,34 +213,45 @@ class RunFigures(Run):
             title = f"{what.capitalize()} {verb} most near {curve['lowest_at_deg']:.0f}°"
         p_value = "p < 0.001" if curve["p_value"] < 0.001 else f"p = {curve['p_value']:.2g}"
         label = "Change of amplitude (%)" if is_amplitude else "Advance of phase (°)"
-        axes.set(
-            title=f"{title} ({p_value})", xlabel="Phase achieved (°)", ylabel=label, xticks=range(0, 361, 90)
-        )
-        return figure
+        axes.set(xlabel="Phase achieved (°)", ylabel=label, xticks=range(0, 361, 90))
+        canvas.title(f"{title} ({p_value}){self._basis}")
 
-    def raster(self) -> Figure:
+    def raster(self, canvas: Canvas) -> None:
         rhythm = self.metrics["rhythm"]
-        return raster(self.traces, self.pulses, rhythm["scored_s"], rhythm["band_hz"])
+        raster(canvas, self.traces, self.pulses, rhythm["scored_s"], rhythm["band_hz"])
 
-    def latency(self) -> Figure:
-        figure, axes = _figure(style.WIDE, 2.2)
+    def latency(self, canvas: Canvas) -> None:
+        axes = canvas.panel(style.WIDE, 2.8 if canvas.is_narrow else 2.2)
         latency = self.metrics["latency"]
         delays_ms = np.array([latency[key] for key in STAGES])
-        labels = [f"{stage}: {latency[key]:.3g} ms" for key, stage in STAGES.items()]
+        between = "\n" if canvas.is_narrow else " "
+        labels = [f"{stage}:{between}{latency[key]:.3g} ms" for key, stage in STAGES.items()]
         axes.barh(labels, delays_ms, 0.6, np.cumsum(delays_ms) - delays_ms, color=style.BLUE)
         axes.set_xlim(min(0, delays_ms[0]), max(1, np.cumsum(delays_ms).max()))
         axes.invert_yaxis()
         title = (
             f"The loop takes {latency['total_ms']:.1f} ms, which is {latency['total_deg']:.0f}° of a cycle"
         )
-        axes.set(title=title, xlabel="Mean delay, accumulated (ms)")
-        return figure
+        axes.set_xlabel("Mean delay, accumulated (ms)")
+        canvas.title(title)
+
+    @property
+    def _basis(self) -> str:
+        """What a title adds about an effect, since a figure may be shown without its page."""
+        patient = self.metrics.get("patient") or {}
+        match [each for each in ("pulse", "train") if patient.get(f"{each}_response") == "assumed"]:
+            case []:
+                return ""
+            case [one]:
+                return f"; the response to a {one} is assumed"
+            case _:
+                return "; the response is assumed"
 
     @property
     def _is_live(self) -> bool:
         return bool(self.metrics.get("hardware", {}).get("role") == "control")
 
-    def _close_ups(self, height: float) -> tuple[Figure, list[tuple[Axes, float, float]]]:
+    def _close_ups(self, canvas: Canvas, height: float) -> list[tuple[Axes, float, float]]:
         """Axes, with their start and stop, for some cycles at the first pulse and at a later one."""
         rhythm, times_s = self.metrics["rhythm"], self.pulses.time_s
         scored_from_s, end_s = rhythm["scored_s"]
@@ -233,14 +259,13 @@ class RunFigures(Run):
         moments_s = (
             times_s.quantile([0, 0.75]) if len(times_s) else (scored_from_s, (scored_from_s + end_s) / 2)
         )
-        figure = Figure(figsize=(style.WIDE, height))
         close_ups = []
-        for axes, moment_s in zip(figure.subplots(1, 2, sharey=True), moments_s, strict=True):
+        for axes, moment_s in zip(canvas.panels(style.WIDE, height, 2, 2, share="y"), moments_s, strict=True):
             start_s = max(0, min(moment_s - span_s / 8, end_s - span_s))
             axes.set(xlabel="Time (s)", xlim=(start_s, start_s + span_s))
             axes.ticklabel_format(axis="x", useOffset=False)
             close_ups.append((axes, start_s, start_s + span_s))
-        return figure, close_ups
+        return close_ups
 
     @staticmethod
     def _with_sham(series: Series, sham: Series | None) -> list[tuple[Series, str, str]]:
@@ -253,15 +278,10 @@ def unit_of(run: Run) -> str:
     return style.literal((run.metrics["recording"] or run.metrics.get("patient") or {}).get("unit") or "a.u.")
 
 
-def _figure(width: float, height: float) -> tuple[Figure, Axes]:
-    figure = Figure(figsize=(width, height))
-    return figure, figure.subplots()
-
-
-def _finish_close_ups(figure: Figure, title: str, label: str) -> None:
-    figure.suptitle(title, x=0.01, ha="left")
-    figure.axes[0].set_ylabel(label)
-    style.legend_above(figure.axes[1])
+def _finish_close_ups(canvas: Canvas, last: Axes, title: str, label: str) -> None:
+    canvas.label_y(label)
+    canvas.title(title)
+    style.legend_above(last)
 
 
 def _between(series: Series, fs: float, start_s: float, stop_s: float) -> tuple[Floats, Series]:

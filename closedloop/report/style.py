@@ -55,5 +55,7 @@ def legend_above(axes: Axes) -> None:
 
 def data_uri(figure: Figure) -> str:
     buffer = io.BytesIO()
-    figure.savefig(buffer, format="svg", metadata=dict.fromkeys(("Creator", "Date", "Format", "Type")))
+    figure.savefig(
+        buffer, format="svg", dpi=figure.dpi, metadata=dict.fromkeys(("Creator", "Date", "Format", "Type"))
+    )
     return "data:image/svg+xml;base64," + base64.b64encode(buffer.getvalue()).decode()

@@ -1,6 +1,11 @@
-"""The headline figures in words, for the terminal and the top of the page."""
+"""The headline figures in words, for the terminal, a notebook and the top of the page."""
 
+from pathlib import PureWindowsPath
 from typing import Any, NamedTuple
+
+from closedloop.report.overview import Overview, Table
+from closedloop.scenario.model import Scenario
+from closedloop.sources.replay import IN_MEMORY, ReplaySettings
 
 _GATED_PERCENT = 80  # aimed pulses that are on for less of the time choose their moments
 
@@ -33,6 +38,24 @@ def summary(metrics: dict[str, Any]) -> list[Line]:
             if (times := hardware.get(key))
         ),
     ]
+
+
+def overview(description: str, metrics: dict[str, Any]) -> Overview:
+    notes = []
+    if recording := metrics["recording"]:
+        low, high = metrics["rhythm"]["band_hz"]
+        scored = f"Scored {metrics['targeting']['pulses']:,} pulses in the band {low:g} to {high:g} Hz."
+        notes = [scored, *recording["notes"]]
+    lines = Table((), summary(metrics))
+    return Overview(description or "A closed-loop run", (), [lines], notes, metrics["warnings"])
+
+
+def replayed_file(scenario: Scenario) -> str | None:
+    """The name of the file that a run replayed, on whichever system it was made."""
+    source = scenario.source
+    if not isinstance(source, ReplaySettings) or source.path == IN_MEMORY:
+        return None
+    return PureWindowsPath(source.path).name
 
 
 def _suppression(suppression: dict[str, Any], is_live: bool) -> Line:

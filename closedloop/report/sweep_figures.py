@@ -5,13 +5,11 @@ from collections import defaultdict
 from collections.abc import Sequence
 from functools import cache
 from itertools import cycle
-from textwrap import shorten
+from textwrap import fill, shorten
 
 import numpy as np
-from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.colors import CenteredNorm, Normalize
-from matplotlib.figure import Figure
 from matplotlib.ticker import FormatStrFormatter, LogLocator, MultipleLocator, NullFormatter
 
 from closedloop.analysis.sweeps.intervals import Mean
@@ -21,6 +19,7 @@ from closedloop.analysis.sweeps.outcome import Outcome
 from closedloop.analysis.sweeps.stored import CONTROL
 from closedloop.core.values import Floats
 from closedloop.report import style
+from closedloop.report.canvas import Canvas, Drawing
 
 _COLOURS = (
     style.BLUE,
@@ -39,19 +38,19 @@ _MOST_PANELS, _MOST_CURVES, _MOST_POINTS, _MOST_NUMBERS = 6, 16, 60, 12
 
 
 class SweepFigures:
-    """Each method returns None where the sweep has too many conditions, or the wrong kind, for its figure."""
+    """Each method returns a drawing, or None where the sweep has too many conditions or the wrong kind."""
 
     def __init__(self, outcome: Outcome) -> None:
         self._outcome, self._layout = outcome, Layout(outcome)
         self._numbers = cache(lambda metric: _numbers(outcome.means(metric)))
 
-    def best(self, metric: str) -> Figure | None:
+    def best(self, metric: str) -> Drawing | None:
         """The kind of figure that suits the varied keys."""
         return (
             self.against_power(metric) or self.heat_map(metric) or self.curves(metric) or self.points(metric)
         )
 
-    def against_power(self, metric: str) -> Figure | None:
+    def against_power(self, metric: str) -> Drawing | None:
         layout, curves = self._layout, self._layout.dose_curves()
         names = [layout.name(each.conditions[0], self._own_keys(each.key)) for each in curves]
         looks = _looks(names)
@@ -60,16 +59,20 @@ class SweepFigures:
         powers = _numbers(self._outcome.means(POWER))[0]
         if not (powers > 0).any():
             return None
-        figure, (axes,) = _panels(1, 5.2)
-        for curve, name in zip(curves, names, strict=True):
-            shown = [index for index in curve.conditions if powers[index] > 0]
-            self._draw(axes, powers[shown], shown, name, looks[name], metric)
-        axes.set(xscale="log", xlabel=MEASURES[POWER].label, ylabel=MEASURES[metric].label)
-        axes.xaxis.set(major_locator=LogLocator(subs=(1, 2, 5)), major_formatter=FormatStrFormatter("%g"))
-        axes.xaxis.set_minor_formatter(NullFormatter())
-        return self._finish(figure, metric)
 
-    def heat_map(self, metric: str) -> Figure | None:
+        def draw(canvas: Canvas) -> None:
+            (axes,) = _panels(canvas, 1, 5.2)
+            for curve, name in zip(curves, names, strict=True):
+                shown = [index for index in curve.conditions if powers[index] > 0]
+                self._draw(axes, powers[shown], shown, name, looks[name], metric)
+            axes.set(xscale="log", xlabel=MEASURES[POWER].label, ylabel=MEASURES[metric].label)
+            axes.xaxis.set(major_locator=LogLocator(subs=(1, 2, 5)), major_formatter=FormatStrFormatter("%g"))
+            axes.xaxis.set_minor_formatter(NullFormatter())
+            self._finish(canvas, metric)
+
+        return draw
+
+    def heat_map(self, metric: str) -> Drawing | None:
         layout, cells = self._layout, self._outcome.manifest.conditions
         keys = [key for key in layout.axes[:2] if len(layout.levels[key]) > 3]
         groups = [group for group in self._outcome.groups(keys) if not layout.control(group[0])]
@@ -82,31 +85,45 @@ class SweepFigures:
         colours, scale = (
             ("RdBu", CenteredNorm(0, max(-low, high))) if low < 0 else ("cividis", Normalize(low, high))
         )
-        figure, panels = _panels(len(groups), 3.8)
-        for axes, group in zip(panels, groups, strict=True):
-            grid = np.full((len(rows), len(columns)), np.nan)
-            for index in group:
-                grid[rows.index(cells[index][keys[1]]), columns.index(cells[index][keys[0]])] = means[index]
-            image = axes.imshow(grid, colours, scale, aspect="auto", origin="lower")
-            if max(grid.shape) <= _MOST_NUMBERS:
-                for row, column in np.argwhere(np.isfinite(grid)):
-                    ink = (
-                        "white"
-                        if np.dot(image.cmap(scale(grid[row, column])), (0.3, 0.6, 0.1, 0)) < 0.5
-                        else "black"
-                    )
-                    axes.text(
-                        column, row, number(grid[row, column]), ha="center", va="center", color=ink, size=8.5
-                    )
-            for axis, key, levels in ((axes.xaxis, keys[0], columns), (axes.yaxis, keys[1], rows)):
-                ticks = range(0, len(levels), math.ceil(len(levels) / _MOST_NUMBERS))
-                axis.set_ticks(ticks, [f"{levels[tick]:g}" for tick in ticks])
-                axis.set_label_text(_axis_label(key))
-            _name(axes, layout.name(group[0], self._own_keys(*keys)))
-        figure.colorbar(image, ax=panels, label=MEASURES[metric].label)
-        return self._finish(figure, metric)
 
-    def curves(self, metric: str) -> Figure | None:
+        def draw(canvas: Canvas) -> None:
+            panels = _panels(canvas, len(groups), 3.8)
+            most = _MOST_NUMBERS * 2 // 3 if canvas.is_narrow else _MOST_NUMBERS
+            for axes, group in zip(panels, groups, strict=True):
+                grid = np.full((len(rows), len(columns)), np.nan)
+                for index in group:
+                    grid[rows.index(cells[index][keys[1]]), columns.index(cells[index][keys[0]])] = means[
+                        index
+                    ]
+                image = axes.imshow(grid, colours, scale, aspect="auto", origin="lower")
+                if len(rows) <= _MOST_NUMBERS and len(columns) <= most:
+                    for row, column in np.argwhere(np.isfinite(grid)):
+                        ink = (
+                            "white"
+                            if np.dot(image.cmap(scale(grid[row, column])), (0.3, 0.6, 0.1, 0)) < 0.5
+                            else "black"
+                        )
+                        axes.text(
+                            column,
+                            row,
+                            number(grid[row, column]),
+                            ha="center",
+                            va="center",
+                            color=ink,
+                            size=8.5,
+                        )
+                for axis, key, levels in ((axes.xaxis, keys[0], columns), (axes.yaxis, keys[1], rows)):
+                    ticks = range(0, len(levels), math.ceil(len(levels) / most))
+                    axis.set_ticks(ticks, [f"{levels[tick]:g}" for tick in ticks])
+                    axis.set_label_text(axis_label(key))
+                _name(canvas, axes, layout.name(group[0], self._own_keys(*keys)))
+            side = "bottom" if canvas.is_narrow else "right"
+            panels[0].figure.colorbar(image, ax=panels, label=MEASURES[metric].label, location=side)
+            self._finish(canvas, metric)
+
+        return draw
+
+    def curves(self, metric: str) -> Drawing | None:
         """One more key tells the curves of a panel apart, and the rest tell the panels apart."""
         layout, curves = self._layout, self._layout.curves()
         others = sorted(
@@ -120,30 +137,47 @@ class SweepFigures:
         if not 0 < len(by_panel) <= _MOST_PANELS or len(names) > _MOST_CURVES:
             return None
         looks = _looks(names)
-        figure, panels = _panels(len(by_panel), 4.0)
-        for axes, (title, members) in zip(panels, by_panel.items(), strict=True):
-            for curve in members:
-                name = layout.name(curve.conditions[0], others[:1])
-                self._draw(axes, curve.levels, curve.conditions, name, looks[name], metric)
-            axes.set(xlabel=_axis_label(curves[0].key), ylabel=MEASURES[metric].label)
-            if curves[0].key.endswith("phase_deg") and np.ptp(curves[0].levels) >= 180:
-                axes.xaxis.set_major_locator(MultipleLocator(45 * len(panels[:2])))
-            _name(axes, title)
-        return self._finish(figure, metric)
 
-    def points(self, metric: str) -> Figure | None:
+        def draw(canvas: Canvas) -> None:
+            panels = _panels(canvas, len(by_panel), 4.0)
+            for axes, (title, members) in zip(panels, by_panel.items(), strict=True):
+                for curve in members:
+                    name = layout.name(curve.conditions[0], others[:1])
+                    self._draw(axes, curve.levels, curve.conditions, name, looks[name], metric)
+                axes.set(xlabel=axis_label(curves[0].key), ylabel=MEASURES[metric].label)
+                if curves[0].key.endswith("phase_deg") and np.ptp(curves[0].levels) >= 180:
+                    axes.xaxis.set_major_locator(
+                        MultipleLocator(90 if canvas.is_narrow or panels[1:] else 45)
+                    )
+                _name(canvas, axes, title)
+            self._finish(canvas, metric)
+
+        return draw
+
+    def points(self, metric: str) -> Drawing | None:
         means = self._outcome.means(metric)
         if len(means) > _MOST_POINTS:
             return None
-        figure, (axes,) = _panels(1, 1.4 + 0.28 * len(means))
-        centre, low, high = _numbers(means)
-        axes.errorbar(
-            centre, range(len(means)), xerr=np.array([centre - low, high - centre]), fmt="o", color=style.BLUE
-        )
-        names = [self._layout.name(index, self._outcome.keys) for index in range(len(means))]
-        axes.set_yticks(range(len(means)), [_short(name) for name in names])
-        axes.set(xlabel=MEASURES[metric].label, ylim=(len(means) - 0.5, -0.5))
-        return self._finish(figure, metric)
+
+        def draw(canvas: Canvas) -> None:
+            names = [_short(self._layout.name(index, self._outcome.keys)) for index in range(len(means))]
+            if canvas.is_narrow:
+                names = [fill(name, 24) for name in names]
+            lines = 1 + max(name.count("\n") for name in names)
+            axes = canvas.panel(style.WIDE, 1.4 + (0.1 + 0.18 * lines) * len(means))
+            centre, low, high = _numbers(means)
+            axes.errorbar(
+                centre,
+                range(len(means)),
+                xerr=np.array([centre - low, high - centre]),
+                fmt="o",
+                color=style.BLUE,
+            )
+            axes.set_yticks(range(len(means)), names)
+            axes.set(xlabel=MEASURES[metric].label, ylim=(len(means) - 0.5, -0.5))
+            self._finish(canvas, metric)
+
+        return draw
 
     def _own_keys(self, *without: str) -> list[str]:
         """The varied keys that tell curves apart. A control is drawn in its policy's colour."""
@@ -177,20 +211,12 @@ class SweepFigures:
             label = "at random times" if metric.startswith("detection.") else "on noise, with no rhythm"
             _draw_beside(axes, x, self._numbers(NULLS[metric])[0, shown], colour, label, "-.")
 
-    def _finish(self, figure: Figure, metric: str) -> Figure:
-        title = f"{headline(self._outcome, metric)}\n{self._outcome.origins}".rstrip()
-        figure.suptitle(style.literal(title), x=0.01, ha="left")
-        named: dict[str, Artist] = {}
-        for axes in figure.axes:
-            handles, labels = axes.get_legend_handles_labels()
-            named |= zip(labels, handles, strict=True)
-        named = dict(
-            sorted(named.items(), key=lambda item: not np.size(getattr(item[1], "get_xdata", list)()))
-        )
-        if named:
-            columns = min(6, max(1, 120 // (max(map(len, named)) + 8)))
-            figure.legend(named.values(), named.keys(), loc="outside lower center", ncols=columns)
-        return figure
+    def _finish(self, canvas: Canvas, metric: str) -> None:
+        title = headline(self._outcome, metric)
+        if canvas.is_narrow:
+            title = title.replace("\n", " ")
+        canvas.title(style.literal(f"{title}\n{self._outcome.origins}".rstrip()))
+        canvas.legend()
 
 
 def headline(outcome: Outcome, metric: str) -> str:
@@ -227,12 +253,14 @@ def _numbers(means: Sequence[Mean]) -> Floats:
     return np.array([(mean.mean, mean.low, mean.high) for mean in means], float).reshape(-1, 3).T
 
 
-def _panels(count: int, height: float) -> tuple[Figure, list[Axes]]:
+def _panels(canvas: Canvas, count: int, height: float) -> list[Axes]:
     columns = 2 if count == 4 else min(count, 3)
     rows = math.ceil(count / columns)
-    figure = Figure(figsize=(style.WIDE, height * (1 + 0.75 * (rows - 1))))
-    first = figure.add_subplot(rows, columns, 1)
-    return figure, [first, *(figure.add_subplot(rows, columns, k + 1, sharey=first) for k in range(1, count))]
+    height = min(height, 4.2) if canvas.is_narrow else height
+    panels = canvas.panels(style.WIDE, height * (1 + 0.75 * (rows - 1)), count, columns, share="y")
+    for axes in panels:
+        axes.tick_params(labelleft=True)
+    return panels
 
 
 def _looks(names: list[str]) -> dict[str, tuple[str, str]]:
@@ -247,7 +275,7 @@ def _draw_beside(
     axes.plot([], [], linestyle=line, color=style.GREY, linewidth=0.9, label=label)
 
 
-def _axis_label(key: str) -> str:
+def axis_label(key: str) -> str:
     """`link.latency_ms` as "Link latency (ms)"."""
     words = key.removeprefix("policy.").replace(".", "_")
     ending = next((each for each in _UNITS if words.endswith(f"_{each}")), None)
@@ -256,8 +284,8 @@ def _axis_label(key: str) -> str:
     return style.literal(words[0].upper() + words[1:].replace("_", " "))
 
 
-def _name(axes: Axes, title: str) -> None:
-    axes.set_title(_short(title), fontweight="normal", fontsize=9.5)
+def _name(canvas: Canvas, axes: Axes, title: str) -> None:
+    axes.set_title(fill(_short(title), 45 if canvas.is_narrow else 80), fontweight="normal", fontsize=9.5)
 
 
 def _short(name: str) -> str:

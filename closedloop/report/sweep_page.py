@@ -20,39 +20,85 @@ from closedloop.analysis.sweeps.measures import (
 from closedloop.analysis.sweeps.outcome import Outcome
 from closedloop.core import storage
 from closedloop.report import style
-from closedloop.report.page import TEMPLATES
+from closedloop.report.canvas import Drawing, drawn
+from closedloop.report.overview import Overview, Table
+from closedloop.report.page import filled
 from closedloop.report.sweep_figures import SweepFigures, number
 
 MOST_ROWS = 400
+_MOST_SUMMARY_ROWS = 40
 
 
 def write(outcome: Outcome, folder: Path) -> None:
-    with style.house_style():
-        figures, metrics = SweepFigures(outcome), _shown(outcome)
-        drawn = [figure for metric in metrics if (figure := figures.best(metric))]
-        if drawn:
-            drawn[0].savefig(folder / "figure.svg", metadata={"Date": None})
-            drawn[0].savefig(folder / "figure.png", dpi=200)
-            if figures.heat_map(metrics[0]) and (with_intervals := figures.curves(metrics[0])):
-                drawn.insert(1, with_intervals)
-        page = TEMPLATES.get_template("sweep.html").render(
-            title=outcome.manifest.description or f"A sweep of {', '.join(outcome.keys) or 'seeds'}",
-            manifest=outcome.manifest,
-            origins=outcome.origins,
-            cautions=all_cautions(outcome),
-            ranges_over=outcome.ranges_over,
-            run_warnings=outcome.run_warnings(),
-            figures=drawn,
-            shows_error=ERROR in metrics and DECIBELS in metrics,
-            findings=findings(outcome),
-            tables=[table for table in (means_table(outcome), _differences_table(outcome)) if table.rows],
-            most_rows=MOST_ROWS,
-            in_words=in_words,
-            common_changes=_common_changes(outcome),
-            scenario=tomli_w.dumps(outcome.manifest.scenario),
-            versions=outcome.manifest.versions,
-        )
-    storage.replace_text(folder / "report.html", page)
+    if main := next(iter(drawings(outcome).values()), None):
+        figure = drawn(main)
+        with style.house_style():
+            figure.savefig(folder / "figure.svg", metadata={"Date": None})
+            figure.savefig(folder / "figure.png", dpi=200)
+    storage.replace_text(folder / "report.html", render(outcome))
+
+
+def drawings(outcome: Outcome) -> dict[str, Drawing]:
+    """By metric, the main one first. A heat map of that has no intervals, so its curves follow it."""
+    figures, found = SweepFigures(outcome), {}
+    for place, metric in enumerate(_shown(outcome)):
+        found[metric] = figures.best(metric)
+        if not place and figures.heat_map(metric):
+            found["curves"] = figures.curves(metric)
+    return {name: drawing for name, drawing in found.items() if drawing}
+
+
+def render(outcome: Outcome) -> str:
+    metrics = _shown(outcome)
+    return filled(
+        "sweep.html",
+        title=title(outcome),
+        manifest=outcome.manifest,
+        origins=outcome.origins,
+        cautions=all_cautions(outcome),
+        ranges_over=outcome.ranges_over,
+        run_warnings=outcome.run_warnings(),
+        figures=list(drawings(outcome).values()),
+        shows_error=ERROR in metrics and DECIBELS in metrics,
+        findings=findings(outcome),
+        tables=[table for table in (means_table(outcome), _differences_table(outcome)) if table.rows],
+        most_rows=MOST_ROWS,
+        in_words=in_words,
+        common_changes=_common_changes(outcome),
+        scenario=tomli_w.dumps(outcome.manifest.scenario),
+        versions=outcome.manifest.versions,
+    )
+
+
+def title(outcome: Outcome) -> str:
+    return outcome.manifest.description or f"A sweep of {', '.join(outcome.keys) or 'seeds'}"
+
+
+def overview(outcome: Outcome) -> Overview:
+    return Overview(
+        title(outcome),
+        lead=[outcome.origins] if outcome.origins else [],
+        tables=[
+            as_table(each)
+            for each in (means_table(outcome), *findings(outcome))
+            if 0 < len(each.rows) <= _MOST_SUMMARY_ROWS
+        ],
+        notes=[
+            f"Runs: {outcome.manifest.runs:,}. ± is the 95% confidence interval over {outcome.ranges_over}."
+        ],
+        warnings=[
+            *all_cautions(outcome),
+            *(
+                f"In {count:,} of {outcome.manifest.runs:,} runs, for example: {warning}"
+                for warning, count in outcome.run_warnings()
+            ),
+        ],
+    )
+
+
+def as_table(finding: Finding) -> Table:
+    rows = [(name, *map(in_words, means)) for name, means in finding.rows]
+    return Table(["", *finding.columns], rows, finding.title)
 
 
 def in_words(mean: Mean) -> str:

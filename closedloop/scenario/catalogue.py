@@ -21,14 +21,27 @@ _PASTED = re.compile(
 )
 
 
+def scenarios(*, studies: bool = False) -> dict[str, str]:
+    """The shipped scenarios, each name with its description. `run` and `Scenario.load` take these names.
+
+    With `studies`, the shipped studies instead, whose names `sweep` takes.
+    """
+    paths = _in(_folder() / "studies") if studies else shipped()
+    return {name: read_toml(path)["description"] for name, path in paths.items()}
+
+
 def shipped() -> dict[str, Path]:
     """The shipped scenarios by name."""
-    return {path.stem: path for path in sorted(_folder().glob("*.toml"))}
+    return _in(_folder())
 
 
 def studies() -> dict[str, Path]:
     """The shipped studies by name."""
-    return {path.stem: path for path in sorted((_folder() / "studies").glob("*.toml"))}
+    return _in(_folder() / "studies")
+
+
+def _in(folder: Path) -> dict[str, Path]:
+    return {path.stem: path for path in sorted(folder.glob("*.toml"))}
 
 
 def _folder() -> Path:

@@ -10,6 +10,8 @@ from closedloop.core.kernels import kernel
 from closedloop.core.values import Floats, Recording
 from closedloop.sources.base import Block, Playback, SourceSettings, SourceSetup, step_numbers
 
+IN_MEMORY = "<an array in memory>"  # the path of a recording that has no file
+
 _LOBES = 12
 
 

@@ -14,6 +14,7 @@ import pandas as pd
 from closedloop.analysis.sweeps.findings import findings, findings_table
 from closedloop.analysis.sweeps.outcome import Outcome
 from closedloop.analysis.sweeps.stored import ANALYSIS, Manifest
+from closedloop.core.progress import watched
 from closedloop.scenario.model import Scenario
 from closedloop.studies import backends, provenance
 from closedloop.studies import folder as disk
@@ -29,6 +30,7 @@ def sweep(
     values: Mapping[str, Any] | None = None,
     seeds: int | None = None,
     controls: bool = False,
+    metric: str | None = None,
     out: str | os.PathLike[str] | None = None,
     workers: int | None = None,
     scheduler: str | None = None,
@@ -36,16 +38,21 @@ def sweep(
 ) -> pd.DataFrame:
     """Run every combination of the values in `vary` on the same seeds, and return a row for each run.
 
-    `scenario` may also name a study. `values` changes keys in every run, as `Scenario.with_values` does.
+    `scenario` is as in `run`, or a study's name or file. `seeds` is their number, by default 5.
+    `values` changes keys in every run, as `Scenario.with_values` does.
     With `controls`, each condition also runs as its yoked and its matched-random control.
     With `out`, runs are stored as they end, the same call resumes, and tables and a report are written.
+    `closedloop.load(out)` then has the means and the figures, of which the first shows `metric`.
     `workers` is the number of processes, by default one a core; `scheduler` is a Dask address to use
-    instead. `progress` is called with the share done. A run that fails has its reason under `error`.
+    instead. `progress` is as in `run`. A run that fails has its reason under `error`.
     """
-    study = Study.of(scenario, vary, values, seeds, controls=controls)
-    with tempfile.TemporaryDirectory(prefix="closedloop-") as scratch:
+    study = Study.of(scenario, vary, values, seeds, metric, controls)
+    with (
+        tempfile.TemporaryDirectory(prefix="closedloop-") as scratch,
+        watched("Sweeping", progress) as advance,
+    ):
         folder = Path(scratch if out is None else out).expanduser()
-        outcome = conduct(study, folder, workers, scheduler, progress, publish=out is not None)
+        outcome = conduct(study, folder, workers, scheduler, advance, publish=out is not None)
     if outcome.failed:
         warnings.warn(outcome.cautions()[0], RuntimeWarning, stacklevel=2)
     return outcome.results_table()

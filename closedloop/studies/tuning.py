@@ -4,8 +4,9 @@ Every candidate meets the same seeds, so their scores differ by their settings a
 flatters its owner, so the winner is scored again on seeds that the search never saw.
 """
 
-import json
 import math
+import os
+import tempfile
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import closing
 from dataclasses import dataclass
@@ -17,20 +18,20 @@ import numpy as np
 import pandas as pd
 from scipy import optimize, stats
 
+from closedloop.analysis.metrics import as_json
 from closedloop.analysis.patients import RESPONSES, patient_metrics
 from closedloop.analysis.sweeps.intervals import Mean, mean_of
-from closedloop.analysis.sweeps.measures import DECIBELS, MEASURES, PERCENT
-from closedloop.core import storage
+from closedloop.analysis.sweeps.measures import DECIBELS, ENERGY, MEASURES, PERCENT, POWER
 from closedloop.core.errors import InputError
+from closedloop.core.progress import watched
+from closedloop.core.settings import plain
 from closedloop.core.values import Floats
-from closedloop.scenario.model import Scenario
-from closedloop.studies import cache, provenance
+from closedloop.scenario.model import Scenario, as_scenario
+from closedloop.studies import backends, cache, provenance
 from closedloop.studies.runs import Backend
 from closedloop.studies.schedule import Schedule, scenario_of
 from closedloop.studies.study import MAX_RUNS, Choice
-from closedloop.studies.tables import write_csv
-
-FORMAT = 1
+from closedloop.studies.tuned import FORMAT, Tuning
 
 _LEAST_POPULATION, _POPULATION_PER_KEY = 8, 5
 # Costs: any candidate within the budget beats any over it, and that beats any that cannot run.
@@ -62,8 +63,10 @@ class Search:
                 raise InputError("seed: searching it would find luck, not a setting. Leave it out.")
             if not (low < high and math.isfinite(high - low)):
                 raise InputError(f"{key}: {low:g} to {high:g} is no range. Give finite numbers, low first.")
-        if not 0 < self.budget.most < math.inf:
-            raise InputError(f"A budget of {self.budget.most:g} will not do. Give a finite one above 0.")
+        if not all(type(each) is int for each in (self.trials, self.seeds, self.fresh_seeds)):
+            raise InputError("--trials, --seeds and --fresh-seeds take whole numbers.")
+        if not (isinstance(self.budget.most, int | float) and 0 < self.budget.most < math.inf):
+            raise InputError(f"A budget of {self.budget.most!r:.60} will not do. Give a finite one above 0.")
         if self.metric not in (DECIBELS, PERCENT):
             raise InputError(f"--metric {self.metric} is no suppression. Give {DECIBELS} or {PERCENT}.")
         if self.trials < 2 * self.population:
@@ -92,31 +95,71 @@ class Search:
         return max(_LEAST_POPULATION, _POPULATION_PER_KEY * len(self.ranges))
 
 
-@dataclass(frozen=True)
-class Tuned:
-    """`scenario` is the winner on the first fresh seed. `report` is what `tuning.json` holds."""
+def tune(
+    scenario: Scenario | str | os.PathLike[str],
+    search: Mapping[str, Sequence[float]],
+    *,
+    max_power_uw: float | None = None,
+    max_energy_uj: float | None = None,
+    metric: str = DECIBELS,
+    values: Mapping[str, Any] | None = None,
+    trials: int = Search.trials,
+    seeds: int = Search.seeds,
+    fresh_seeds: int = Search.fresh_seeds,
+    out: str | os.PathLike[str] | None = None,
+    workers: int | None = None,
+    scheduler: str | None = None,
+    progress: Callable[[float], None] | None = None,
+) -> Tuning:
+    """Search keys for the most suppression within a budget, and score the winner on fresh seeds.
 
-    scenario: Scenario
-    trials: pd.DataFrame
-    fresh: dict[str, dict[str, Mean]]
-    report: dict[str, Any]
+    `scenario` and `values` are as in `run`. `search` has a range for each key, as in
+    `{"policy.target_phase_deg": (0, 360)}`. Give one budget: `max_power_uw`, a mean power after the baseline,
+    or `max_energy_uj`, for a whole run. `metric` may also be `suppression.amplitude_percent`.
 
-    def save(self, folder: Path) -> None:
-        storage.replace_text(folder / "scenario.toml", self.scenario.to_toml())
-        write_csv(self.trials, folder / "trials.csv")
-        storage.replace_text(folder / "tuning.json", json.dumps(self.report, indent=2) + "\n")
+    Up to `trials` candidates run on `seeds` seeds, and the winner on `fresh_seeds` others. With `out`, runs
+    are stored as they end, an interrupted call resumes, and the winner and a report are written.
+    `workers`, `scheduler` and `progress` are as in `sweep`.
+    """
+    budgets = [
+        Budget(*each)
+        for each in ((ENERGY, plain(max_energy_uj)), (POWER, plain(max_power_uw)))
+        if each[1] is not None
+    ]
+    if len(budgets) != 1:
+        raise InputError("Give one budget: --max-energy-uj for a whole run, or --max-power-uw.")
+    effort = plain(trials), plain(seeds), plain(fresh_seeds)
+    checked = Search(as_scenario(scenario, values), _as_ranges(search), budgets[0], metric, *effort)
+    with tempfile.TemporaryDirectory(prefix="closedloop-") as scratch:
+        folder = Path(scratch if out is None else out).expanduser()
+        cache.check_usable(folder)
+        with (
+            backends.choose(workers, scheduler, checked.population * checked.seeds) as run,
+            cache.cached(run, (metric, checked.budget.metric), folder) as remembering,
+            watched("Tuning", progress) as advance,
+        ):
+            tuning = _conduct(checked, remembering, advance)
+            if out is not None:
+                tuning._write(folder)
+        cache.discard(folder)
+    return tuning
 
 
-def tune_in(folder: Path, search: Search, run: Backend, progress: Callable[[float], None]) -> Tuned:
-    """Until the winner is stored the folder holds the runs so far, from which the same search resumes."""
-    with cache.cached(run, (search.metric, search.budget.metric), folder) as remembering:
-        tuned = tune(search, remembering, progress)
-        tuned.save(folder)
-    cache.discard(folder)
-    return tuned
+def _as_ranges(search: Any) -> dict[str, tuple[float, float]]:
+    example = 'as in {"stimulator.amplitude_ma": (0.5, 3)}'
+    if not isinstance(search, Mapping):
+        raise InputError(f"search takes a range for each key, {example}.")
+    ranges = {}
+    for key, given in search.items():
+        match key, plain(given):
+            case str(), [int() | float() as low, int() | float() as high]:
+                ranges[key] = low, high
+            case _:
+                raise InputError(f"{key}: {given!r:.60} is no range. Give its low and high end, {example}.")
+    return ranges
 
 
-def tune(search: Search, run: Backend, progress: Callable[[float], None] = lambda done: None) -> Tuned:
+def _conduct(search: Search, run: Backend, progress: Callable[[float], None]) -> Tuning:
     tuner = _Tuner(search, run, progress)
     sampler = stats.qmc.LatinHypercube(len(search.ranges), seed=search.scenario.seed)
     optimize.differential_evolution(
@@ -158,7 +201,7 @@ class _Tuner:
             self._trials[candidate] = keys | means | {"error": error}
         return np.array([self._cost(self._trials[candidate]) for candidate in candidates])
 
-    def conclude(self) -> Tuned:
+    def conclude(self) -> Tuning:
         search, budget = self._search, self._search.budget
         best = min(self._trials.values(), key=self._cost)
         if best["error"]:
@@ -200,7 +243,7 @@ class _Tuner:
             ],
         }
         origins = {f"patient.{name}": report["patient"][name] for name in RESPONSES if "patient" in report}
-        return Tuned(tuned_scenario, pd.DataFrame(self._trials.values()).assign(**origins), fresh, report)
+        return Tuning(tuned_scenario, as_json(report), pd.DataFrame(self._trials.values()).assign(**origins))
 
     def _cautions(self, winner: Values, spent: Mean) -> list[str]:
         found, budget = [], self._search.budget

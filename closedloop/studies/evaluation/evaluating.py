@@ -5,10 +5,12 @@ import math
 import os
 import tempfile
 from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 from closedloop.core.errors import InputError
+from closedloop.core.progress import watched
 from closedloop.engine.simulation import Progress
 from closedloop.experiments.fits import fit
 from closedloop.scenario.model import Scenario
@@ -18,7 +20,7 @@ from closedloop.studies.evaluation.bench import METRICS, Bench, RunFailed
 from closedloop.studies.evaluation.procedure import conduct, planned_work
 from closedloop.studies.evaluation.rigs import Device
 from closedloop.studies.evaluation.stored import Evaluation
-from closedloop.studies.evaluation.subjects import Subject, check_values, name_of, subject_of
+from closedloop.studies.evaluation.subjects import Subject, check_values, names_of, subject_of
 from closedloop.studies.evaluation.trials import Effort, Trials
 
 MAX_PATIENTS = 200
@@ -52,7 +54,7 @@ def evaluate(
     `workers`, `scheduler` and `progress` are as in `sweep`.
     """
     inputs, effort, rig = _as_inputs(data), Effort(trials, seeds, fresh_seeds), Device.of(device)
-    options, report = _checked_options(fit_options, len(inputs)), progress or (lambda done: None)
+    options = _checked_options(fit_options, len(inputs))
     check_values(values := values or {})
     if max_power_uw is not None and not (
         isinstance(max_power_uw, int | float) and 0 < max_power_uw < math.inf
@@ -61,6 +63,7 @@ def evaluate(
     with (
         tempfile.TemporaryDirectory(prefix="closedloop-") as scratch,
         backends.choose(workers, scheduler, _RUNS_AT_ONCE) as run,
+        watched("Evaluating", progress) as report,
     ):
         folder = Path(scratch if out is None else out).expanduser()
         cache.check_usable(folder)
@@ -80,10 +83,10 @@ def evaluate(
             if not found.patients:
                 raise _as_one(found.failures, inputs)
             about = {"request": request, "device": rig.name, "max_power_uw": max_power_uw}
-            evaluation = Evaluation.of(found, list(map(name_of, inputs)), about)
+            evaluation = Evaluation._of(found, names_of(inputs), about)
             if out is not None:
                 evaluation._write(folder)
-    report(1.0)
+        report(1.0)
     return evaluation
 
 
@@ -123,6 +126,7 @@ def _subjects(
 ) -> tuple[dict[int, Subject], dict[int, Exception]]:
     subjects: dict[int, Subject] = {}
     failures: dict[int, Exception] = {}
+    names = names_of(inputs)
 
     def fitting(done: float) -> None:
         progress((len(subjects) + len(failures) + done) / len(inputs))
@@ -134,7 +138,7 @@ def _subjects(
                 (each for each in subjects.values() if each.scenario.source == subject.scenario.source), None
             ):
                 raise InputError(f"It is the same patient as {twin.name}, and is counted once.")
-            subjects[place] = subject
+            subjects[place] = replace(subject, name=names[place])
         except InputError as error:
             failures[place] = error
     if not subjects:
@@ -146,6 +150,6 @@ def _as_one(failures: Mapping[int, Exception], inputs: Sequence[Any]) -> Excepti
     first = failures[min(failures)]
     if len({str(each) for each in failures.values()}) == 1:
         return first
-    reasons = (f"{name_of(inputs[place])}: {failures[place]}" for place in sorted(failures))
+    reasons = (f"{names_of(inputs)[place]}: {failures[place]}" for place in sorted(failures))
     kind = InputError if all(isinstance(each, InputError) for each in failures.values()) else RunFailed
     return kind("\n".join(["No patient could be evaluated.", *reasons]))

@@ -6,7 +6,7 @@ from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
@@ -16,32 +16,37 @@ from closedloop.core import storage
 from closedloop.core.errors import InputError
 from closedloop.experiments.fits import Fit
 from closedloop.report import evaluation_summary as words
+from closedloop.report.overview import Overview
+from closedloop.report.reported import Reported
 from closedloop.scenario.compact import compact_toml
 from closedloop.scenario.model import Scenario
 from closedloop.studies.evaluation.patient import Assessed
 from closedloop.studies.evaluation.procedure import Findings
 from closedloop.studies.tables import write_csv
 
+if TYPE_CHECKING:
+    from closedloop.report.canvas import Drawing
+
 FORMAT = 1
 DOCUMENT = "evaluation.json"
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Evaluation:
-    """`metrics` is what `evaluation.json` holds, and `scenario` is the recommended loop, if there is one.
-
-    A cohort has no scenario, and an evaluation for each of its `patients`.
-    """
+class Evaluation(Reported):
+    """The policies, ranked on a patient or a cohort. `closedloop.evaluate` makes one."""
 
     metrics: dict[str, Any]
+    """What `evaluation.json` holds. `answer` says it in three sentences."""
     scenario: Scenario | None = None
+    """The recommended loop. It is None for a cohort, and where nothing was shown to help."""
     patients: tuple["Evaluation", ...] = ()
+    """For a cohort, the evaluation of each patient."""
     _tuned: dict[str, Scenario] = field(default_factory=dict)
     _tried: list[dict[str, Any]] = field(default_factory=list)
     _fit: Fit | None = None
 
     @classmethod
-    def of(cls, found: Findings, names: Sequence[str], about: Mapping[str, Any]) -> "Evaluation":
+    def _of(cls, found: Findings, names: Sequence[str], about: Mapping[str, Any]) -> "Evaluation":
         patients = {place: _of_patient(each, about) for place, each in found.patients.items()}
         if len(names) == 1:
             return patients[0]
@@ -85,6 +90,14 @@ class Evaluation:
         storage.replace_text(folder / "report.html", self.report())
         storage.replace_text(folder / DOCUMENT, json.dumps(self.metrics, indent=1) + "\n")
 
+    def _drawings(self) -> dict[str, "Drawing"]:
+        from closedloop.report.evaluation_page import drawings
+
+        return drawings(self.metrics)
+
+    def _overview(self) -> Overview:
+        return words.overview(self.metrics)
+
 
 def check_request(folder: Path, request: str) -> None:
     """A finished evaluation is never replaced by another."""
@@ -95,6 +108,17 @@ def check_request(folder: Path, request: str) -> None:
         raise InputError(
             f"{folder} holds an evaluation of other patients, settings or versions. Choose a new folder."
         )
+
+
+def load(folder: Path) -> Evaluation:
+    with storage.document(folder / DOCUMENT, FORMAT, "evaluate") as document:
+        if document["kind"] == "cohort":
+            patients = tuple(load(folder / each["folder"]) for each in document["patients"])
+            found = Evaluation(document, patients=patients)
+        else:
+            found = Evaluation(document, document["recommended"] and Scenario.load(folder / "scenario.toml"))
+        found._overview()
+        return found
 
 
 def redraw(folder: Path) -> None:

@@ -2,7 +2,7 @@
 
 import math
 import os
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -17,6 +17,7 @@ from closedloop.core.spectrum import find_peak
 from closedloop.engine.simulation import Progress, run_sham
 from closedloop.experiments.fits import Fit, fit
 from closedloop.fitting.assessment import FITTED_TO_NOISE
+from closedloop.recordings import reader
 from closedloop.scenario import catalogue
 from closedloop.scenario.model import Scenario
 from closedloop.scenario.plan import Plan
@@ -25,6 +26,7 @@ from closedloop.studies.evaluation.rigs import Device
 from closedloop.studies.schedule import Schedule
 from closedloop.studies.study import Choice
 
+_A_SCENARIO = "a scenario"
 _SET_BY_THE_SEARCH = "policy", "stimulator.burst_pulses"
 _SCORED_S, _SCORED_CYCLES = 40.0, 300  # a run is cut to the longer of these
 
@@ -60,7 +62,17 @@ def name_of(given: Any) -> str:
     if isinstance(given, str | os.PathLike):
         path = Path(given).expanduser().absolute()
         return (path.parent if path.name == "scenario.toml" else path).name.encode(errors="replace").decode()
-    return "a scenario" if isinstance(given, Scenario | Fit) else "a recording"
+    if isinstance(given, Fit):
+        return str(given.metrics["name"])
+    return _A_SCENARIO if isinstance(given, Scenario) else reader.name_of(given)
+
+
+def names_of(inputs: Sequence[Any]) -> list[str]:
+    """In a cohort, those that have no file to be named after are told apart by their places."""
+    return [
+        f"patient {place}" if len(inputs) > 1 and name in (_A_SCENARIO, reader.UNNAMED) else name
+        for place, name in enumerate(map(name_of, inputs), 1)
+    ]
 
 
 def check_values(values: Mapping[str, Any]) -> None:

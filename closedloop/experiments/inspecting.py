@@ -1,0 +1,161 @@
+"""What a recording holds, and how to replay its clearest rhythm."""
+
+import os
+import shlex
+import subprocess
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from closedloop.core.spectrum import band_around
+from closedloop.recordings.reader import name_of
+from closedloop.recordings.stream import Events
+from closedloop.recordings.survey import ChannelSurvey, StreamSurvey, Survey, survey
+from closedloop.report import inspection_summary
+from closedloop.report.overview import Overview
+from closedloop.report.reported import Reported
+
+if TYPE_CHECKING:
+    from closedloop.report.canvas import Drawing
+
+_USUAL_BANDS_HZ = ((13.0, 30.0), (4.0, 8.0))  # beta, or tremor where the rate is too low for beta
+_FLAGS = {"fs": "--fs", "time_unit": "--time-unit", "start_s": "--start", "stop_s": "--stop"}
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Inspection(Reported):
+    """What a recording holds. `closedloop.inspect` makes one."""
+
+    metrics: dict[str, Any]
+    """What the command's `--json` prints. `channel`, `peak_hz` and `band_hz` are of the clearest rhythm, and
+    `streams` has every channel. `command` is None for data that were not given as a path."""
+    _survey: Survey
+    _name: str
+    _call: str  # the replay to try next, in Python
+
+    def __repr__(self) -> str:
+        channel, peak_hz = self.metrics["channel"], self.metrics["peak_hz"]
+        found = f"the clearest rhythm is at {peak_hz:.1f} Hz in {channel}" if peak_hz else "no clear rhythm"
+        return f"<Inspection: {found}>"
+
+    def report(self) -> str:
+        """The report, as one self-contained HTML page."""
+        from closedloop.report.inspection import render
+
+        step = self.metrics["command"] or self._call
+        return render(self._survey, inspection_summary.overview(self._survey, self._name, step))
+
+    def _drawings(self) -> dict[str, "Drawing"]:
+        from closedloop.report.inspection import drawings
+
+        return drawings(self._survey)
+
+    def _overview(self) -> Overview:
+        return inspection_summary.overview(self._survey, self._name, self._call)
+
+
+def inspect(
+    data: Any,
+    *,
+    fs: float | None = None,
+    channel: str | int | None = None,
+    stream: str | int | None = None,
+    time_unit: str | None = None,
+    start_s: float | None = None,
+    stop_s: float | None = None,
+) -> Inspection:
+    """Say what is in a recording: its streams, channels, gaps, spectral peaks and events.
+
+    `data` is a path, a NumPy array or an MNE Raw. The other arguments are those of `recordings.read`, where
+    `fs` is `sample_rate_hz`. Without `channel` and `stream`, all are described.
+    """
+    given: dict[str, Any] = {"time_unit": time_unit, "start_s": start_s, "stop_s": stop_s}
+    found = survey(data, sample_rate_hz=fs, channel=channel, stream=stream, **given)
+    arguments = _replay_arguments(found, {"fs": fs} | given)
+    command = _replay_command(Path(data), arguments) if isinstance(data, str | os.PathLike) else None
+    call = f"closedloop.replay(data, {', '.join(f'{name}={value!r}' for name, value in arguments.items())})"
+    return Inspection(_document(found, command), found, name_of(data), call)
+
+
+def _band(stream: StreamSurvey, channel: ChannelSurvey) -> tuple[float, float] | None:
+    if channel.peak:
+        return band_around(channel.peak, stream.sample_rate_hz)
+    return next((band for band in _USUAL_BANDS_HZ if band[1] < 0.4 * stream.sample_rate_hz), None)
+
+
+def _replay_arguments(found: Survey, given: dict[str, Any]) -> dict[str, Any]:
+    stream, channel = found.ranked()[0]
+    chosen = {"stream": stream.index if found.stream_count > 1 else None, "channel": channel.selector}
+    given = given if stream.takes_given_rate else given | {"fs": None}
+    band = _band(stream, channel)
+    arguments = chosen | given | {"band": band and tuple(float(f"{edge:g}") for edge in band)}
+    return {name: value for name, value in arguments.items() if value is not None}
+
+
+def _replay_command(file: Path, arguments: dict[str, Any]) -> str:
+    words = ["closedloop", "replay", f"./{file}" if str(file).startswith("-") else str(file)]
+    for name, value in arguments.items():
+        words.append(_FLAGS.get(name, f"--{name}"))
+        for each in value if name == "band" else [value]:
+            words.append(f"{each:.15g}" if isinstance(each, float) else str(each))
+    return subprocess.list2cmdline(words) if os.name == "nt" else shlex.join(words)
+
+
+def _document(found: Survey, command: str | None) -> dict[str, Any]:
+    """The first keys describe the channel that `command` replays, and its stream."""
+    stream, channel = found.ranked()[0]
+    return {
+        "sample_rate_hz": stream.sample_rate_hz,
+        "channels": stream.channel_names,
+        "duration_s": stream.duration_s,
+        "stream": stream.index,
+        "channel": channel.name,
+        "peak_hz": channel.peak and channel.peak.frequency_hz,
+        "band_hz": channel.peak and list(_band(stream, channel) or ()),
+        "notes": stream.notes,
+        "warnings": stream.warnings,
+        "events": [_events_document(each) for each in stream.events],
+        "command": command,
+        "streams": [_stream_document(each) for each in found.streams],
+        "other_contents": found.others,
+    }
+
+
+def _stream_document(stream: StreamSurvey) -> dict[str, Any]:
+    if stream.problem:
+        return {"index": stream.index, "name": stream.name, "problem": stream.problem}
+    channels = [
+        {
+            "index": channel.index,
+            "name": channel.name,
+            "unit": channel.unit,
+            "gaps": channel.gaps,
+            "missing_s": channel.missing_s,
+            "peak_hz": channel.peak and channel.peak.frequency_hz,
+            "peak_width_hz": channel.peak and channel.peak.width_hz,
+            "peak_height_db": channel.peak and channel.peak.height_db,
+        }
+        for channel in stream.channels
+    ]
+    return {
+        "index": stream.index,
+        "name": stream.name,
+        "sample_rate_hz": stream.sample_rate_hz,
+        "duration_s": stream.duration_s,
+        "channels": channels,
+        "events": [_events_document(each) for each in stream.events],
+        "notes": stream.notes + stream.unusable,
+        "warnings": stream.warnings,
+    }
+
+
+def _events_document(events: Events) -> dict[str, Any]:
+    document = {
+        "name": events.name,
+        "count": len(events.at),
+        "first_s": float(events.at.min()),
+        "last_s": float(events.at.max()),
+    }
+    if events.levels is None:
+        return document
+    return document | {"times_s": events.at.tolist(), "levels": events.levels.tolist(), "unit": events.unit}

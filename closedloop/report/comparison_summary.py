@@ -1,0 +1,49 @@
+"""A comparison of estimators in words and a table, for the terminal and a notebook."""
+
+from typing import Any
+
+from closedloop.report.overview import Overview, Table
+
+# A terminal breaks each heading where it is broken here.
+_COLUMNS = {
+    "error_deg": ("Error,\nstrong\nhalf (°)", ".1f"),
+    "noise_error_deg": ("On\nnoise", ".0f"),
+    "error_all_deg": ("Error,\nall (°)", ".1f"),
+    "noise_error_all_deg": ("On\nnoise", ".0f"),
+    "bias_deg": ("Bias\n(°)", "+.1f"),
+    "amplitude_correlation": ("Ampl.\nr", ".2f"),
+    "onset_delay_ms": ("Burst\nonset\n(ms)", "+.0f"),
+    "coverage_percent": ("90%\ncovers\n(%)", ".0f"),
+    "cost_ns": ("Cost\n(ns)", ",.0f"),
+}
+
+
+def overview(document: dict[str, Any]) -> Overview:
+    (low, high), best = document["band_hz"], document["estimators"][0]
+    found = " (found in the baseline)" if document["band_is_found"] else ""
+    rows = [
+        [
+            row["kind"],
+            *("-" if row.get(key) is None else format(row[key], form) for key, (_, form) in _COLUMNS.items()),
+        ]
+        for row in document["estimators"]
+    ]
+    interval = "The best's 95% interval over time is {error_low_deg:.1f}° to {error_high_deg:.1f}°."
+    winners = ", ".join(dict.fromkeys(each["best"] for each in document["references"]))
+    return Overview(
+        f"Estimators on {document['name']}",
+        lead=[
+            f"{low:g} to {high:g} Hz{found}, at {document['latency_ms']:g} ms of latency, "
+            f"scored on {document['scored_s']:.4g} s"
+        ],
+        tables=[Table(["Estimator", *(heading for heading, _ in _COLUMNS.values())], rows)],
+        notes=[
+            *([] if best.get("error_high_deg") is None else [interval.format(**best)]),
+            "The strong half is the time above the median amplitude. Noise is this signal's background, with "
+            "no rhythm.",
+            f"Other zero-phase references differ from the true phase by {document['resolution_deg']:.1f}°, "
+            f"so a finer ranking says little. Best under them: {winners}.",
+            *document["notes"],
+        ],
+        warnings=document["warnings"],
+    )

@@ -16,7 +16,8 @@ def overview(found: Survey, name: str, next_step: str) -> Overview:
     listed = [Table((), [[line] for line in lines], "Events")] if (lines := events(found)) else []
     return Overview(
         f"What is in {name}{extent}",
-        lead=[f"{verdict(found)} {next_step}"],
+        lead=[verdict(found)],
+        code=next_step,
         tables=[channels(found, names_streams=False), *listed],
         notes=notes(found),
         warnings=warnings(found),

@@ -20,3 +20,4 @@ class Overview:
     tables: Sequence[Table] = ()
     notes: Sequence[str] = ()
     warnings: Sequence[str] = ()
+    code: str = ""  # what the lead offers to type next

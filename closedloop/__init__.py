@@ -14,6 +14,7 @@ if TYPE_CHECKING:
     from closedloop.experiments.replaying import replay
     from closedloop.experiments.result import Result
     from closedloop.experiments.running import run
+    from closedloop.firmware.exporting import export
     from closedloop.scenario.catalogue import scenarios
     from closedloop.scenario.model import Scenario
     from closedloop.studies.evaluation.evaluating import evaluate
@@ -37,6 +38,7 @@ __all__ = [
     "compare",
     "estimators",
     "evaluate",
+    "export",
     "fit",
     "inspect",
     "load",
@@ -63,6 +65,7 @@ _HOMES = {
     "Tuning": "studies.tuned",
     "compare": "experiments.comparing",
     "evaluate": "studies.evaluation.evaluating",
+    "export": "firmware.exporting",
     "fit": "experiments.fits",
     "inspect": "experiments.inspecting",
     "load": "studies.loading",

@@ -14,6 +14,7 @@ import closedloop
 from closedloop import Scenario
 from closedloop.studies import provenance
 from closedloop.studies.folder import load
+from closedloop.studies.study import Study
 
 pytestmark = pytest.mark.parametrize(
     "stored", sorted(Path(__file__).with_name("stored").iterdir()), ids=lambda path: path.name
@@ -62,6 +63,48 @@ def test_a_stored_evaluation_is_drawn_again_and_its_loop_gives_what_it_promised(
     row = next(each for each in document["ranking"] if each["policy"] == document["recommended"])
     found = closedloop.run(Scenario.load("evaluation")).metrics["suppression"]["band_power_db"]
     assert found == pytest.approx(row["band_power_db"]["values"][0], abs=0.1)
+
+
+@pytest.mark.parametrize(
+    ("name", "file"),
+    [("comparison", "comparison.json"), ("tuning", "tuning.json"), ("cohort", "evaluation.json")],
+)
+def test_a_stored_document_loads_whole_and_a_damaged_or_newer_one_is_named(stored, tmp_path, name, file):
+    assert closedloop.load(stored / name).metrics == json.loads((stored / name / file).read_bytes())
+    folder = shutil.copytree(stored / name, tmp_path / name)
+    for text, cause in (("{", "damaged"), ('{"format": 1}', "damaged"), ('{"format": 99}', "Upgrade")):
+        (folder / file).write_text(text)
+        with pytest.raises(closedloop.InputError, match=cause):
+            closedloop.load(folder)
+
+
+def test_a_stored_tuning_gets_a_page_and_its_winner_scores_within_its_interval(stored, cli):
+    shutil.copytree(stored / "tuning", "tuning")
+    assert cli("report", "tuning").status == 0
+    assert "policy.target_phase_deg = 205.1" in Path("tuning/report.html").read_text(encoding="utf-8")
+    tuning = closedloop.load("tuning")
+    promised = tuning.metrics["fresh"]["winner"]["suppression.band_power_db"]
+    assert (
+        promised["low"] < closedloop.run("tuning").metrics["suppression"]["band_power_db"] < promised["high"]
+    )
+    Path("tuning/trials.csv").write_text(tuning.trials[:5].to_csv(index=False))
+    assert "trials.csv is missing or damaged" in cli("report", "tuning").err
+
+
+def test_a_stored_cohort_has_each_patients_own_loop(stored):
+    patients = closedloop.load(stored / "cohort").patients
+    assert [each.scenario.source.oscillators for each in patients] == [50, 40]
+
+
+def test_a_stored_study_gives_its_conditions(stored):
+    conditions = Study.of(stored / "study/study.toml").conditions()
+    keys = "policy.target_phase_deg", "link.latency_ms"
+    assert [tuple(map(each.changes.get, keys)) for each in conditions] == [
+        (180, 0),
+        (180, 10),
+        (0, 0),
+        (0, 10),
+    ]
 
 
 @pytest.mark.parametrize(("kept", "made"), [(4, 0), (3, 4)], ids=["finished", "unfinished"])

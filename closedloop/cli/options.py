@@ -44,8 +44,8 @@ Set = Annotated[
 # The options that say what to read from a recording, by the reader's name for each.
 _SELECTION = {
     "sample_rate_hz": (float, "--fs", "HZ", "The stream's rate, where the file lacks it."),
-    "channel": (str, "--channel", "NAME", "A name, an index from 0, A-B for a bipolar pair, or dominant."),
-    "stream": (str, "--stream", "NAME", "Which stream, in a file that holds several."),
+    "channel": (str, "--channel", None, "A name, an index from 0, A-B for a bipolar pair, or dominant."),
+    "stream": (str, "--stream", None, "Which stream, in a file that holds several."),
     "time_unit": (str, "--time-unit", "UNIT", "The unit of a time column: min, s, ms, us, ns, or ignore."),
     "start_s": (float, "--start", "S", "Start this many seconds in."),
     "stop_s": (float, "--stop", "S", "Stop this many seconds in."),

@@ -42,9 +42,7 @@ def sweep(
     ] = None,
     metric: Annotated[
         str | None,
-        typer.Option(
-            "--metric", metavar="NAME", help="What the main figure shows. Default: the suppression."
-        ),
+        typer.Option("--metric", help="What the main figure shows. Default: the suppression."),
     ] = None,
     controls: Annotated[
         bool, typer.Option("--controls", help="Add each condition's yoked and energy-matched random control.")

@@ -24,9 +24,7 @@ def tune(
     power_uw: Annotated[
         float | None, typer.Option("--max-power-uw", metavar="UW", help="The budget, as a mean power.")
     ] = None,
-    metric: Annotated[
-        str, typer.Option("--metric", metavar="NAME", help="The suppression to maximise.")
-    ] = DECIBELS,
+    metric: Annotated[str, typer.Option("--metric", help="The suppression to maximise.")] = DECIBELS,
     trials: Annotated[int, typer.Option("--trials", metavar="N", help="The most candidates to try.")] = 100,
     seeds: Annotated[int, typer.Option("--seeds", metavar="N", help="Seeds for each candidate.")] = 3,
     fresh_seeds: Annotated[

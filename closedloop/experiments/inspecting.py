@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from closedloop.analysis.metrics import as_json
 from closedloop.core.spectrum import band_around
 from closedloop.recordings.reader import name_of
 from closedloop.recordings.stream import Events
@@ -74,7 +75,7 @@ def inspect(
     arguments = _replay_arguments(found, {"fs": fs} | given)
     command = _replay_command(Path(data), arguments) if isinstance(data, str | os.PathLike) else None
     call = f"closedloop.replay(data, {', '.join(f'{name}={value!r}' for name, value in arguments.items())})"
-    return Inspection(_document(found, command), found, name_of(data), call)
+    return Inspection(as_json(_document(found, command)), found, name_of(data), call)
 
 
 def _band(stream: StreamSurvey, channel: ChannelSurvey) -> tuple[float, float] | None:
@@ -111,7 +112,7 @@ def _document(found: Survey, command: str | None) -> dict[str, Any]:
         "stream": stream.index,
         "channel": channel.name,
         "peak_hz": channel.peak and channel.peak.frequency_hz,
-        "band_hz": channel.peak and list(_band(stream, channel) or ()),
+        "band_hz": channel.peak and _band(stream, channel),
         "notes": stream.notes,
         "warnings": stream.warnings,
         "events": [_events_document(each) for each in stream.events],

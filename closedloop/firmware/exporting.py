@@ -20,7 +20,7 @@ from closedloop.firmware.freezing import Frozen, check_exportable, freeze
 from closedloop.firmware.header import Part, Verbatim, header, quoted
 from closedloop.firmware.policy_part import burst_pulses, limits_part, policy_part
 from closedloop.firmware.vectors import vectors_header
-from closedloop.scenario.model import Scenario
+from closedloop.scenario.model import Scenario, as_scenario
 from closedloop.scenario.plan import Plan
 
 SOURCES = Path(__file__).with_name("c")
@@ -39,7 +39,7 @@ def export(scenario: Scenario | str | os.PathLike[str], out: str | os.PathLike[s
     that has no C form raises an `InputError`.
     """
     storage.check_free(folder := Path(out).expanduser())
-    firmware = Firmware.of(scenario if isinstance(scenario, Scenario) else Scenario.load(scenario))
+    firmware = Firmware.of(as_scenario(scenario))
     for warning in firmware.metrics["warnings"]:
         warnings.warn(warning, stacklevel=2)
     return firmware.save(folder)

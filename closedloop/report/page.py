@@ -3,7 +3,7 @@
 from typing import Any
 
 import jinja2
-from markupsafe import Markup
+from markupsafe import Markup  # Jinja's own
 from matplotlib import rc_context
 
 from closedloop.report import style

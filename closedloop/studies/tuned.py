@@ -74,7 +74,8 @@ def redraw(folder: Path) -> None:
 
 def _read_trials(path: Path, count: int, numbers: list[str]) -> pd.DataFrame:
     try:
-        trials = pd.read_csv(path, float_precision="round_trip")
+        # In some releases pandas' own parser changes the last digit of a number.
+        trials = pd.read_csv(path, converters=dict.fromkeys(numbers, lambda text: json.loads(text or "NaN")))
         if len(trials[numbers].astype(float)) == count:
             return trials
     except (FileNotFoundError, ValueError, KeyError):

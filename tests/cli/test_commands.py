@@ -1,5 +1,6 @@
 import errno
 import json
+import re
 import subprocess
 import sys
 from pathlib import Path
@@ -7,6 +8,7 @@ from pathlib import Path
 import pytest
 
 from closedloop import Result, Scenario
+from closedloop.cli import app
 from closedloop.cli.options import parse_value
 from closedloop.engine.simulation import Simulation
 
@@ -19,6 +21,14 @@ def test_help_imports_no_heavy_package():
     imported = {line.rpartition("|")[2].strip().partition(".")[0] for line in done.stderr.splitlines()}
     assert "typer" in imported
     assert not imported & {"numba", "brian2", "matplotlib", "scipy", "pandas", "mne"}
+
+
+def test_h_is_help_and_names_no_python_type(cli):
+    for command in ([], *([each.callback.__name__] for each in app.registered_commands)):
+        done = cli(*command, "-h")
+        assert (done.status, done.out) == (0, cli(*command, "--help").out)
+        assert "Usage" in done.out
+        assert not re.search(r"<(bool|str|list|path)", done.out), command
 
 
 def test_json_output_is_the_metrics_file(cli):
@@ -57,6 +67,8 @@ def test_a_printed_scenario_is_a_start_for_ones_own(cli):
     [
         (["run", "beta-phase-lockd"], "Did you mean beta-phase-locked?"),
         (["run", "beta-phase-locked", "--set", "seed"], "KEY=VALUE"),
+        (["run", "beta-phase-locked", "--set", "latency_ms=20"], "link.latency_ms"),
+        (["replay", "absent.npy", "--set", "estimator=echt"], "estimator.kind=echt"),
         (["run", "beta-phase-locked", "--set", "link.loss=nan"], "link.loss"),
         (["run", "beta-phase-locked", "--out", __file__], "already exists"),
         (["run", "beta-phase-locked", "--out", "."], "current folder"),

@@ -13,6 +13,7 @@ from studies_support import DECIBELS, own_module, quick, replay
 
 import closedloop
 from closedloop.cli.sweep import variations
+from closedloop.report.canvas import drawn
 from closedloop.report.sweep_figures import SweepFigures
 from closedloop.studies import local
 from closedloop.studies.study import Study
@@ -86,7 +87,7 @@ def test_a_heat_map_puts_each_mean_in_its_own_cell(tmp_path):
         1,
         publish=False,
     )
-    axes = SweepFigures(outcome).best("latency.total_ms").axes[0]
+    axes = drawn(SweepFigures(outcome).best("latency.total_ms")).axes[0]
     assert axes.images[0].get_array().tolist() == [
         [row + column for column in range(5)] for row in (0, 10, 20, 30)
     ]
@@ -96,7 +97,7 @@ def test_a_heat_map_puts_each_mean_in_its_own_cell(tmp_path):
 def test_controls_do_not_stretch_a_heat_map_s_colours(tmp_path):
     vary = {"link.jitter_ms": [0, 1, 2, 3], "link.latency_ms": [0, 1, 2, 3]}
     study = Study.of(quick({"analysis.noise_null": False}), vary, seeds=1, controls=True)
-    axes = SweepFigures(conduct(study, tmp_path, 1, publish=False)).best(DECIBELS).axes[0]
+    axes = drawn(SweepFigures(conduct(study, tmp_path, 1, publish=False)).best(DECIBELS)).axes[0]
     cells = axes.images[0].get_array()
     assert axes.images[0].get_clim() == (cells.min(), cells.max())
     assert axes.get_title() == axes.get_title("left") == ""
@@ -150,7 +151,8 @@ def test_an_interrupted_tuning_resumes_to_the_same_winner_without_repeating_a_ru
     assert len(made) - interrupted == interrupted - 1
     resumed, whole = (Path("results", name) for name in ("start-tuned", "start-tuned-2"))
     assert {path.name: path.read_bytes() for path in resumed.iterdir()} == {
-        name: (whole / name).read_bytes() for name in ("scenario.toml", "trials.csv", "tuning.json")
+        name: (whole / name).read_bytes()
+        for name in ("scenario.toml", "trials.csv", "tuning.json", "report.html")
     }
     assert "already exists" in cli(*arguments, "--out", resumed).err
 

@@ -24,10 +24,10 @@ def time_left(done: float, elapsed_s: float) -> str:
 @contextmanager
 def watched(description: str, given: Callable[[float], None] | None) -> Iterator[Callable[[float], None]]:
     """Yield what to call with the share done: the caller's own function, or else a notebook's bar."""
-    if given is not None and not callable(given):
+    if given and not callable(given):
         raise TypeError(f"progress takes a function of the share done, not {given!r:.60}")
     ipython = sys.modules.get("IPython")
-    if given or not (ipython and hasattr(ipython.get_ipython(), "kernel")):
+    if given is not None or not (ipython and hasattr(ipython.get_ipython(), "kernel")):
         yield given or (lambda done: None)
         return
     bar = _Bar(description, ipython.display.display)

@@ -119,6 +119,8 @@ class Canvas:
 
     def _folded(self, text: str) -> str:
         letters = max(20, int(self._width * _TITLE_LETTERS_AN_INCH))
+        if max(map(len, text.split("\n"))) > letters:
+            text = text.replace(",\n", ", ")  # a break within a sentence was chosen for a wider figure
         return "\n".join(textwrap.fill(line, letters) for line in text.split("\n"))
 
     def _named(self) -> dict[str, Artist]:
@@ -147,7 +149,8 @@ class GivenAxes(Canvas):
 
     def legend(self, most_columns: int = 6, *, beside: bool = False) -> None:
         if named := self._named():
-            self._panels[-1].legend(named.values(), named.keys(), fontsize="small")
+            place: dict[str, Any] = {"loc": "center left", "bbox_to_anchor": (1, 0.5)} if beside else {}
+            self._panels[-1].legend(named.values(), named.keys(), fontsize="small", **place)
 
     @property
     def _owns_panels(self) -> bool:

@@ -31,7 +31,7 @@ def raster(
     for axes, spikes, label in ((sham, traces.sham_spikes, "Sham"), (run, traces.spikes, "Stimulated")):
         _draw(axes, spikes, heights, window_s, canvas.is_for_page)
         axes.set(xlabel="Time (s)", xlim=window_s)
-        axes.set_title(label, fontweight="normal")
+        axes.set_title(label, loc="left", fontweight="normal")
         axes.ticklabel_format(axis="x", useOffset=False)
     times_s = pulses.time_s[pulses.time_s.between(*window_s)]
     run.plot(times_s, np.full(len(times_s), -0.03 * sum(heights.values())), "v", ms=4, color=style.VERMILION)

@@ -50,7 +50,7 @@ def legend_above(axes: Axes) -> None:
     """Put the legend in one row in room made at the top, clear of the data."""
     low, high = axes.get_ylim()
     axes.set_ylim(low, high + 0.22 * (high - low))
-    axes.legend(loc="upper right", ncols=5, borderaxespad=0)
+    axes.legend(loc="upper right", ncols=5, borderaxespad=0, frameon=False)
 
 
 def data_uri(figure: Figure) -> str:

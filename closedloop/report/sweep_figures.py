@@ -212,10 +212,7 @@ class SweepFigures:
             _draw_beside(axes, x, self._numbers(NULLS[metric])[0, shown], colour, label, "-.")
 
     def _finish(self, canvas: Canvas, metric: str) -> None:
-        title = headline(self._outcome, metric)
-        if canvas.is_narrow:
-            title = title.replace("\n", " ")
-        canvas.title(style.literal(f"{title}\n{self._outcome.origins}".rstrip()))
+        canvas.title(style.literal(f"{headline(self._outcome, metric)}\n{self._outcome.origins}".rstrip()))
         canvas.legend()
 
 

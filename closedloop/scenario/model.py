@@ -194,11 +194,15 @@ def as_scenario(given: object, values: Mapping[str, Any] | None = None) -> Scena
     if isinstance(given, Scenario):
         return given.with_values(values) if values else given
     remedy = "Give a Scenario, a shipped name or a path"
+    if given is None:
+        raise InputError(
+            f"The scenario is None, as that of an evaluation is when it recommends none. {remedy}."
+        )
     if isinstance(getattr(given, "scenario", None), Scenario):
         remedy = "Give its .scenario"
     elif isinstance(given, Mapping):
         remedy = "Make one with Scenario.from_dict"
-    raise InputError(f"{given!r:.60} is not a scenario. {remedy}.")
+    raise InputError(f"This {type(given).__name__} is not a scenario. {remedy}.")
 
 
 def _path_keys(section: Mapping[str, Any]) -> dict[str, str | None]:

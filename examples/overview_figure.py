@@ -29,7 +29,9 @@ for label, colour, values in (
     ("No forecast", VERMILION, {"policy.compensate_delay": False}),
     ("Yoked control", GREY, {"policy.kind": "yoked"}),
 ):
-    runs = closedloop.sweep(PATIENT, latencies, values=values | {"analysis.noise_null": False}, seeds=4, workers=1)
+    runs = closedloop.sweep(
+        PATIENT, latencies, values=values | {"analysis.noise_null": False}, seeds=4, workers=1
+    )
     means = runs.groupby("link.latency_ms")["suppression.band_power_db"].mean()
     curve.plot(means.index, means, ".-", color=colour, label=label)
 curve.set(xlabel="Link latency (ms)", ylabel="Suppression (dB)", ylim=(-1.5, 2.2))

@@ -96,6 +96,14 @@ def test_a_stored_cohort_has_each_patients_own_loop(stored):
     assert [each.scenario.source.oscillators for each in patients] == [50, 40]
 
 
+def test_a_stored_session_opens_as_a_result_and_its_recording_is_what_was_measured(stored):
+    session = closedloop.load(stored / "session")
+    raw, recording = session.to_mne(), closedloop.recordings.read(session.scenario.source.path)
+    np.testing.assert_allclose(raw.get_data("measured")[0], recording.samples, atol=1e-6)
+    assert len(raw.annotations) == len(pd.read_csv(stored / "session/pulses.csv")) > 0
+    assert "a live stream has no sham" in session._repr_html_()
+
+
 def test_a_stored_study_gives_its_conditions(stored):
     conditions = Study.of(stored / "study/study.toml").conditions()
     keys = "policy.target_phase_deg", "link.latency_ms"

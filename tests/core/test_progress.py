@@ -39,6 +39,7 @@ def test_long_work_shows_a_bar_that_goes_even_if_it_is_interrupted(notebook):
 def test_short_work_and_a_callers_own_function_show_nothing(notebook):
     work(notebook, [(0.1, 0.5), (0.2, 1)])
     work(notebook, [(60, 0.5)], (seen := []).append)
+    work(notebook, [(60, 0.5)], False)
     assert (notebook, seen) == ([], [0.5])
 
 

@@ -46,7 +46,7 @@ _SELECTION = {
     "sample_rate_hz": (float, "--fs", "HZ", "The stream's rate, where the file lacks it."),
     "channel": (str, "--channel", None, "A name, an index from 0, A-B for a bipolar pair, or dominant."),
     "stream": (str, "--stream", None, "Which stream, in a file that holds several."),
-    "time_unit": (str, "--time-unit", None, "The unit of a time column: min, s, ms, us, ns, or ignore."),
+    "time_unit": (str, "--time-unit", "UNIT", "The unit of a time column: min, s, ms, us, ns, or ignore."),
     "start_s": (float, "--start", "S", "Start this many seconds in."),
     "stop_s": (float, "--stop", "S", "Stop this many seconds in."),
 }
@@ -74,11 +74,6 @@ def reads_a_recording(command: Callable[..., None]) -> Callable[..., None]:
     gathering.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
     gathering.__annotations__ = {each.name: each.annotation for each in parameters}
     return gathering
-
-
-def flags(selection: Selection) -> dict[str, Any]:
-    """The options that were given, by flag."""
-    return {_SELECTION[name][1]: value for name, value in selection.items() if value is not None}
 
 
 def assignments(texts: list[str] | None) -> dict[str, Any]:

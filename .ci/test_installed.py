@@ -54,6 +54,20 @@ def test_the_command_runs_a_shipped_scenario_and_draws_its_report():
     assert Path("results/spiking-phase-locked/report.html").is_file()
 
 
+def test_a_recording_is_fitted_evaluated_and_exported():
+    at_rest = closedloop.run("patient-percept", values={"policy": {"kind": "none"}, "duration_s": 60}).traces
+    np.save("lfp.npy", at_rest.measured)
+    for arguments in (
+        f"fit lfp.npy --fs {at_rest.sample_rate_hz} --out patient",
+        "evaluate patient --max-power-uw 5 --trials 2 --seeds 1 --fresh-seeds 2 --set duration_s=30 --out best",
+        "export best/policies/phase-locked.toml --out firmware",
+    ):
+        done = command(*arguments.split())
+        assert done.returncode == 0, done.stderr
+    built = subprocess.run(["make", "-C", "firmware", "test"], capture_output=True, text=True)
+    assert built.returncode == 0, built.stdout + built.stderr
+
+
 def test_a_missing_argument_is_named():
     done = command("run")
     assert done.returncode == 2

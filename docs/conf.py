@@ -1,9 +1,9 @@
 """How `make site` builds the manual. Nothing is fetched, while building or reading."""
 
-from importlib.metadata import version
+from importlib import metadata
 
 project = html_title = "closedloop"
-release = version(project)
+release = metadata.version(project)
 copyright = "2026, the closedloop contributors"
 
 extensions = ["myst_parser", "sphinx.ext.autodoc"]

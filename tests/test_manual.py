@@ -7,24 +7,24 @@ import subprocess
 import sys
 from pathlib import Path
 
-import pandas as pd
 import pytest
+
+import closedloop
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 
 
 def follow(page, folder):
-    """Run each block of commands or Python in turn, as a reader would. Installing is left to `make`."""
+    """Run each block of commands or Python in turn, as a reader would."""
     environment = os.environ | {"PATH": f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"}
     blocks = re.findall(r"```(sh|python)\n(.*?)```", page.read_text(encoding="utf-8"), re.DOTALL)
     printed = []
     for language, code in blocks:
-        if not re.match(r"make |python3 -m venv", code):
-            command = ["bash", "-ec", code] if language == "sh" else [sys.executable, "-c", code]
-            done = subprocess.run(command, cwd=folder, env=environment, capture_output=True, text=True)
-            assert done.returncode == 0, f"{code}\n{done.stderr}"
-            printed.append(done.stdout)
+        command = ["bash", "-ec", code] if language == "sh" else [sys.executable, "-c", code]
+        done = subprocess.run(command, cwd=folder, env=environment, capture_output=True, text=True)
+        assert done.returncode == 0, f"{code}\n{done.stderr}"
+        printed.append(done.stdout)
     return "".join(printed)
 
 
@@ -39,11 +39,13 @@ def test_the_tutorial_runs_and_finds_what_it_says(tmp_path):
     trough, peak, late = map(float, re.findall(r"Suppression +(\S+) dB", printed)[:3])
     assert trough == pytest.approx(20, abs=2)
     assert max(peak, late) < 0
-    table = pd.read_csv(tmp_path / "latency/results.csv").pivot_table(
-        "suppression.band_power_db", "link.latency_ms", "policy.compensate_delay"
+    assert closedloop.load(tmp_path / "answer").metrics["verdict"] == "no clear winner"
+    by_c, simulated = (
+        closedloop.load(tmp_path / name).metrics["suppression"]["band_power_db"]
+        for name in ("proof", "simulated")
     )
-    assert table[False][10] < 2 < 5 < table[False][40]
-    assert table[True].min() > table[True][0] / 2
+    assert by_c == pytest.approx(simulated, abs=0.2)
+    assert simulated > 0.5
 
 
 def test_the_scenario_reference_is_what_the_settings_models_give():

@@ -23,7 +23,7 @@ def summary(metrics: dict[str, Any]) -> list[Line]:
         _suppression(metrics["suppression"], is_live=hardware.get("role") == "control"),
         *_settled(metrics["suppression"]),
         *_responses(metrics.get("patient")),
-        *_targeting(metrics["targeting"]),
+        *_targeting(metrics["targeting"], metrics["rhythm"]["true_phase"]),
         *(
             _detection(metrics.get("detection", {}))
             if metrics["targeting"]["mean_abs_error_deg"] is None or dose["time_on_percent"] < _GATED_PERCENT
@@ -86,11 +86,14 @@ def _responses(patient: dict[str, Any] | None) -> list[Line]:
     ]
 
 
-def _targeting(targeting: dict[str, Any]) -> list[Line]:
+def _targeting(targeting: dict[str, Any], true_phase: str) -> list[Line]:
     if targeting["mean_abs_error_deg"] is None:
         return [Line("Phase error", "n/a", "no scored pulse had a target")]
     noise_deg, bias_deg = targeting.get("noise_abs_error_deg"), targeting["mean_error_deg"]
     noise = "no null" if noise_deg is None else f"noise with no rhythm scores {noise_deg:.0f}°"
+    if true_phase == "state" and noise_deg is not None and noise_deg < targeting["mean_abs_error_deg"]:
+        # A model's own phase is harder to hit than that of its band, which is all that noise has.
+        noise += " on an easier reference"
     locking = f"PLV {targeting['plv']:.2f}"
     return [
         Line(

@@ -23,6 +23,7 @@ bench: .venv/.bench
 
 docs: .venv/.core
 	$(BIN)/python docs/make_reference.py
+	$(BIN)/python docs/make_commands.py
 
 # Any warning fails it. Open site/index.html.
 site: .venv/.dev

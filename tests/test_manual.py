@@ -51,6 +51,11 @@ def test_the_scenario_reference_is_what_the_settings_models_give():
     assert generator["PAGE"].read_text(encoding="utf-8") == generator["page"](), "Run `make docs`."
 
 
+def test_the_command_reference_is_what_the_command_line_gives():
+    generator = runpy.run_path(str(ROOT / "docs/make_commands.py"))
+    assert generator["PAGE"].read_text(encoding="utf-8") == generator["page"](), "Run `make docs`."
+
+
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_every_link_leads_to_a_file_and_heading(page):
     for target in re.findall(r"\]\((?!https?:)([^)\s]+)\)", page.read_text(encoding="utf-8")):

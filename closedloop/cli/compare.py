@@ -21,7 +21,12 @@ def compare(
     band: options.Band = None,
     latency_ms: Annotated[
         float | None,
-        typer.Option("--latency-ms", metavar="MS", help="Default: 20, or what a slow device needs."),
+        typer.Option(
+            "--latency-ms",
+            metavar="MS",
+            help="The latency at which to rank. Default: 20, or the longer forecast that a scenario's "
+            "packets, delays and jitter need.",
+        ),
     ] = None,
     changes: options.Set = None,
     out: options.Out = None,

@@ -22,7 +22,13 @@ def evaluate(
     selection: options.Selection,
     device: Annotated[
         str | None,
-        typer.Option("--device", metavar="NAME", help="A preset, or a scenario file whose rig is taken."),
+        typer.Option(
+            "--device",
+            metavar="NAME",
+            help="A preset, or a scenario file that gives its amplifier, artefact, link, controller, "
+            "cleaning and stimulator limits. Default: the scenario's own rig, or the quick one that "
+            "fit writes.",
+        ),
     ] = None,
     power_uw: Annotated[
         float | None,

@@ -55,7 +55,10 @@ def patient(
     pty: Annotated[
         Path | None,
         typer.Option(
-            "--pty", metavar="PATH", help="Make a pseudo-terminal, for a controller to open as PATH."
+            "--pty",
+            metavar="PATH",
+            help="Make a pseudo-terminal, for a controller to open as PATH. A link that a killed patient "
+            "left there is replaced.",
         ),
     ] = None,
     lockstep: Annotated[
@@ -87,7 +90,10 @@ def control(
     lsl: Lsl = None,
     lab_network: LabNetwork = False,
     channel: Annotated[
-        str | None, typer.Option("--channel", help="A name, an index from 0, or A-B for a bipolar pair.")
+        str | None,
+        typer.Option(
+            "--channel", help="A name, an index from 0, or A-B for a bipolar pair. Default: the only one."
+        ),
     ] = None,
     serial: Serial = None,
     baud: Baud = _BAUD,

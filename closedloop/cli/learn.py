@@ -22,7 +22,10 @@ def learn(
         ),
     ] = None,
     port: Annotated[
-        int, typer.Option("--port", min=0, max=65535, help="The port on 127.0.0.1; 0 takes any free one.")
+        int,
+        typer.Option(
+            "--port", min=0, max=65535, metavar="PORT", help="The port on 127.0.0.1; 0 takes any free one."
+        ),
     ] = 8720,
     no_browser: Annotated[
         bool, typer.Option("--no-browser", help="Print the address, and open nothing.")
@@ -32,7 +35,8 @@ def learn(
         typer.Option(
             "--worksheets",
             metavar="FILE",
-            help="Write the questions, without answers, as HTML to print, and serve nothing.",
+            help="Write the questions, or the named lesson's, without answers, as HTML to print, and serve"
+            " nothing.",
             readable=False,
         ),
     ] = None,

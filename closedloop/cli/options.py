@@ -43,11 +43,30 @@ Set = Annotated[
 
 # The options that say what to read from a recording, by the reader's name for each.
 _SELECTION = {
-    "sample_rate_hz": (float, "--fs", "HZ", "The stream's rate, where the file lacks it."),
+    "sample_rate_hz": (
+        float,
+        "--fs",
+        "HZ",
+        "The stream's rate, where the file lacks it. It overrules one in a line of text or a "
+        "variable, with a warning, but must agree with a format's own field, and to 1% with a "
+        "time column that is not ignored.",
+    ),
     "channel": (str, "--channel", None, "A name, an index from 0, A-B for a bipolar pair, or dominant."),
-    "stream": (str, "--stream", None, "Which stream, in a file that holds several."),
-    "time_unit": (str, "--time-unit", "UNIT", "The unit of a time column: min, s, ms, us, ns, or ignore."),
-    "start_s": (float, "--start", "S", "Start this many seconds in."),
+    "stream": (
+        str,
+        "--stream",
+        None,
+        "A name or index as inspect lists them. Needed where there are several, unless only one "
+        "has the channel.",
+    ),
+    "time_unit": (
+        str,
+        "--time-unit",
+        "UNIT",
+        "The unit of a time column: min, s, ms, us or ns. Or ignore, which disregards the times "
+        "and the gaps that they show.",
+    ),
+    "start_s": (float, "--start", "S", "Start this many seconds in, gaps included."),
     "stop_s": (float, "--stop", "S", "Stop this many seconds in."),
 }
 Selection = dict[str, Any]

@@ -42,7 +42,11 @@ def sweep(
     ] = None,
     metric: Annotated[
         str | None,
-        typer.Option("--metric", help="What the main figure shows. Default: the suppression."),
+        typer.Option(
+            "--metric",
+            help="What the main figure shows. Default: suppression.band_power_db. For a source that "
+            "ignores pulses it is the phase error, or without a target the burst time covered.",
+        ),
     ] = None,
     controls: Annotated[
         bool, typer.Option("--controls", help="Add each condition's yoked and energy-matched random control.")

@@ -16,16 +16,36 @@ def tune(
     scenario: Annotated[str, typer.Argument(metavar="SCENARIO", help="A TOML file, or a shipped name.")],
     searched: Annotated[
         list[str] | None,
-        typer.Option("--search", metavar="KEY=LO:HI", help="A key to search, and its range."),
+        typer.Option(
+            "--search",
+            metavar="KEY=LO:HI",
+            help="A numeric key to search, and its range. Whole-number keys stay whole. For a key of your "
+            "own class, 0:3 means whole numbers and 0.0:3.0 any.",
+        ),
     ] = None,
     energy_uj: Annotated[
         float | None, typer.Option("--max-energy-uj", metavar="UJ", help="The budget, for a whole run.")
     ] = None,
     power_uw: Annotated[
-        float | None, typer.Option("--max-power-uw", metavar="UW", help="The budget, as a mean power.")
+        float | None,
+        typer.Option(
+            "--max-power-uw",
+            metavar="UW",
+            help="The budget, as a mean power after the baseline. Give one of the two budgets.",
+        ),
     ] = None,
-    metric: Annotated[str, typer.Option("--metric", help="The suppression to maximise.")] = DECIBELS,
-    trials: Annotated[int, typer.Option("--trials", metavar="N", help="The most candidates to try.")] = 100,
+    metric: Annotated[
+        str,
+        typer.Option(
+            "--metric", help="What to maximise: suppression.band_power_db or suppression.amplitude_percent."
+        ),
+    ] = DECIBELS,
+    trials: Annotated[
+        int,
+        typer.Option(
+            "--trials", metavar="N", help="The most candidates to try. The default suits two or three keys."
+        ),
+    ] = 100,
     seeds: Annotated[int, typer.Option("--seeds", metavar="N", help="Seeds for each candidate.")] = 3,
     fresh_seeds: Annotated[
         int, typer.Option("--fresh-seeds", metavar="N", help="New seeds on which the winner is scored.")

@@ -1,4 +1,13 @@
-"""The spectrum of a signal with gaps, and the rhythm that stands out of it."""
+"""The spectrum of a signal with gaps, and the rhythm that stands out of it.
+
+The background is a power law with a knee, fitted to a Welch spectrum of 0.5 Hz resolution. A peak must be
+twice the background and unlikely by chance, and a harmonic yields to its fundamental.
+
+Blinks and other slow artefacts raise shoulders at a few Hz. A peak under 10 dB that is over 6 dB below the
+highest is therefore passed over, unless it is a fundamental about as narrow as its harmonic.
+
+The suggested band is twice the peak's width, kept between ±20% and ±40% of its frequency.
+"""
 
 from dataclasses import dataclass
 

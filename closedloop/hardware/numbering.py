@@ -1,4 +1,16 @@
-"""Numbering the samples of a stream that has only time stamps, by the rule that files are read with."""
+"""Numbering the samples of a stream that has only time stamps, by the rule that files are read with.
+
+Samples may be pushed singly, in bursts or in chunks, with the sender's stamps or LSL's. One that is later
+than usual is held until the stamps catch up or the step has lasted.
+
+- Stamps that are computed for each sample show a loss of 1 sample. After the first second, nothing is held.
+- Stamps read from a clock show a loss of twice the jitter of the promptest stamps; of 2 or 3 samples in
+  bursts and chunks; and of 10 ms at the start. The samples after it are held for 32 samples or six bursts or
+  chunks; up to four times that for a small loss, and at most 2 s.
+
+Where one stamp dates a burst or chunk, the gap can be misplaced within it, and a sample or two wrong in
+length. A sender that pauses and never catches up looks like one that lost samples.
+"""
 
 from collections import Counter
 from dataclasses import replace

@@ -1,4 +1,9 @@
-"""Where a live stream's own time stands on the wall clock."""
+"""Where a live stream's own time stands on the wall clock.
+
+`control` measures a sample's age against the promptest packet so far, and also by its time stamp where the
+stream is another program's. It follows a clock that is up to 2,000 ppm slow. The samples of a slower one grow
+stale.
+"""
 
 from array import array
 

@@ -1,4 +1,8 @@
-"""Sample counters and Unix times, which devices store among their signals."""
+"""Sample counters and Unix times, which devices store among their signals.
+
+Unix times and sample counters are never offered as signals. A counter's skips are gaps, also across its wrap.
+One that starts again at other than a power of two gets a warning, since it may mark separate blocks.
+"""
 
 from dataclasses import replace
 

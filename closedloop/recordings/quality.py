@@ -1,4 +1,9 @@
-"""Signs that a channel is not what its user takes it for."""
+"""Signs that a channel is not what its user takes it for.
+
+The reader warns of a channel that is clipped, wholly flat, marked as bad, or whose spread is outside 0.05 µV
+to 50 mV. A stretch that holds one value for at least a second and 20 samples is a gap. Shorter ones stay as
+signal, and so does a channel that is wholly flat or only steps between flat levels.
+"""
 
 from collections.abc import Sequence
 

@@ -1,4 +1,8 @@
-"""What a file holds: each stream and channel, with its gaps and its rhythm."""
+"""What a file holds: each stream and channel, with its gaps and its rhythm.
+
+A warning that holds for many channels is given once. A trigger or a channel marked as bad is never
+recommended.
+"""
 
 import re
 from collections.abc import Iterable, Iterator

@@ -1,4 +1,10 @@
-"""The figures of a sweep: curves with their intervals, a heat map, or a point for each condition."""
+"""The figures of a sweep: curves with their intervals, a heat map, or a point for each condition.
+
+The main figure is a set of curves along the numeric key with most values. It is a heat map if two numeric
+keys have four or more values each, suppression against power if policies are varied along with their dose,
+and a point for each condition if no key is numeric. Thin lines in a curve's colour are its controls and its
+null.
+"""
 
 import math
 from collections import defaultdict

@@ -1,4 +1,8 @@
-"""A sweep from start to end: check it, make the runs that its folder lacks, and write the tables."""
+"""A sweep from start to end: check it, make the runs that its folder lacks, and write the tables.
+
+Every condition is checked before the first run. Conditions share a sham if their source, step rate, clock
+drift, duration and seed are the same.
+"""
 
 import os
 import tempfile

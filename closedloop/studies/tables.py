@@ -1,4 +1,8 @@
-"""Tables as CSV files that are safe to open in a spreadsheet."""
+"""Tables as CSV files that are safe to open in a spreadsheet.
+
+Text that starts with `=`, `+`, `-` or `@` gets a leading apostrophe, so that no spreadsheet takes it for a
+formula.
+"""
 
 from pathlib import Path
 from typing import Any

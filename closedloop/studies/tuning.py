@@ -2,6 +2,8 @@
 
 Every candidate meets the same seeds, so their scores differ by their settings alone. The best of many scores
 flatters its owner, so the winner is scored again on seeds that the search never saw.
+
+Until a search ends, its folder holds the runs in `cache.jsonl`, from which it resumes.
 """
 
 import math

@@ -2,6 +2,14 @@
 
 Each is worked out seed by seed, so that it has an interval like any other mean. The half-way latency has a
 bracket of the sweep's delays instead, since its error comes mostly from the curve's shape between them.
+
+The bracket holds the values of the grid between which every seed falls to half. In `findings.csv` it is in
+`note`, and `low` and `high` are empty.
+
+For the policies, neighbouring doses are joined by a line in √power. Where a curve passes a power twice,
+because a stronger pulse lets a closed loop rest more, the better pass counts. Each interval is widened by how
+far a line in power or in log power would have differed. That estimate can miss a cliff between two doses: add
+doses there.
 """
 
 import math

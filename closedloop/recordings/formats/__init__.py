@@ -2,6 +2,14 @@
 
 A format's `open_file(path)` returns its `Contents`. Its errors leave out the file's name, which
 the reader adds.
+
+A recorder that stopped while writing leaves a readable part, which is given with a warning: in text,
+BrainVision, XDF, Summit RC+S, Open Ephys's older format, and EDF or Poly5 whose header was never completed. A
+file that holds less than its header promises is refused, as is a cut file of another format. A cut within a
+table's last cell is not seen.
+
+A file cut exactly between two rows, or a BrainVision file cut between two samples after its last marker,
+cannot be told from a shorter recording.
 """
 
 import importlib

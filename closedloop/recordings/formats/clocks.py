@@ -1,4 +1,14 @@
-"""Which columns of a table tell the time, and for which signals."""
+"""Which columns of a table tell the time, and for which signals.
+
+The time column is found by its name or by its steady rise, and is never taken for a signal. It holds numbers,
+dates with times, or times of day. If its name gives no unit, the reader takes the one that gives 10 Hz to 50
+kHz; between two such, the one that makes it Unix time or lasts at least a second. Otherwise it asks. Steps of
+exactly 1 may count samples, so they need `--fs` or `--time-unit`.
+
+Where time columns differ, each serves the channels that are named after it or follow it, and these form a
+stream. So does a channel that fills only every so many rows. An index counts the table's columns in every
+stream.
+"""
 
 from dataclasses import replace
 

@@ -1,4 +1,19 @@
-"""CSV, TSV and other tables of text, as columns of numbers."""
+"""CSV, TSV and other tables of text, as columns of numbers.
+
+- Commas, semicolons, tabs, bars or spaces separate cells. Decimal commas and thousands separators are
+  recognised.
+- A header, a row of units, titles, and comments after `#`, `%` or `//` are optional. A first row of counts or
+  settings is refused.
+- A line above the table such as `Sample rate: 250 Hz`, `fs=250` or `Sample interval: 4 ms` is used. Where two
+  rates disagree, or a rate and the times do, the reader says so.
+- A lone `0` above a single column, which pandas writes for an unnamed Series, is skipped with a note if it is
+  far outside the other values, or is the only one without decimals and they do not lead smoothly back to it.
+  Otherwise it is a sample.
+- A channel is a column. In a file with over 1,100 cells on a line, it is a line.
+- UTF-8 and UTF-16 are read with or without a byte-order mark. Anything else is read as Windows-1252, which
+  keeps the numbers of any legacy code page but garbles names in other scripts.
+- An empty line is a gap in a single column, and is skipped otherwise.
+"""
 
 import io
 import re

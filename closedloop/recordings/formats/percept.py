@@ -1,6 +1,9 @@
 """Session reports of the Medtronic Percept, in JSON.
 
 Only the signal and packet fields are read, never those of the patient or the device.
+
+Lost packets are found from `TicksInMses`, or from `GlobalSequences` in surveys and tests, which have no
+ticks. Packet fields that are too inconsistent to locate losses get a warning.
 """
 
 import re

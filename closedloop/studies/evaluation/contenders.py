@@ -2,6 +2,9 @@
 
 A setting is relative, so that it means the same for any patient: thresholds are multiples of the median
 amplitude, and `dose` is a share of the power allowed.
+
+Thresholds range from 0.01 to 2.5 times that median. The pulses of a cycle are held to 6, a quarter of a cycle
+and 40 a second. `continuous` has only eight candidates, and tries them all.
 """
 
 import math

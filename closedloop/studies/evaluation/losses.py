@@ -1,4 +1,8 @@
-"""What the rig costs: where phase-locking's decibels go, and what delay does to a policy."""
+"""What the rig costs: where phase-locking's decibels go, and what delay does to a policy.
+
+No scenario key leads to the oracle. The answer says that phase-locking cannot work when its pulses miss by
+70° or more and do no better than their controls, and it names the step to blame.
+"""
 
 import math
 from dataclasses import replace

@@ -1,4 +1,8 @@
-"""Without a budget: suppression against power, and the power that is worth spending."""
+"""Without a budget: suppression against power, and the power that is worth spending.
+
+Each policy is tuned with half the effort at five powers, up to about that of a continuous train at the
+scenario's current.
+"""
 
 import math
 from collections.abc import Iterable, Mapping, Sequence

@@ -2,6 +2,8 @@
 
 Settings are searched one at a time, along the levels through the best so far. The current is no part of the
 search: for each candidate it is solved for the power, so that all are compared at the same cost.
+
+For scoring, the current is solved again on the fresh seeds, from the power alone.
 """
 
 import math

@@ -5,6 +5,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from closedloop.devices.amplifier import Amplifier
 from closedloop.hardware.messages import Hello, Rig
 from closedloop.scenario.plan import Plan
 
@@ -35,7 +36,7 @@ def rig_of(plan: Plan, stale_ns: int) -> Rig:
         stale_ms=stale_ns / 1e6,
         band_low_hz=plan.band_hz[0],
         band_high_hz=plan.band_hz[1],
-        phase_shift_deg=phase_shift_deg(plan, sum(plan.band_hz) / 2),
+        phase_shift_deg=phase_shift_deg(plan.build_amplifier(), sum(plan.band_hz) / 2),
         amplitude_ma=stimulator.amplitude_ma,
         limit_ma=stimulator.limit_ma,
         pulse_width_us=stimulator.pulse_width_us,
@@ -46,13 +47,16 @@ def rig_of(plan: Plan, stale_ns: int) -> Rig:
     )
 
 
-def phase_shift_deg(plan: Plan, frequency_hz: float) -> float:
+def phase_shift_deg(amplifier: Amplifier, frequency_hz: float) -> float:
     """By how much the amplifier's filters advance a rhythm."""
-    return float(np.angle(plan.build_amplifier().response(np.array([frequency_hz])), deg=True)[0])
+    return float(np.angle(amplifier.response(np.array([frequency_hz])), deg=True)[0])
 
 
-def departures(plan: Plan, hello: Hello) -> Iterator[str]:
-    """Warnings for a controller with this plan. Against the wall clock the delays are only expectations."""
+def departures(plan: Plan, amplifier: Amplifier, hello: Hello) -> Iterator[str]:
+    """Warnings for a controller with this plan, which aimed with this amplifier.
+
+    Against the wall clock the delays are only expectations.
+    """
     if not (theirs := hello.rig) or not all(map(math.isfinite, theirs)):
         return
     ours = rig_of(plan, 0)
@@ -60,7 +64,7 @@ def departures(plan: Plan, hello: Hello) -> Iterator[str]:
         own, told = getattr(ours, name), getattr(theirs, name)
         if not math.isclose(own, told) and (hello.lockstep or key.startswith("stimulator")):
             yield f"The patient has {key} = {told:g}, but this controller assumed {own:g}."
-    own = phase_shift_deg(plan, (theirs.band_low_hz + theirs.band_high_hz) / 2)
+    own = phase_shift_deg(amplifier, (theirs.band_low_hz + theirs.band_high_hz) / 2)
     if abs((own - theirs.phase_shift_deg + 180) % 360 - 180) > _NOTABLE_SHIFT_DEG:
         yield (
             f"The patient's amplifier shifts the phase by {theirs.phase_shift_deg:+.1f}°, but this "

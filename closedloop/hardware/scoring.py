@@ -43,7 +43,7 @@ def close_record(loop: Control) -> None:
                 f"The stream's time stamps show {counted(len(gaps), 'gap')}, with "
                 f"{counted(sum(gaps), 'sample')} lost."
             )
-        shift_deg = phase_shift_deg(plan, sum(plan.band_hz) / 2)
+        shift_deg = phase_shift_deg(loop.amplifier, sum(plan.band_hz) / 2)
         note = (
             "No pulse was observed. They are scored as commanded, assuming the scenario's link delays and "
             f"its amplifier's phase shift of {shift_deg:+.1f}° in the middle of the band."

@@ -68,7 +68,7 @@ def add_session_metrics(metrics: dict[str, Any], loop: Patient | Control) -> Non
         *port.cautions(),
     ]
     if isinstance(loop, Control) and isinstance(loop.source, Hello):
-        metrics["warnings"] += departures(loop.plan, loop.source)
+        metrics["warnings"] += departures(loop.plan, loop.amplifier, loop.source)
         marked, commanded = len(loop.marks), len(loop.pulses)
         if commanded - marked > max(_PULSES_UNDER_WAY, _NOTABLE_SHARE * commanded):
             metrics["warnings"].append(

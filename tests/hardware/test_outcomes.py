@@ -11,7 +11,6 @@ from closedloop.core.values import Command
 from closedloop.hardware import folder as disk
 from closedloop.hardware.messages import Malformed, Reply
 from closedloop.hardware.scoring import close_record
-from closedloop.report.run_figures import RunFigures
 from closedloop.scenario.plan import Plan
 
 
@@ -94,12 +93,7 @@ def test_the_figure_shares_the_round_trip_equally_and_shows_the_patients_own_del
     port = scripted({})
     port.freeze(2001 * MS, 2600 * MS)
     _, result, _ = served(port)
-    labels = (
-        RunFigures(result.scenario, result.metrics, result.pulses, result.traces)
-        .latency()
-        .axes[0]
-        .get_yticklabels()
-    )
+    labels = result.plot("latency").axes[0].get_yticklabels()
     drawn = pd.Series(dict(label.get_text().removesuffix(" ms").split(": ") for label in labels), dtype=float)
     assert drawn["Link to the controller"] == drawn["Link to the stimulator"] == 0.5
     # Sixty of the 299 answered packets after the baseline left 591, 581, ... 1 ms late.

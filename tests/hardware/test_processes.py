@@ -44,6 +44,7 @@ ROUGH = {
     "link.in_order": "false",
     "link.loss": 0.02,
     "link.command_loss": 0.02,
+    "policy.margin_ms": 0,  # so that some commands are late
 }
 PATIENT = Patience(wait_s=300, timeout_s=300)
 

@@ -59,7 +59,7 @@ def test_a_recording_is_fitted_evaluated_and_exported():
     np.save("lfp.npy", at_rest.measured)
     for arguments in (
         f"fit lfp.npy --fs {at_rest.sample_rate_hz} --out patient",
-        "evaluate patient --max-power-uw 5 --trials 4 --seeds 1 --fresh-seeds 2"
+        "evaluate patient --max-power-uw 5 --trials 4 --seeds 1 --fresh-seeds 3"
         " --set duration_s=30 --out best",
         "export best/policies/phase-locked.toml --out firmware",
     ):

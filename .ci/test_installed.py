@@ -60,7 +60,7 @@ def test_a_recording_is_fitted_evaluated_and_exported():
     for arguments in (
         f"fit lfp.npy --fs {at_rest.sample_rate_hz} --out patient",
         "evaluate patient --max-power-uw 5 --trials 4 --seeds 1 --fresh-seeds 3"
-        " --set duration_s=30 --out best",
+        " --set duration_s=50 --out best",
         "export best/policies/phase-locked.toml --out firmware",
     ):
         done = command(*arguments.split())

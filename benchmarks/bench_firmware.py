@@ -42,8 +42,8 @@ def over_a_day(kind: str, folder: Path) -> Iterator[Row]:
     degrees, hour = made.differences(day)[0], 3600 * DAY_RATE_HZ
     first, last = 1000 * degrees[:hour].mean(), 1000 * degrees[-hour:].mean()
     yield Row(f"{kind}: from Python, in the first hour of a day", first, "m°")
-    # `locking` is chaotic on this weak rhythm: rounding its input alone moves Python's own phase by 1° to 3°.
-    yield Row(f"{kind}: in the last hour", last, "m°", at_most=max(500, 2 * first))
+    # `locking` misses: it is chaotic on this weak rhythm, and rounding its input moves even Python's phase.
+    yield Row(f"{kind}: in the last hour", last, "m°", at_most=500)
 
 
 def on_the_board(label: str, values: dict, folder: Path) -> Iterator[Row]:

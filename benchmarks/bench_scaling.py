@@ -1,9 +1,12 @@
-"""How time and memory grow with the length of beta-phase-locked."""
+"""How time and memory grow with the length of a run."""
 
 import subprocess
 import sys
 import tempfile
 from collections.abc import Iterator
+
+import numpy as np
+from scipy import signal
 
 import closedloop
 from benchmarks.harness import Row, best_seconds
@@ -38,3 +41,9 @@ def measure() -> Iterator[Row]:
         with tempfile.TemporaryDirectory() as folder:
             peak = peak_megabytes("run", name, "--set", f"duration_s={duration_s}", "--out", folder)
         yield Row(f"peak memory, {name}, {duration_s} s, with report", peak, "MB", at_most=1000)
+    at_rest = {"duration_s": 3600, "policy": {"kind": "none"}, "analysis.noise_null": False}
+    samples = signal.resample_poly(closedloop.run("patient-cortex", values=at_rest).traces.signal, 2, 1)
+    with tempfile.TemporaryDirectory() as folder:
+        np.save(path := f"{folder}/hour.npy", samples)
+        peak = peak_megabytes("replay", path, "--fs", str(len(samples) / 3600), "--out", f"{folder}/result")
+    yield Row(f"peak memory, a replay of an hour at {len(samples) / 3600:g} Hz", peak, "MB", at_most=1000)

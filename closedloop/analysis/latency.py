@@ -8,7 +8,6 @@ import numpy as np
 
 from closedloop.core.filters import phase_shifts
 from closedloop.core.record import Record
-from closedloop.core.values import Floats
 from closedloop.scenario.plan import Plan
 
 
@@ -17,20 +16,21 @@ def latency(plan: Plan, record: Record, frequency_hz: float) -> dict[str, Any]:
     link, compute_ms = plan.scenario.link, plan.scenario.controller.compute_ms
     shifts = phase_shifts(record.amplifier_response, np.linspace(0, frequency_hz, 65)[1:])
     nominal_ms = {"link": link.latency_ms, "compute": compute_ms, "command": link.mean_command_ms}
-    measured = {stage: _milliseconds(record.delays_ns[stage], ms) for stage, ms in nominal_ms.items()}
+    measured = {stage: _mean_and_p99_ms(record.delays_ns[stage], ms) for stage, ms in nominal_ms.items()}
     stages = {
         "amplifier_ms": 0.0 - 1000 * shifts[-1] / (2 * math.pi * frequency_hz),
         "packet_ms": 1000 * (link.packet_samples - 1) / 2 / plan.sample_rate_hz,
-        **{f"{stage}_ms": delays.mean() for stage, delays in measured.items()},
+        **{f"{stage}_ms": mean for stage, (mean, _) in measured.items()},
     }
     total_ms = sum(stages.values())
     return {
         **stages,
         "total_ms": total_ms,
         "total_deg": 0.36 * frequency_hz * total_ms,
-        **{f"{stage}_p99_ms": np.percentile(delays, 99) for stage, delays in measured.items()},
+        **{f"{stage}_p99_ms": p99 for stage, (_, p99) in measured.items()},
     }
 
 
-def _milliseconds(delays_ns: Sequence[int], nominal_ms: float) -> Floats:
-    return np.asarray(delays_ns) / 1e6 if delays_ns else np.array([nominal_ms])
+def _mean_and_p99_ms(delays_ns: Sequence[int], nominal_ms: float) -> tuple[float, float]:
+    delays_ms = np.asarray(delays_ns) / 1e6 if delays_ns else np.array([nominal_ms])
+    return float(delays_ms.mean()), float(np.percentile(delays_ms, 99, overwrite_input=True))

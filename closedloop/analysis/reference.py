@@ -7,37 +7,46 @@ from typing import Any, Literal
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy import fft, ndimage, signal
+from scipy import fft, signal
 
 from closedloop.analysis.circular import wrapped
-from closedloop.core.spans import bridged
+from closedloop.core.spans import bridged, spans
 from closedloop.core.traces import Series
 from closedloop.core.values import Complexes, Floats
 
+_ORDER = 2
 # The band-pass rings for a time ∝ 1/bandwidth: after two of those, about 1% of an edge is left.
 _EDGE_BANDWIDTHS = 2
 # A long signal is transformed in overlapping blocks, to bound the memory that it takes.
 _BLOCK, _OVERLAP_EDGES = 1 << 20, 40
 
 
-def hilbert_reference(samples: Floats, fs: float, band: tuple[float, float], order: int = 2) -> Complexes:
+def hilbert_reference(
+    samples: Floats, fs: float, band: tuple[float, float], order: int = _ORDER
+) -> Complexes:
     """The analytic signal after a Butterworth band-pass run forwards and backwards.
 
     It is NaN within 2/bandwidth seconds of either end and of any gap, where the filter cannot be trusted.
     """
+    return _analytic(samples, fs, band, order, np.complex128)
+
+
+def _analytic(samples: Floats, fs: float, band: tuple[float, float], order: int, kind: type) -> NDArray[Any]:
     missing = ~np.isfinite(samples)
     if missing.all():
-        return np.full(len(samples), np.nan, np.complex128)
+        return np.full(len(samples), np.nan, kind)
     samples = bridged(samples)
     edge = min(len(samples) - 1, math.ceil(_EDGE_BANDWIDTHS * fs / (band[1] - band[0])))
     sections = signal.butter(order, band, "bandpass", fs=fs, output="sos")
-    analytic, overlap = np.empty(len(samples), np.complex128), _OVERLAP_EDGES * edge
+    analytic: NDArray[Any] = np.empty(len(samples), kind)
+    overlap = _OVERLAP_EDGES * edge
     for start in range(0, len(samples), _BLOCK):
         first = max(0, start - overlap)
         filtered = signal.sosfiltfilt(sections, samples[first : start + _BLOCK + overlap], padlen=edge)
         block = signal.hilbert(filtered, fft.next_fast_len(len(filtered)))[: len(filtered)]
         analytic[start : start + _BLOCK] = block[start - first :][:_BLOCK]
-    analytic[ndimage.maximum_filter1d(missing, 2 * edge + 1, mode="constant", cval=True)] = np.nan
+    for start, stop in [(0, 0), *zip(*spans(missing), strict=True), (len(samples), len(samples))]:
+        analytic[max(0, start - edge) : stop + edge] = np.nan
     return analytic
 
 
@@ -60,10 +69,10 @@ class Truth:
         band: tuple[float, float],
         responds: bool,
     ) -> "Truth":
-        rhythm = hilbert_reference(clean, rate_hz, band) if state is None else state
+        rhythm = _analytic(clean, rate_hz, band, _ORDER, np.complex64) if state is None else state
         return cls(
-            np.angle(rhythm).astype(np.float32),
-            np.abs(rhythm).astype(np.float32),
+            np.arctan2(rhythm.imag, rhythm.real, out=np.empty(len(rhythm), np.float32)),
+            np.abs(rhythm, out=np.empty(len(rhythm), np.float32)),
             rate_hz,
             "hilbert" if state is None else "state",
             jumps_at_pulses=responds and state is not None,
@@ -73,14 +82,16 @@ class Truth:
         """The centre of the rhythm's spectrum, from its mean turn in one step. NaN if it has none."""
         phase, amplitude = self.phase[first_step:], self.amplitude[first_step:]
         rhythm = np.empty(len(phase), np.complex64)
-        rhythm.real, rhythm.imag = amplitude * np.cos(phase), amplitude * np.sin(phase)
+        np.multiply(amplitude, np.cos(phase), out=rhythm.real)
+        np.multiply(amplitude, np.sin(phase), out=rhythm.imag)
         known = np.isfinite(rhythm)
         if not known.any():
             return math.nan
         # A fast train can hold part of a population still, which is no part of the rhythm.
         rhythm -= rhythm.mean(where=known, dtype=np.complex128)
         rhythm[~known] = 0
-        turn = np.einsum("i,i", rhythm[1:], rhythm[:-1].conj(), dtype=np.complex128)
+        blocks = (rhythm[start : start + _BLOCK + 1] for start in range(0, len(rhythm), _BLOCK))
+        turn = sum(np.einsum("i,i", each[1:], each[:-1].conj(), dtype=np.complex128) for each in blocks)
         return float(np.angle(turn)) * self.rate_hz / (2 * math.pi) if turn else math.nan
 
     @cached_property

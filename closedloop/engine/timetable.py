@@ -23,6 +23,7 @@ class Timetable:
 
         arriving = np.flatnonzero(~self.lost)
         arrivals_ns = (sent_ns + delays_ns)[arriving]
+        del lasts, delays_ns  # with a packet for each sample, these arrays set a run's peak memory
         if link.in_order:
             arrivals_ns = np.maximum.accumulate(arrivals_ns)
         else:

@@ -10,11 +10,10 @@ from numpy.typing import NDArray
 from scipy import fft, signal
 
 from closedloop.analysis.circular import wrapped
-from closedloop.core.spans import bridged, spans
+from closedloop.core.spans import bridged, covered, spans
 from closedloop.core.traces import Series
-from closedloop.core.values import Complexes, Floats
+from closedloop.core.values import Floats
 
-_ORDER = 2
 # The band-pass rings for a time ∝ 1/bandwidth: after two of those, about 1% of an edge is left.
 _EDGE_BANDWIDTHS = 2
 # A long signal is transformed in overlapping blocks, to bound the memory that it takes.
@@ -22,31 +21,28 @@ _BLOCK, _OVERLAP_EDGES = 1 << 20, 40
 
 
 def hilbert_reference(
-    samples: Floats, fs: float, band: tuple[float, float], order: int = _ORDER
-) -> Complexes:
+    samples: Floats, fs: float, band: tuple[float, float], order: int = 2, dtype: type = np.complex128
+) -> NDArray[Any]:
     """The analytic signal after a Butterworth band-pass run forwards and backwards.
 
     It is NaN within 2/bandwidth seconds of either end and of any gap, where the filter cannot be trusted.
     """
-    return _analytic(samples, fs, band, order, np.complex128)
-
-
-def _analytic(samples: Floats, fs: float, band: tuple[float, float], order: int, kind: type) -> NDArray[Any]:
     missing = ~np.isfinite(samples)
     if missing.all():
-        return np.full(len(samples), np.nan, kind)
+        return np.full(len(samples), np.nan, dtype)
     samples = bridged(samples)
     edge = min(len(samples) - 1, math.ceil(_EDGE_BANDWIDTHS * fs / (band[1] - band[0])))
     sections = signal.butter(order, band, "bandpass", fs=fs, output="sos")
-    analytic: NDArray[Any] = np.empty(len(samples), kind)
+    analytic: NDArray[Any] = np.empty(len(samples), dtype)
     overlap = _OVERLAP_EDGES * edge
     for start in range(0, len(samples), _BLOCK):
         first = max(0, start - overlap)
         filtered = signal.sosfiltfilt(sections, samples[first : start + _BLOCK + overlap], padlen=edge)
         block = signal.hilbert(filtered, fft.next_fast_len(len(filtered)))[: len(filtered)]
         analytic[start : start + _BLOCK] = block[start - first :][:_BLOCK]
-    for start, stop in [(0, 0), *zip(*spans(missing), strict=True), (len(samples), len(samples))]:
-        analytic[max(0, start - edge) : stop + edge] = np.nan
+    starts, stops = spans(missing)
+    analytic[covered((starts - edge).clip(0), stops + edge, len(samples))] = np.nan
+    analytic[:edge] = analytic[len(samples) - edge :] = np.nan
     return analytic
 
 
@@ -69,7 +65,7 @@ class Truth:
         band: tuple[float, float],
         responds: bool,
     ) -> "Truth":
-        rhythm = _analytic(clean, rate_hz, band, _ORDER, np.complex64) if state is None else state
+        rhythm = hilbert_reference(clean, rate_hz, band, dtype=np.complex64) if state is None else state
         return cls(
             np.arctan2(rhythm.imag, rhythm.real, out=np.empty(len(rhythm), np.float32)),
             np.abs(rhythm, out=np.empty(len(rhythm), np.float32)),

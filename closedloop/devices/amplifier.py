@@ -84,6 +84,10 @@ class Amplifier:
             return np.ones(len(frequencies_hz), np.complex128)
         return self._filter.response(TAU * frequencies_hz / self._step_rate_hz)
 
+    def phase_shift(self, frequency_hz: float) -> float:
+        """By how many radians those filters advance a rhythm."""
+        return float(np.angle(self.response(np.array([frequency_hz]))[0]))
+
     def disturb(self, pulse: Pulse, position: float) -> None:
         """Note a pulse that falls `position` steps from the start, after all steps processed so far."""
         self._marks.append(Mark(position / self._stride, pulse.amplitude_ma))

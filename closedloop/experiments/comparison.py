@@ -83,7 +83,7 @@ class Subject:
             plan.sample_rate_hz,
             band,
             None if tape.rhythm is None else tape.rhythm[:: plan.stride].astype(np.complex128),
-            float(np.angle(amplifier.response(np.array([sum(band) / 2]))[0])),
+            amplifier.phase_shift(sum(band) / 2),
             scenario.estimator.finds_band,
             ("The source runs unstimulated through the amplifier, whose phase shift is undone.",),
             plan.recording.warnings if plan.recording else (),

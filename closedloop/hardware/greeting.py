@@ -3,8 +3,6 @@
 import math
 from collections.abc import Iterator
 
-import numpy as np
-
 from closedloop.devices.amplifier import Amplifier
 from closedloop.hardware.messages import Hello, Rig
 from closedloop.scenario.plan import Plan
@@ -36,7 +34,7 @@ def rig_of(plan: Plan, stale_ns: int) -> Rig:
         stale_ms=stale_ns / 1e6,
         band_low_hz=plan.band_hz[0],
         band_high_hz=plan.band_hz[1],
-        phase_shift_deg=phase_shift_deg(plan.build_amplifier(), sum(plan.band_hz) / 2),
+        phase_shift_deg=math.degrees(plan.build_amplifier().phase_shift(sum(plan.band_hz) / 2)),
         amplitude_ma=stimulator.amplitude_ma,
         limit_ma=stimulator.limit_ma,
         pulse_width_us=stimulator.pulse_width_us,
@@ -45,11 +43,6 @@ def rig_of(plan: Plan, stale_ns: int) -> Rig:
         burst_pulses=stimulator.burst_pulses,
         burst_rate_hz=stimulator.burst_rate_hz,
     )
-
-
-def phase_shift_deg(amplifier: Amplifier, frequency_hz: float) -> float:
-    """By how much the amplifier's filters advance a rhythm."""
-    return float(np.angle(amplifier.response(np.array([frequency_hz])), deg=True)[0])
 
 
 def departures(plan: Plan, amplifier: Amplifier, hello: Hello) -> Iterator[str]:
@@ -64,7 +57,7 @@ def departures(plan: Plan, amplifier: Amplifier, hello: Hello) -> Iterator[str]:
         own, told = getattr(ours, name), getattr(theirs, name)
         if not math.isclose(own, told) and (hello.lockstep or key.startswith("stimulator")):
             yield f"The patient has {key} = {told:g}, but this controller assumed {own:g}."
-    own = phase_shift_deg(amplifier, (theirs.band_low_hz + theirs.band_high_hz) / 2)
+    own = math.degrees(amplifier.phase_shift((theirs.band_low_hz + theirs.band_high_hz) / 2))
     if abs((own - theirs.phase_shift_deg + 180) % 360 - 180) > _NOTABLE_SHIFT_DEG:
         yield (
             f"The patient's amplifier shifts the phase by {theirs.phase_shift_deg:+.1f}°, but this "

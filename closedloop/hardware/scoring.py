@@ -1,5 +1,6 @@
 """The analysis of a simulation, applied to what a live controller saw and did."""
 
+import math
 from collections.abc import Iterator
 from dataclasses import replace
 
@@ -10,7 +11,6 @@ from closedloop.core.filters import phase_shifts
 from closedloop.core.timing import DeviceClock
 from closedloop.core.values import Floats, Pulse, Recording
 from closedloop.hardware.control import Control
-from closedloop.hardware.greeting import phase_shift_deg
 from closedloop.hardware.messages import Foreign
 from closedloop.recordings.quality import check_scale
 from closedloop.recordings.stream import counted
@@ -43,7 +43,7 @@ def close_record(loop: Control) -> None:
                 f"The stream's time stamps show {counted(len(gaps), 'gap')}, with "
                 f"{counted(sum(gaps), 'sample')} lost."
             )
-        shift_deg = phase_shift_deg(loop.amplifier, sum(plan.band_hz) / 2)
+        shift_deg = math.degrees(loop.amplifier.phase_shift(sum(plan.band_hz) / 2))
         note = (
             "No pulse was observed. They are scored as commanded, assuming the scenario's link delays and "
             f"its amplifier's phase shift of {shift_deg:+.1f}° in the middle of the band."

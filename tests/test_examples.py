@@ -1,4 +1,4 @@
-"""Scripts that make the manual's figures, on runs too short to repeat those."""
+"""Scripts that make the manual's tables of claims."""
 
 import subprocess
 import sys
@@ -12,7 +12,18 @@ def rows(table):
     return cells[1:]
 
 
+def test_the_reproduction_of_the_paper_gives_the_documented_verdicts(tmp_path):
+    subprocess.run([sys.executable, ROOT / "examples/paper", "--out", tmp_path / "paper"], check=True)
+
+    def verdicts(path):
+        claims = rows(path.read_text(encoding="utf-8"))
+        return {row[0]: row[3] for row in claims if "FFT" not in row[0]}  # that one is timed
+
+    assert verdicts(tmp_path / "paper/claims.md") == verdicts(ROOT / "docs/paper.md")
+
+
 def test_the_clinic_judges_each_documented_claim_with_figures_of_its_own():
+    """On runs too short to repeat the documented figures."""
     command = [sys.executable, ROOT / "examples/clinic.py", "--seeds", "2", "--duration", "20"]
     made = rows(subprocess.run(command, check=True, capture_output=True, encoding="utf-8").stdout)
     documented = rows((ROOT / "docs/clinic.md").read_text(encoding="utf-8"))

@@ -1,9 +1,6 @@
 """The score, the compare command, and the figures that real recordings must reach."""
 
 import json
-import subprocess
-import sys
-from pathlib import Path
 
 import numpy as np
 import pytest
@@ -174,14 +171,3 @@ def test_compare_names_a_mistake_and_writes_nothing(cli, tmp_path, arguments, ca
 def test_an_oversized_recording_is_refused():
     with pytest.raises(InputError, match="--stop"):
         comparison.Subject.of_recording(Recording(np.zeros(comparison.MAX_SAMPLES + 1), 1000, "0"))
-
-
-def test_the_reproduction_of_the_paper_gives_the_documented_verdicts(tmp_path):
-    root = Path(__file__).parents[2]
-    subprocess.run([sys.executable, root / "examples/paper", "--out", tmp_path / "paper"], check=True)
-
-    def verdicts(path):
-        rows = [line.split("|") for line in path.read_text(encoding="utf-8").splitlines()]
-        return {row[1]: row[4] for row in rows if len(row) == 6 and "FFT" not in row[1]}  # that one is timed
-
-    assert verdicts(tmp_path / "paper/claims.md") == verdicts(root / "docs/paper.md")

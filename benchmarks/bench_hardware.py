@@ -22,7 +22,7 @@ import closedloop
 from benchmarks.harness import Row
 from closedloop.core.values import Packet
 from closedloop.hardware import frames, lsl
-from closedloop.hardware.greeting import hello_of
+from closedloop.hardware.handshake import hello_of
 from closedloop.hardware.lsl_patient import PatientPort, to_rows
 from closedloop.hardware.messages import End, Hello
 from closedloop.hardware.peer import Patience, Peer

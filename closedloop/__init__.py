@@ -8,7 +8,7 @@ from closedloop.core import caches as _caches
 if TYPE_CHECKING:
     from closedloop import estimators, recordings
     from closedloop.core.errors import InputError
-    from closedloop.experiments.comparing import Comparison, compare
+    from closedloop.experiments.comparison import Comparison, compare
     from closedloop.experiments.fits import Fit, fit
     from closedloop.experiments.inspecting import Inspection, inspect
     from closedloop.experiments.replaying import replay
@@ -18,12 +18,12 @@ if TYPE_CHECKING:
     from closedloop.scenario.catalogue import scenarios
     from closedloop.scenario.model import Scenario
     from closedloop.studies.evaluation.evaluating import evaluate
-    from closedloop.studies.evaluation.stored import Evaluation
+    from closedloop.studies.evaluation.result import Evaluation
     from closedloop.studies.loading import load
-    from closedloop.studies.sweeping import sweep
-    from closedloop.studies.swept import Sweep
-    from closedloop.studies.tuned import Tuning
-    from closedloop.studies.tuning import tune
+    from closedloop.studies.sweeps.result import Sweep
+    from closedloop.studies.sweeps.running import sweep
+    from closedloop.studies.tuning.result import Tuning
+    from closedloop.studies.tuning.search import tune
 
 __all__ = [
     "Comparison",
@@ -54,16 +54,16 @@ _caches.provide()  # before Numba or Matplotlib looks for its own
 
 # Each name is imported on first use, so that the command line starts without Numba or SciPy.
 _HOMES = {
-    "Comparison": "experiments.comparing",
-    "Evaluation": "studies.evaluation.stored",
+    "Comparison": "experiments.comparison",
+    "Evaluation": "studies.evaluation.result",
     "Fit": "experiments.fits",
     "InputError": "core.errors",
     "Inspection": "experiments.inspecting",
     "Result": "experiments.result",
     "Scenario": "scenario.model",
-    "Sweep": "studies.swept",
-    "Tuning": "studies.tuned",
-    "compare": "experiments.comparing",
+    "Sweep": "studies.sweeps.result",
+    "Tuning": "studies.tuning.result",
+    "compare": "experiments.comparison",
     "evaluate": "studies.evaluation.evaluating",
     "export": "firmware.exporting",
     "fit": "experiments.fits",
@@ -72,8 +72,8 @@ _HOMES = {
     "replay": "experiments.replaying",
     "run": "experiments.running",
     "scenarios": "scenario.catalogue",
-    "sweep": "studies.sweeping",
-    "tune": "studies.tuning",
+    "sweep": "studies.sweeps.running",
+    "tune": "studies.tuning.search",
 }
 
 

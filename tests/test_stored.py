@@ -14,7 +14,7 @@ import closedloop
 from closedloop import Scenario
 from closedloop.studies import provenance
 from closedloop.studies.folder import load
-from closedloop.studies.study import Study
+from closedloop.studies.sweeps.study import Study
 
 pytestmark = pytest.mark.parametrize(
     "stored", sorted(Path(__file__).with_name("stored").iterdir()), ids=lambda path: path.name

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from closedloop.analysis.over_time import OverTime
+from closedloop.analysis.jackknife import OverTime
 from closedloop.core.values import Floats
 
 Spans = tuple[Floats, Floats]  # starts and stops, in seconds

@@ -15,8 +15,8 @@ from closedloop.analysis.cautions import cautions
 from closedloop.analysis.cautions import sham as of_sham
 from closedloop.analysis.circular import wrapped
 from closedloop.analysis.detection import detection
+from closedloop.analysis.jackknife import OverTime
 from closedloop.analysis.latency import latency
-from closedloop.analysis.over_time import OverTime
 from closedloop.analysis.patients import patient_metrics
 from closedloop.analysis.phase_search import phase_search
 from closedloop.analysis.reference import Truth

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from closedloop.analysis import circular
-from closedloop.analysis.over_time import OverTime
+from closedloop.analysis.jackknife import OverTime
 from closedloop.core.errors import InputError
 from closedloop.core.spans import spans
 from closedloop.core.values import Complexes, Estimate, Flags, Floats

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from scipy import fft, ndimage
 
-from closedloop.analysis.over_time import OverTime
+from closedloop.analysis.jackknife import OverTime
 from closedloop.core.spans import bridged
 from closedloop.core.traces import Series, Traces
 from closedloop.core.values import Floats

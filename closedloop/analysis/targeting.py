@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from closedloop.analysis import circular
-from closedloop.analysis.over_time import OverTime
+from closedloop.analysis.jackknife import OverTime
 from closedloop.analysis.reference import Truth
 from closedloop.core.traces import Traces
 from closedloop.core.values import Floats

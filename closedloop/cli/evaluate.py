@@ -54,9 +54,9 @@ def evaluate(
 ) -> None:
     """Say which policy to use on a patient and a device, with which settings, and how much latency it
     bears."""
-    from closedloop.studies import cache
-    from closedloop.studies.evaluation.stored import DOCUMENT
+    from closedloop.studies.evaluation.result import DOCUMENT
     from closedloop.studies.evaluation.subjects import name_of
+    from closedloop.studies.workers import cache
 
     name = Path(name_of(files[0])).stem if len(files) == 1 else "cohort"
     folder = (

@@ -58,8 +58,8 @@ def sweep(
 ) -> None:
     """Run a grid of conditions on shared seeds, and report means with confidence intervals."""
     from closedloop.report.sweep_page import overview
-    from closedloop.studies.study import Study
-    from closedloop.studies.sweeping import conduct
+    from closedloop.studies.sweeps.running import conduct
+    from closedloop.studies.sweeps.study import Study
 
     study = Study.of(scenario, variations(vary), options.assignments(changes), seeds, metric, controls)
     folder = out.expanduser() if out else Path("results", f"{Path(scenario).stem}-sweep")

@@ -57,8 +57,8 @@ def tune(
     as_json: options.Json = False,
 ) -> None:
     """Search keys for the most suppression within an energy budget."""
-    from closedloop.studies import cache
-    from closedloop.studies.tuned import DOCUMENT
+    from closedloop.studies.tuning.result import DOCUMENT
+    from closedloop.studies.workers import cache
 
     default = Path("results", f"{Path(scenario).stem}-tuned")
     folder = out.expanduser() if out else cache.unfinished_or_new(default, DOCUMENT)

@@ -14,7 +14,7 @@ import math
 
 import numpy as np
 
-from closedloop.core.bookmark import Bookmark, Unsaveable
+from closedloop.core.snapshot import Bookmark, Unsaveable
 from closedloop.core.timing import Ticks, nanoseconds
 from closedloop.engine.controller import Controller
 from closedloop.engine.timetable import Timetable

@@ -8,8 +8,8 @@ source ──► amplifier ──► link ──► controller ──► link �
 from collections.abc import Callable, Iterator
 from itertools import pairwise
 
-from closedloop.core.bookmark import Bookmark
 from closedloop.core.logbook import Logbook
+from closedloop.core.snapshot import Bookmark
 from closedloop.core.spans import spans
 from closedloop.core.timing import NominalLoop, PastEvent, Stage, Timeline, nanoseconds
 from closedloop.core.values import Command, Packet, Pulse

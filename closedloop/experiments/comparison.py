@@ -1,269 +1,127 @@
-"""Every estimator on one signal, under one score: calibrated on the first half and judged on the second."""
+"""A comparison of estimators from what a user hands over to its folder."""
 
-import math
-import time
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, replace
-from importlib.metadata import version
-from typing import Any
+import csv
+import json
+import os
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
 
-import numpy as np
-
-from closedloop import estimators
-from closedloop.analysis.cautions.rhythm import no_peak
-from closedloop.analysis.cautions.scores import like_noise
-from closedloop.analysis.metrics import as_json
-from closedloop.analysis.reference import hilbert_reference
-from closedloop.analysis.rivals import rival_references
-from closedloop.analysis.scores import Scorer
+from closedloop import recordings
+from closedloop.core import storage
 from closedloop.core.errors import InputError
-from closedloop.core.values import Complexes, Estimate, Floats, Recording
-from closedloop.engine.simulation import Progress, build_controller, run_sham
-from closedloop.estimators.auto import find_band
-from closedloop.estimators.base import EstimatorSettings
-from closedloop.estimators.oscillator import OscillatorSettings
-from closedloop.experiments.null import NoiseScorer
-from closedloop.scenario.model import Scenario
-from closedloop.scenario.plan import Plan
+from closedloop.core.progress import watched
+from closedloop.engine.simulation import Progress
+from closedloop.experiments import estimator_ranking
+from closedloop.experiments.estimator_ranking import FORMAT, Subject
+from closedloop.recordings.reader import name_of
+from closedloop.report import comparison_summary
+from closedloop.report.overview import Overview
+from closedloop.report.reported import Reported
+from closedloop.scenario import catalogue
+from closedloop.scenario.model import Scenario, as_scenario
 
-FORMAT = 1
-LATENCIES_MS = (0.0, 10.0, 20.0, 30.0, 40.0, 50.0)
-USUAL_LATENCY_MS, MAX_LATENCY_MS = 20.0, 500
-MAX_SAMPLES = 4_000_000
-LEAST_SCORED = 0.8  # the share of the second half below which a ranking gets a warning
+if TYPE_CHECKING:
+    from closedloop.report.canvas import Drawing
 
-
-@dataclass(frozen=True)
-class Subject:
-    """A signal to compare on. `clean` is the same signal ahead of any amplifier, at the same instants."""
-
-    measured: Floats
-    clean: Floats
-    fs: float
-    band: tuple[float, float]
-    state: Complexes | None = None  # the source's own rhythm, where it has one
-    amplifier_shift: float = 0.0  # radians in the middle of the band
-    band_is_found: bool = False
-    notes: tuple[str, ...] = ()
-    warnings: tuple[str, ...] = ()
-    device_ms: float | None = None  # how far ahead the scenario's loop must forecast
-
-    @classmethod
-    def of_recording(cls, recording: Recording, band: Sequence[float] | None = None) -> "Subject":
-        """Without a band, it is found in the first half."""
-        samples, fs = recording.samples, recording.sample_rate_hz
-        _check_size(len(samples), fs, "--start and --stop")
-        settings = EstimatorSettings.from_dict(
-            {"kind": "", "band_hz": find_band(samples[: len(samples) // 2], fs) if band is None else band}
-        )
-        settings.check_rate(fs, "the recording's sample rate")
-        notes, warnings = (f"Channel {recording.channel}.", *recording.notes), recording.warnings
-        return cls(
-            samples,
-            samples,
-            fs,
-            settings.band_hz,
-            None,
-            0.0,
-            band is None,
-            notes,
-            (*warnings, *no_peak(samples, fs, settings.band_hz)),
-        )
-
-    @classmethod
-    def of_scenario(cls, scenario: Scenario) -> "Subject":
-        """The scenario's source without stimulation, as its amplifier samples it."""
-        plan = Plan.of(scenario)
-        _check_size(plan.samples, plan.sample_rate_hz, "--set duration_s")
-        tape, amplifier = run_sham(plan, lambda done: None), plan.build_amplifier()
-        band = plan.scenario.estimator.band_hz
-        return cls(
-            amplifier.process(tape.signal),
-            tape.signal[:: plan.stride],
-            plan.sample_rate_hz,
-            band,
-            None if tape.rhythm is None else tape.rhythm[:: plan.stride].astype(np.complex128),
-            amplifier.phase_shift(sum(band) / 2),
-            scenario.estimator.finds_band,
-            ("The source runs unstimulated through the amplifier, whose phase shift is undone.",),
-            plan.recording.warnings if plan.recording else (),
-            _forecast_ms(plan),
-        )
+DOCUMENT = "comparison.json"
 
 
-def _forecast_ms(plan: Plan) -> float:
-    """That of a phase-locked policy that compensates for the scenario's packets, delays and jitter."""
-    aiming = {"policy": {"kind": "phase-locked"}, "estimator.kind": "resonant", "cleaning": {}}
-    plain = replace(plan, scenario=plan.scenario.with_values(aiming))
-    return round(1000 * build_controller(plain, plan.build_amplifier()).horizon_s, 1)
+@dataclass(frozen=True, eq=False, repr=False)
+class Comparison(Reported):
+    """The estimators, ranked on one signal. `closedloop.compare` makes one."""
+
+    metrics: dict[str, Any]
+    """What `comparison.json` holds. Its list `estimators` has a row for each, the best first."""
+
+    def __repr__(self) -> str:
+        best = self.metrics["estimators"][0]
+        return f"<Comparison: {best['kind']} is closest at {self.metrics['latency_ms']:g} ms>"
+
+    def report(self) -> str:
+        """The report, as one self-contained HTML page."""
+        from closedloop.report.comparison_page import render
+
+        return render(self.metrics)
+
+    def save(self, folder: str | os.PathLike[str]) -> Path:
+        """Write a new folder, whole or not at all, and return its path. Nothing is ever replaced."""
+        folder, ranked = Path(folder).expanduser(), self.metrics["estimators"]
+        rows = [{"kind": row["kind"], **each} for row in ranked for each in row["by_latency"]]
+        with storage.new_folder(folder) as draft:
+            (draft / DOCUMENT).write_text(json.dumps(self.metrics, indent=2) + "\n", encoding="utf-8")
+            with (draft / "scores.csv").open("w", encoding="utf-8", newline="") as file:
+                table = csv.DictWriter(file, list(rows[0]))
+                table.writeheader()
+                table.writerows(rows)
+            (draft / "report.html").write_text(self.report(), encoding="utf-8")
+        return folder
+
+    def _drawings(self) -> dict[str, "Drawing"]:
+        from closedloop.report.comparison_page import drawings
+
+        return drawings(self.metrics)
+
+    def _overview(self) -> Overview:
+        return comparison_summary.overview(self.metrics)
 
 
 def compare(
-    subject: Subject,
+    data: Any,
+    *,
+    fs: float | None = None,
+    channel: str | int | None = None,
+    band: Sequence[float] | None = None,
     latency_ms: float | None = None,
+    values: Mapping[str, Any] | None = None,
+    stream: str | int | None = None,
+    time_unit: str | None = None,
+    start_s: float | None = None,
+    stop_s: float | None = None,
     progress: Progress | None = None,
-    name: str = "a signal",
-) -> dict[str, Any]:
-    """Return what `comparison.json` holds. The estimators are ranked by their error at `latency_ms`.
+) -> Comparison:
+    """Rank the estimators by their phase error: calibrated on a signal's first half, scored on its second.
 
-    That is by default the usual one, or the device's where it is longer. `name` says what was compared.
+    `data` is a recording (a path, a NumPy array or an MNE Raw), or a scenario, its name or its path, whose
+    source then runs unstimulated. `fs`, `channel`, `stream`, `time_unit`, `start_s` and `stop_s` choose from
+    a recording, as in `recordings.read`, and `values` changes dotted keys of a scenario.
+
+    Without `band`, a recording's own peak is used. `latency_ms` is how far ahead the estimators must
+    forecast: by default 20 ms, or what a scenario's device needs if that is more. `progress` is as in `run`.
     """
-    device_ms = min(subject.device_ms or 0.0, MAX_LATENCY_MS)
-    latency_ms = max(USUAL_LATENCY_MS, device_ms) if latency_ms is None else latency_ms
-    if not 0 <= latency_ms <= MAX_LATENCY_MS:
-        raise InputError(f"--latency-ms: {latency_ms:g} will not do. Give 0 to {MAX_LATENCY_MS} ms.")
-    fs, band, half = subject.fs, subject.band, len(subject.measured) // 2
-    hilbert = hilbert_reference(subject.clean, fs, band)
-    truth = hilbert if subject.state is None else subject.state
-    latencies = sorted({*LATENCIES_MS, latency_ms})
-    scorers = {ms: Scorer(truth, fs, band, half, ms / 1000) for ms in latencies}
-
-    noise = NoiseScorer(subject.measured, fs, band, half)
-    rows: list[dict[str, Any]] = []
-    phases, refusals = {}, {}
-    for done, kind in enumerate(estimators.KINDS, start=1):
-        by_latency, fastest_s = [], math.inf
-        try:
-            options = _best_options(kind, subject)
-            for ms, scorer in scorers.items():
-                estimate, seconds = _run(kind, options, subject, ms)
-                by_latency.append(
-                    {"latency_ms": ms, **scorer.scores(estimate, hilbert), **noise.scores(kind, options, ms)}
+    selection: dict[str, Any] = {"sample_rate_hz": fs, "channel": channel, "stream": stream}
+    selection |= {"time_unit": time_unit, "start_s": start_s, "stop_s": stop_s}
+    is_named = isinstance(data, str | os.PathLike)
+    name = "a scenario" if isinstance(data, Scenario) else name_of(data)
+    with watched("Comparing", progress) as advance:
+        if isinstance(data, Scenario) or (is_named and _names_a_scenario(os.fspath(data))):
+            if any(value is not None for value in selection.values()):
+                raise InputError(
+                    f"{data if is_named else 'This'} is a scenario, and --fs, --channel, --stream, "
+                    "--time-unit, --start and --stop are for recordings. Change its keys with --set."
                 )
-                fastest_s = min(fastest_s, seconds)
-                if ms == latency_ms:
-                    phase = estimate.phase.copy()
-        except InputError as error:
-            refusals[kind] = error
-            continue
-        phases[kind], cost_ns = phase, 1e9 * fastest_s / len(subject.measured)
-        ranked = by_latency[latencies.index(latency_ms)]
-        rows.append(
-            {"kind": kind, "options": options, **ranked, "cost_ns": cost_ns, "by_latency": by_latency}
-        )
-        if progress:
-            progress(done / len(estimators.KINDS))
-    if not rows:
-        raise next(iter(refusals.values()))
-
-    references = _references(subject, hilbert, scorers[latency_ms], phases)
-    scored_s = scorers[latency_ms].scored_s
-    document: dict[str, Any] = as_json(
-        {
-            "format": FORMAT,
-            "name": name,
-            "sample_rate_hz": fs,
-            "duration_s": len(subject.measured) / fs,
-            "scored_s": scored_s,
-            "band_hz": band,
-            "band_is_found": subject.band_is_found,
-            "true_phase": "hilbert" if subject.state is None else "state",
-            "latency_ms": latency_ms,
-            "device_latency_ms": subject.device_ms,
-            "estimators": sorted(rows, key=lambda row: row["error_deg"]),
-            "references": references,
-            "resolution_deg": np.median([each["disagreement_deg"] for each in references]),
-            "notes": [*subject.notes, *_device_note(subject, latency_ms), *_options_note(rows)],
-            "warnings": [
-                *subject.warnings,
-                *_device_warning(subject, latency_ms),
-                *(
-                    _noise_warning(min(rows, key=lambda row: row["error_deg"]))
-                    if subject.state is None
-                    else ()
-                ),
-                *_scant_warning(scored_s, (len(subject.measured) - half) / fs),
-                *(f"{kind} is left out. {why}" for kind, why in refusals.items()),
-            ],
-            "versions": {each: version(each) for each in ("closedloop", "numpy", "scipy", "numba")},
-        }
-    )
-    return document
+            changes = {**(values or {}), **({} if band is None else {"estimator.band_hz": band})}
+            subject = Subject.of_scenario(as_scenario(data, changes))
+        elif values:
+            raise InputError(f"--set changes a scenario, and {name} is not one. Leave it out.")
+        else:
+            subject = Subject.of_recording(recordings.read(data, **selection), band)
+        return Comparison(estimator_ranking.compare(subject, latency_ms, advance, name))
 
 
-def _device_note(subject: Subject, latency_ms: float) -> list[str]:
-    if subject.device_ms is None or subject.device_ms > latency_ms:
-        return []
-    return [f"The scenario's packets, delays and jitter need a forecast of {subject.device_ms:g} ms."]
+def load(folder: Path) -> Comparison:
+    with storage.document(folder / DOCUMENT, FORMAT, "compare") as document:
+        (found := Comparison(document))._overview()
+        return found
 
 
-def _device_warning(subject: Subject, latency_ms: float) -> list[str]:
-    if subject.device_ms is None or subject.device_ms <= latency_ms:
-        return []
-    return [
-        f"The device's delay does not count in this ranking at {latency_ms:g} ms: its packets, delays and "
-        f"jitter need a forecast of {subject.device_ms:g} ms."
-    ]
+def redraw(folder: Path) -> None:
+    storage.redraw(folder / DOCUMENT, FORMAT, lambda document: Comparison(document).report(), "compare")
 
 
-def _noise_warning(best: dict[str, Any]) -> Iterator[str]:
-    interval = (best["error_low_deg"], best["error_high_deg"]) if best["error_high_deg"] > 0 else None
-    return like_noise(f"The error of {best['kind']}", best["error_deg"], interval, best["noise_error_deg"])
-
-
-def _scant_warning(scored_s: float, half_s: float) -> list[str]:
-    if scored_s >= LEAST_SCORED * half_s:
-        return []
-    return [
-        f"The ranking rests on only {scored_s:.3g} s of the second half's {half_s:.3g} s, since its last "
-        "second, gaps and their surroundings are not scored. Give a longer signal, or one with fewer gaps."
-    ]
-
-
-def _best_options(kind: str, subject: Subject) -> dict[str, float]:
-    """Fix an oscillator's frequency if that serves the first half better, as it does for weak rhythms.
-
-    The other methods make such choices themselves as they calibrate.
-    """
-    if not issubclass(estimators.KINDS[kind], OscillatorSettings):
-        return {}
-    baseline = subject.measured[: len(subject.measured) // 2]
-    reference = hilbert_reference(baseline, subject.fs, subject.band)
-
-    def agreement(options: dict[str, float]) -> float:
-        phase = estimators.create(kind, subject.fs, subject.band, **options).process(baseline).phase
-        return float(np.nansum(np.real(reference * np.exp(-1j * phase))))
-
-    choices: list[dict[str, float]] = [{}, {"adaptation_gain": 0.0}]
-    return max(choices, key=agreement)
-
-
-def _run(kind: str, options: dict[str, float], subject: Subject, latency_ms: float) -> tuple[Estimate, float]:
-    """The estimates of the whole signal, and the seconds that they took."""
-    estimator = estimators.create(kind, subject.fs, subject.band, latency_ms / 1000, **options)
-    estimator.calibrate(subject.measured[: len(subject.measured) // 2])
-    start = time.perf_counter()
-    estimate = estimator.process(subject.measured)
-    seconds = time.perf_counter() - start
-    estimate.phase -= subject.amplifier_shift
-    return estimate, seconds
-
-
-def _options_note(rows: list[dict[str, Any]]) -> list[str]:
-    fixed = ", ".join(row["kind"] for row in rows if row["options"])
-    note = f"These ran with estimator.adaptation_gain = 0, which served the first half better: {fixed}."
-    return [note] if fixed else []
-
-
-def _references(
-    subject: Subject, hilbert: Complexes, scorer: Scorer, phases: dict[str, Floats]
-) -> list[dict[str, Any]]:
-    """How far each other reference is from the truth, and which estimator would win under it."""
-
-    def row(name: str, rhythm: Complexes) -> dict[str, Any]:
-        errors = {kind: scorer.error_deg(phase, rhythm) for kind, phase in phases.items()}
-        best = min(errors, key=errors.__getitem__)
-        apart = scorer.disagreement_deg(rhythm)
-        return {"name": name, "disagreement_deg": apart, "best": best, "best_error_deg": errors[best]}
-
-    rows = [] if subject.state is None else [row("Butterworth of order 2", hilbert)]
-    rows += [row(*rival) for rival in rival_references(subject.clean, subject.fs, subject.band)]
-    return [each for each in rows if math.isfinite(each["disagreement_deg"])]
-
-
-def _check_size(samples: int, fs: float, remedy: str) -> None:
-    if samples > MAX_SAMPLES:
-        raise InputError(
-            f"The signal has {samples:,} samples, and a comparison takes up to {MAX_SAMPLES:,}. "
-            f"Keep {MAX_SAMPLES / fs:,.0f} s or less with {remedy}."
-        )
+def _names_a_scenario(name: str) -> bool:
+    path = Path(name).expanduser()
+    if path.suffix == ".toml" or (path / "scenario.toml").is_file():
+        return True
+    return not path.is_file() and (name in catalogue.shipped() or not (path.suffix or path.exists()))

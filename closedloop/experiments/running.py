@@ -8,8 +8,8 @@ from closedloop.analysis.metrics import analyse
 from closedloop.core.progress import watched
 from closedloop.engine.simulation import Progress, Simulation, run_sham
 from closedloop.engine.tape import Tape
-from closedloop.experiments.null import null_of
 from closedloop.experiments.result import Result
+from closedloop.experiments.surrogate import null_of
 from closedloop.scenario.model import Scenario, as_scenario
 from closedloop.scenario.plan import Plan
 

@@ -9,8 +9,8 @@ import numpy as np
 from closedloop.analysis.circular import wrapped
 from closedloop.core.randomness import Streams
 from closedloop.core.values import Complexes, Floats, Pulse
-from closedloop.fitting import likeness, statistics
-from closedloop.fitting.likeness import MEASURES, Profile
+from closedloop.fitting import goodness_of_fit, statistics
+from closedloop.fitting.goodness_of_fit import MEASURES, Profile
 from closedloop.fitting.procedure import Fitted
 from closedloop.fitting.sampling import SAMPLES_A_CYCLE
 from closedloop.sources.base import SourceSetup
@@ -52,12 +52,12 @@ def assess(fitted: Fitted, source: FittedSettings, progress: Callable[[float], N
             "height_db": rhythm.peak and rhythm.peak.height_db,
             "band_hz": grid.band_hz,
         },
-        "likeness": likeness.likeness(rhythm.samples, recorded, simulated, grid),
+        "likeness": goodness_of_fit.likeness(rhythm.samples, recorded, simulated, grid),
         "pulse": pulse_findings(fitted),
         "train": {"response": fitted.patient.train.origin, "band_fall_db": fitted.fall.band_db},
         "curves": {
             "traces": {"x": np.arange(shown.start, shown.stop) / grid.rate_hz, **traces},
-            **likeness.curves(recorded, simulated, grid),
+            **goodness_of_fit.curves(recorded, simulated, grid),
             **_response_curves(fitted),
         },
     }

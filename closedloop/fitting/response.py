@@ -13,9 +13,9 @@ from closedloop.core.values import Complexes, Floats
 from closedloop.fitting import likelihood as parts
 from closedloop.fitting import parameters, statistics, timing
 from closedloop.fitting.artefacts import Artefact
-from closedloop.fitting.evidence import FALSE_ALARMS, Account, weigh
 from closedloop.fitting.likelihood import DYNAMICS, KICK, TAILS_FROM, Indices, Likelihood
 from closedloop.fitting.matching import Prior
+from closedloop.fitting.response_test import FALSE_ALARMS, Account, weigh
 from closedloop.fitting.rhythm import Rhythm
 from closedloop.fitting.sampling import SAMPLES_A_CYCLE, Grid, averaged
 from closedloop.fitting.statistics import Envelope

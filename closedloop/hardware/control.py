@@ -17,7 +17,7 @@ from closedloop.devices.link import Traffic
 from closedloop.devices.stimulator import Stimulator
 from closedloop.engine.loop import Loop
 from closedloop.engine.simulation import build_controller, nominal_delay_ns
-from closedloop.hardware.ledger import SAFETY_STOP, STALE, Ledger
+from closedloop.hardware.command_log import SAFETY_STOP, STALE, Ledger
 from closedloop.hardware.messages import Foreign, Hello, Ready, Reply, Rig
 from closedloop.hardware.peer import POLL_NS, Peer
 from closedloop.hardware.sample_clock import SampleClock

@@ -12,8 +12,8 @@ from closedloop.analysis.metrics import FORMAT, NO_NULL, analyse, as_json
 from closedloop.core import storage
 from closedloop.core.values import Pulse
 from closedloop.engine.tape import Tape
-from closedloop.experiments.null import null_of
 from closedloop.experiments.result import Result
+from closedloop.experiments.surrogate import null_of
 from closedloop.hardware.control import Control
 from closedloop.hardware.patient import Patient
 from closedloop.hardware.scoring import RECORDING

@@ -12,8 +12,8 @@ from closedloop.core.timing import Stage
 from closedloop.core.values import Command, Estimate, Packet, Trial
 from closedloop.engine.controller import Answer
 from closedloop.engine.simulation import Simulation
-from closedloop.hardware.greeting import hello_of, rig_of
-from closedloop.hardware.ledger import DROPPED, IN_BASELINE, SAFETY_STOP, STALE, UNASKED, Ledger
+from closedloop.hardware.command_log import DROPPED, IN_BASELINE, SAFETY_STOP, STALE, UNASKED, Ledger
+from closedloop.hardware.handshake import hello_of, rig_of
 from closedloop.hardware.messages import Reply
 from closedloop.hardware.peer import POLL_NS, REPEAT_NS, Peer
 from closedloop.hardware.session_log import STATUS_NS, SessionLog, Status, Watcher

@@ -7,7 +7,7 @@ import numpy as np
 
 from closedloop.devices.stimulator_settings import command_cautions
 from closedloop.hardware.control import Control
-from closedloop.hardware.greeting import departures
+from closedloop.hardware.handshake import departures
 from closedloop.hardware.messages import Hello
 from closedloop.hardware.patient import Patient
 from closedloop.hardware.session_log import spread_ms

@@ -16,16 +16,16 @@ from closedloop.core.settings import SettingError
 from closedloop.hardware import folder as disk
 from closedloop.hardware import lsl
 from closedloop.hardware.control import Control
-from closedloop.hardware.greeting import hello_of
+from closedloop.hardware.handshake import hello_of
 from closedloop.hardware.lsl_control import ControlPort
 from closedloop.hardware.lsl_patient import PatientPort
 from closedloop.hardware.messages import Foreign, Hello, Port
 from closedloop.hardware.patient import LockstepPatient, Patient, RealTimePatient
 from closedloop.hardware.peer import Patience, Peer
-from closedloop.hardware.rehearsal import rehearse_controller, rehearse_patient
 from closedloop.hardware.scoring import close_record
 from closedloop.hardware.serial_line import Device, PseudoTerminal, SerialPort, check_capacity
 from closedloop.hardware.session_log import Status
+from closedloop.hardware.warm_up import rehearse_controller, rehearse_patient
 from closedloop.policies.controls import ControlSettings
 from closedloop.scenario.model import Scenario
 from closedloop.scenario.plan import MAX_STEPS, Plan

@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 
 from closedloop.core.errors import InputError
 from closedloop.core.values import Floats
+from closedloop.recordings.sample_grid import Timeline, timeline
 from closedloop.recordings.selection import channels_named, named
 from closedloop.recordings.stream import (
     ELSEWHERE,
@@ -17,7 +18,6 @@ from closedloop.recordings.stream import (
     Stream,
     listing,
 )
-from closedloop.recordings.timeline import Timeline, timeline
 
 _MOST_CODES = 256
 _LEAST_EDGES = 5  # fewer jumps of a noisy channel are as likely to be artefacts

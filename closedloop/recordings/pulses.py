@@ -12,9 +12,9 @@ from closedloop.core.values import Pulses
 from closedloop.recordings.events import find_events
 from closedloop.recordings.formats.delimited import read_table
 from closedloop.recordings.reader import check_options, named_errors, open_data
+from closedloop.recordings.sample_grid import timeline
 from closedloop.recordings.selection import choose_span, choose_stream
 from closedloop.recordings.stream import counted, listing
-from closedloop.recordings.timeline import timeline
 
 COLUMNS = "time_s", "charge_uc"
 

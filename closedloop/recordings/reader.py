@@ -16,9 +16,9 @@ from closedloop.recordings import quality
 from closedloop.recordings.formats import open_file
 from closedloop.recordings.formats.arrays import array_stream
 from closedloop.recordings.formats.raw import raw_stream
+from closedloop.recordings.sample_grid import IGNORE, SECONDS, Timeline, timeline
 from closedloop.recordings.selection import Choice, choose_channel, choose_span, choose_stream
 from closedloop.recordings.stream import Channel, Contents, counted
-from closedloop.recordings.timeline import IGNORE, SECONDS, Timeline, timeline
 
 TREMOR_BAND_HZ = (3.0, 12.0)
 UNNAMED = "a recording"

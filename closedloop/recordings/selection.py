@@ -5,8 +5,8 @@ import unicodedata
 from dataclasses import dataclass
 
 from closedloop.core.errors import InputError, suggest
+from closedloop.recordings.sample_grid import Timeline
 from closedloop.recordings.stream import ELSEWHERE, MAX_SAMPLES, Contents, Stream, counted, joined, listing
-from closedloop.recordings.timeline import Timeline
 
 DOMINANT = "dominant"
 

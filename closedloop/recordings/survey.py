@@ -17,9 +17,9 @@ from closedloop.core.values import Flags, Floats
 from closedloop.recordings.events import in_seconds, listed_events, trigger_events
 from closedloop.recordings.quality import count_gaps
 from closedloop.recordings.reader import assemble, check_options, named_errors, open_data
+from closedloop.recordings.sample_grid import Span, Timeline, timeline
 from closedloop.recordings.selection import Choice, choose_channel, choose_span, matching_streams, stream_for
 from closedloop.recordings.stream import ELSEWHERE, Events, Stream, listing
-from closedloop.recordings.timeline import Span, Timeline, timeline
 
 _BATCH_VALUES = 16_000_000
 _OUTLINE_POINTS = 1500

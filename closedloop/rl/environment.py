@@ -15,9 +15,9 @@ from closedloop.analysis.metrics import NO_NULL, analyse
 from closedloop.core.errors import InputError
 from closedloop.core.timing import NS_PER_S
 from closedloop.engine.simulation import Simulation, build_controller, run_sham
-from closedloop.experiments.null import null_of
+from closedloop.experiments.surrogate import null_of
+from closedloop.rl.agent_policy import HIGHEST, LOWEST, SeatSettings, Vector
 from closedloop.rl.reward import Reward
-from closedloop.rl.seat import HIGHEST, LOWEST, SeatSettings, Vector
 from closedloop.scenario.model import Scenario
 from closedloop.scenario.plan import Plan
 

@@ -5,13 +5,14 @@ from pathlib import Path
 from typing import Any
 
 from closedloop.core import storage
-from closedloop.experiments import comparing, fits
+from closedloop.experiments import comparison, fits
 from closedloop.experiments.result import Result
-from closedloop.studies import swept, tuned
-from closedloop.studies.evaluation import stored as evaluated
+from closedloop.studies.evaluation import result as evaluation
+from closedloop.studies.sweeps import result as sweep
+from closedloop.studies.tuning import result as tuning
 
 # Each has the name of its `DOCUMENT`, `load` and `redraw`. Any other folder must be a run's.
-_KINDS = swept, comparing, evaluated, fits, tuned
+_KINDS = sweep, comparison, evaluation, fits, tuning
 
 
 def load(folder: str | os.PathLike[str]) -> Any:

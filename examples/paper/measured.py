@@ -11,7 +11,7 @@ from closedloop import InputError, Scenario, estimators
 from closedloop.analysis.reference import hilbert_reference
 from closedloop.core.values import Floats, Recording
 from closedloop.estimators.prefilter import band_pass_taps
-from closedloop.experiments.comparison import Subject
+from closedloop.experiments.estimator_ranking import Subject
 from closedloop.report import style
 
 BETA_BAND = (13, 21)

@@ -12,7 +12,7 @@ from support import degrees_between, played
 import closedloop
 from closedloop import Result, Scenario
 from closedloop.analysis.detection import detection
-from closedloop.analysis.over_time import OverTime
+from closedloop.analysis.jackknife import OverTime
 
 WHOLE = np.array([0.0]), np.array([100.0])
 

@@ -14,7 +14,7 @@ from support import scenario
 
 import closedloop
 from closedloop import estimators, policies
-from closedloop.core.bookmark import Bookmark
+from closedloop.core.snapshot import Bookmark
 from closedloop.core.timing import Stage, Timeline
 from closedloop.engine.simulation import Simulation, build_controller
 from closedloop.engine.timetable import Timetable

@@ -13,7 +13,7 @@ from closedloop import InputError, estimators, recordings
 from closedloop.analysis.rivals import morlet
 from closedloop.analysis.scores import Scorer, onset_delay_s
 from closedloop.core.values import Estimate, Recording
-from closedloop.experiments import comparison
+from closedloop.experiments import estimator_ranking
 
 TIME = np.arange(2000) / 100
 
@@ -95,8 +95,8 @@ def noisy():
 
 
 def compared(samples):
-    return comparison.compare(
-        comparison.Subject.of_recording(recordings.read(samples, sample_rate_hz=100), (4, 8))
+    return estimator_ranking.compare(
+        estimator_ranking.Subject.of_recording(recordings.read(samples, sample_rate_hz=100), (4, 8))
     )
 
 
@@ -140,8 +140,10 @@ def test_report_redraws_a_comparison_and_refuses_a_damaged_one(cli, tmp_path):
 
 
 def test_a_scenario_is_scored_against_its_state_with_the_amplifiers_shift_undone():
-    subject = comparison.Subject.of_scenario(scenario({"amplifier.sample_rate_hz": 200, "duration_s": 6}))
-    document = comparison.compare(subject)
+    subject = estimator_ranking.Subject.of_scenario(
+        scenario({"amplifier.sample_rate_hz": 200, "duration_s": 6})
+    )
+    document = estimator_ranking.compare(subject)
     assert np.degrees(subject.amplifier_shift) < -10
     assert document["true_phase"] == "state"
     assert document["estimators"][0]["error_deg"] < 0.5
@@ -170,4 +172,6 @@ def test_compare_names_a_mistake_and_writes_nothing(cli, tmp_path, arguments, ca
 
 def test_an_oversized_recording_is_refused():
     with pytest.raises(InputError, match="--stop"):
-        comparison.Subject.of_recording(Recording(np.zeros(comparison.MAX_SAMPLES + 1), 1000, "0"))
+        estimator_ranking.Subject.of_recording(
+            Recording(np.zeros(estimator_ranking.MAX_SAMPLES + 1), 1000, "0")
+        )

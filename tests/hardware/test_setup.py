@@ -117,7 +117,7 @@ def test_a_flat_baseline_is_named_and_its_recording_kept(cli, pylsl, name):
 REHEARSED = """
 import gc, numba
 from closedloop import Scenario
-from closedloop.hardware.rehearsal import rehearse_controller, rehearse_patient
+from closedloop.hardware.warm_up import rehearse_controller, rehearse_patient
 from closedloop.scenario.plan import Plan
 from closedloop.engine.simulation import Simulation, build_controller
 

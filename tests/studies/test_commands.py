@@ -15,9 +15,9 @@ import closedloop
 from closedloop.cli.sweep import variations
 from closedloop.report.canvas import drawn
 from closedloop.report.sweep_figures import SweepFigures
-from closedloop.studies import local
-from closedloop.studies.study import Study
-from closedloop.studies.sweeping import conduct
+from closedloop.studies.sweeps.running import conduct
+from closedloop.studies.sweeps.study import Study
+from closedloop.studies.workers import local
 
 
 @pytest.fixture

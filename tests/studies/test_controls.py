@@ -11,7 +11,7 @@ from support import played, scenario
 import closedloop
 from closedloop import InputError, Scenario
 from closedloop.scenario import catalogue
-from closedloop.studies.study import Study
+from closedloop.studies.sweeps.study import Study
 
 SHORT = [
     "--set",

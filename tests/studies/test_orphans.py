@@ -8,7 +8,7 @@ SCRIPT = """
 import multiprocessing, os, time
 
 def work(parent, ready):
-    from closedloop.studies.local import _start_worker
+    from closedloop.studies.workers.local import _start_worker
     os.getppid = lambda: parent
     _start_worker(parent)
     ready.send("watching")

@@ -13,8 +13,8 @@ import closedloop
 from closedloop import InputError
 from closedloop.studies import provenance
 from closedloop.studies.folder import load
-from closedloop.studies.study import Study
-from closedloop.studies.sweeping import conduct
+from closedloop.studies.sweeps.running import conduct
+from closedloop.studies.sweeps.study import Study
 
 VARY = {"policy.level": [0.1, 0.2, 0.3, 0.4, 0.5, 0.6, 0.7, 0.8]}
 

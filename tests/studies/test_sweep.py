@@ -13,9 +13,9 @@ from closedloop.analysis.sweeps.outcome import Outcome
 from closedloop.report.sweep_figures import headline
 from closedloop.report.sweep_page import in_words
 from closedloop.scenario import catalogue
-from closedloop.studies.schedule import Schedule
-from closedloop.studies.study import Study
-from closedloop.studies.sweeping import conduct
+from closedloop.studies.sweeps.running import conduct
+from closedloop.studies.sweeps.schedule import Schedule
+from closedloop.studies.sweeps.study import Study
 
 
 def alone(values):

@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from typing import Any
 
-from closedloop.analysis.over_time import Interval
+from closedloop.analysis.jackknife import Interval
 from closedloop.scenario.plan import Plan
 
 _NULL_DOUBT_DEG = 2  # the null's own error

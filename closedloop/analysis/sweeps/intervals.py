@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import stdtrit
 
-from closedloop.analysis.over_time import half_width
+from closedloop.analysis.jackknife import half_width
 from closedloop.core.values import Floats
 
 _ROUNDING = 1e-12  # a relative spread below this comes from arithmetic, not from the seeds

@@ -18,8 +18,8 @@ from closedloop.core.values import Floats
 from closedloop.recordings import counters
 from closedloop.recordings.formats import naming
 from closedloop.recordings.formats.delimited import Column
+from closedloop.recordings.sample_grid import SECONDS
 from closedloop.recordings.stream import Clock, Integers
-from closedloop.recordings.timeline import SECONDS
 
 # How well a column tells the time. One that is named as a time ranks higher still.
 SIGNAL, POOR, COUNTER, TIME = range(4)

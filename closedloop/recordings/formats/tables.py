@@ -12,6 +12,7 @@ from closedloop.recordings import counters
 from closedloop.recordings.formats import cells, clocks, naming
 from closedloop.recordings.formats.clocks import COUNTER, POOR, SIGNAL, TIME
 from closedloop.recordings.formats.delimited import Column, Table
+from closedloop.recordings.sample_grid import SECONDS
 from closedloop.recordings.stream import (
     ELSEWHERE,
     TELLS_TIME,
@@ -22,7 +23,6 @@ from closedloop.recordings.stream import (
     by_name,
     counted,
 )
-from closedloop.recordings.timeline import SECONDS
 
 _EMPTY = "is empty"
 _MARKERS = "holds markers, not a signal"

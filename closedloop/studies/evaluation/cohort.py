@@ -8,11 +8,11 @@ import numpy as np
 
 from closedloop.analysis.sweeps.measures import DECIBELS, POWER
 from closedloop.analysis.verdict import FAMILIES, MODEL, PULSES, TRAINS, judge
-from closedloop.studies.evaluation.bench import Step, by_name, scores_of, together
-from closedloop.studies.evaluation.contenders import Setting
 from closedloop.studies.evaluation.patient import Assessed, verdict_keys
 from closedloop.studies.evaluation.ranking import summary
+from closedloop.studies.evaluation.runner import Step, by_name, scores_of, together
 from closedloop.studies.evaluation.search import Candidate, at_power, held_to_budget
+from closedloop.studies.evaluation.search_space import Setting
 
 MOST_PROPOSALS = 6
 

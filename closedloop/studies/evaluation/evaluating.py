@@ -14,14 +14,14 @@ from closedloop.core.progress import watched
 from closedloop.engine.simulation import Progress
 from closedloop.experiments.fits import fit
 from closedloop.scenario.model import Scenario
-from closedloop.studies import backends, cache, provenance
-from closedloop.studies.evaluation import stored
-from closedloop.studies.evaluation.bench import METRICS, Bench, RunFailed
+from closedloop.studies import provenance
+from closedloop.studies.evaluation.design import Effort, Trials
+from closedloop.studies.evaluation.device_variants import Device
 from closedloop.studies.evaluation.procedure import conduct, planned_work
-from closedloop.studies.evaluation.rigs import Device
-from closedloop.studies.evaluation.stored import Evaluation
+from closedloop.studies.evaluation.result import Evaluation, check_request
+from closedloop.studies.evaluation.runner import METRICS, Bench, RunFailed
 from closedloop.studies.evaluation.subjects import Subject, check_values, names_of, subject_of
-from closedloop.studies.evaluation.trials import Effort, Trials
+from closedloop.studies.workers import backends, cache
 
 MAX_PATIENTS = 200
 
@@ -72,7 +72,7 @@ def evaluate(
         )
         everyone = {place: Trials(each, effort) for place, each in subjects.items()}
         request = _digest(subjects.values(), max_power_uw, effort)
-        stored.check_request(folder, request)
+        check_request(folder, request)
         with cache.cached(run, METRICS, folder) as remembering:
             planned = planned_work(list(everyone.values()), max_power_uw is not None)
             bench = Bench(

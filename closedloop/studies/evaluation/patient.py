@@ -9,12 +9,12 @@ from closedloop.analysis.patients import patient_metrics
 from closedloop.analysis.sweeps.measures import DECIBELS, POWER
 from closedloop.analysis.verdict import FAMILIES, PULSES, Verdict, helps, judge
 from closedloop.core.errors import InputError
-from closedloop.studies.evaluation import losses
-from closedloop.studies.evaluation.bench import DELAY, Step, by_name, together
-from closedloop.studies.evaluation.contenders import Contender
+from closedloop.studies.evaluation.design import Trials
+from closedloop.studies.evaluation.latency import decibel_steps, latency_curve, obstacle
 from closedloop.studies.evaluation.ranking import Finalists, decibels_of, ranking, sensitivity
+from closedloop.studies.evaluation.runner import DELAY, Step, by_name, together
 from closedloop.studies.evaluation.search import Candidate, held_to_budget, search
-from closedloop.studies.evaluation.trials import Trials
+from closedloop.studies.evaluation.search_space import Contender
 
 Searches = dict[str, list[Candidate]]  # by policy, the best first
 
@@ -85,7 +85,7 @@ def assessed(trials: Trials, budget_uw: float) -> Step[Assessed]:
         "ranking": rows,
         "latency": latency,
         "decibels": steps,
-        "phase_locking_fails_at": locked and losses.obstacle(locked, steps),
+        "phase_locking_fails_at": locked and obstacle(locked, steps),
         "sensitivity": under_assumptions,
         "warnings": [
             *subject.warnings,
@@ -118,10 +118,10 @@ def _rig_costs(
         if each.contender.kind != "continuous":
             shown.setdefault(each.contender.family, each)
     if "phase-locked" in finalists:
-        steps, undelayed = yield from losses.decibel_steps(finalists["phase-locked"], trials, budget_uw)
+        steps, undelayed = yield from decibel_steps(finalists["phase-locked"], trials, budget_uw)
         if not helps(shown[PULSES].scores[DECIBELS]):
             shown[PULSES] = undelayed
-    return steps, (yield from together(losses.latency_curve(each, trials) for each in shown.values()))
+    return steps, (yield from together(latency_curve(each, trials) for each in shown.values()))
 
 
 def _cautions(

@@ -13,11 +13,11 @@ import numpy as np
 
 from closedloop.analysis.sweeps.measures import DECIBELS, POWER
 from closedloop.analysis.verdict import judge
-from closedloop.studies.evaluation.bench import Step, by_name, scores_of
+from closedloop.studies.evaluation.design import Effort, Trials
 from closedloop.studies.evaluation.patient import best_of, searched
 from closedloop.studies.evaluation.ranking import Finalists, decibels_of, summary
+from closedloop.studies.evaluation.runner import Step, by_name, scores_of
 from closedloop.studies.evaluation.subjects import Subject
-from closedloop.studies.evaluation.trials import Effort, Trials
 
 Curves = Mapping[float, Finalists]  # by the power allowed
 

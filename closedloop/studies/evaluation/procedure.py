@@ -12,11 +12,11 @@ from closedloop.analysis.verdict import FAMILIES
 from closedloop.core.errors import InputError
 from closedloop.scenario.plan import Plan
 from closedloop.studies.evaluation import powers
-from closedloop.studies.evaluation.bench import RunFailed, Step, by_name, work_of
 from closedloop.studies.evaluation.cohort import MOST_PROPOSALS, cohort
+from closedloop.studies.evaluation.design import Trials
 from closedloop.studies.evaluation.patient import Assessed, assessed
+from closedloop.studies.evaluation.runner import RunFailed, Step, by_name, work_of
 from closedloop.studies.evaluation.search import RUNS_A_CANDIDATE
-from closedloop.studies.evaluation.trials import Trials
 
 T = TypeVar("T")
 

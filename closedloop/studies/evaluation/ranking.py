@@ -12,10 +12,10 @@ from closedloop.analysis.verdict import FAMILIES, PULSES, is_ahead, leader_of
 from closedloop.core.values import Floats
 from closedloop.policies.controls import CONTROLS
 from closedloop.scenario.model import Scenario
-from closedloop.studies.evaluation.bench import TIME_ON, Step, by_name, scores_of
-from closedloop.studies.evaluation.contenders import DOSE
+from closedloop.studies.evaluation.design import Trials
+from closedloop.studies.evaluation.runner import TIME_ON, Step, by_name, scores_of
 from closedloop.studies.evaluation.search import Candidate, held_to_budget
-from closedloop.studies.evaluation.trials import Trials
+from closedloop.studies.evaluation.search_space import DOSE
 
 Finalists = Mapping[str, Candidate]
 

@@ -15,9 +15,9 @@ import numpy as np
 
 from closedloop.analysis.sweeps.measures import DECIBELS, POWER
 from closedloop.scenario.model import Scenario
-from closedloop.studies.evaluation.bench import Ask, RunFailed, Scores, Step, together
-from closedloop.studies.evaluation.contenders import DOSE, PHASE, Contender, Setting
-from closedloop.studies.evaluation.trials import Trial
+from closedloop.studies.evaluation.design import Trial
+from closedloop.studies.evaluation.runner import Ask, RunFailed, Scores, Step, together
+from closedloop.studies.evaluation.search_space import DOSE, PHASE, Contender, Setting
 
 RUNS_A_CANDIDATE = 1.6  # on each seed, roughly
 

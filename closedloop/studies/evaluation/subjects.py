@@ -22,9 +22,9 @@ from closedloop.scenario import catalogue
 from closedloop.scenario.model import Scenario
 from closedloop.scenario.plan import Plan
 from closedloop.sources.replay import ReplaySettings
-from closedloop.studies.evaluation.rigs import Device
-from closedloop.studies.schedule import Schedule
-from closedloop.studies.study import Choice
+from closedloop.studies.evaluation.device_variants import Device
+from closedloop.studies.sweeps.schedule import Schedule
+from closedloop.studies.sweeps.study import Choice
 
 _A_SCENARIO = "a scenario"
 _SET_BY_THE_SEARCH = "policy", "stimulator.burst_pulses"

@@ -14,7 +14,7 @@ from studies_support import LEAST_EFFORT, quick
 
 import closedloop
 from closedloop import Scenario
-from closedloop.studies.evaluation.rigs import Device
+from closedloop.studies.evaluation.device_variants import Device
 from closedloop.studies.evaluation.subjects import subject_of
 
 FLAGS = "--trials", 4, "--seeds", 1, "--fresh-seeds", 3, "--max-power-uw", 1

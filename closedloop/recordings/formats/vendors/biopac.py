@@ -13,8 +13,8 @@ from closedloop.recordings.formats.naming import time_unit_in
 from closedloop.recordings.formats.stated import Rate, number
 from closedloop.recordings.formats.tables import table_streams
 from closedloop.recordings.formats.vendors.tools import delimiter_of, describe, find_line, texts
+from closedloop.recordings.sample_grid import SECONDS
 from closedloop.recordings.stream import Contents, printable
-from closedloop.recordings.timeline import SECONDS
 
 _INTERVAL = r"(\d[\d.,]*(?:e[-+]?\d+)?) ?(\w+)/sample"
 

@@ -17,8 +17,8 @@ from closedloop.scenario.model import Scenario, with_class_folders
 from closedloop.scenario.plan import Plan
 from closedloop.sources.replay import ReplaySettings
 from closedloop.studies import provenance
-from closedloop.studies.runs import Job
-from closedloop.studies.study import Choice
+from closedloop.studies.sweeps.study import Choice
+from closedloop.studies.workers.jobs import Job
 
 
 class Schedule:

@@ -20,11 +20,12 @@ from closedloop.analysis.sweeps.outcome import Outcome
 from closedloop.analysis.sweeps.stored import ANALYSIS, Manifest
 from closedloop.core.progress import watched
 from closedloop.scenario.model import Scenario
-from closedloop.studies import backends, provenance
 from closedloop.studies import folder as disk
-from closedloop.studies.schedule import Schedule
-from closedloop.studies.study import Study
+from closedloop.studies import provenance
+from closedloop.studies.sweeps.schedule import Schedule
+from closedloop.studies.sweeps.study import Study
 from closedloop.studies.tables import write_csv
+from closedloop.studies.workers import backends
 
 
 def sweep(

@@ -15,12 +15,12 @@ from closedloop.analysis.sweeps.measures import DECIBELS, ERROR, POWER
 from closedloop.analysis.verdict import PULSES, Allowance, delay_that_keeps, helps
 from closedloop.core.values import Floats
 from closedloop.scenario.model import Scenario
-from closedloop.studies.evaluation import rigs
-from closedloop.studies.evaluation.bench import DELAY, HORIZON, Scores, Step, by_name, scores_of
+from closedloop.studies.evaluation import device_variants
+from closedloop.studies.evaluation.design import Trials
 from closedloop.studies.evaluation.ranking import summary
+from closedloop.studies.evaluation.runner import DELAY, HORIZON, Scores, Step, by_name, scores_of
 from closedloop.studies.evaluation.search import Candidate, held_to_budget, search
 from closedloop.studies.evaluation.subjects import scored_s
-from closedloop.studies.evaluation.trials import Trials
 
 SHARES = 0.9, 0.5
 
@@ -41,7 +41,7 @@ def decibel_steps(
     """
     subject, device = trials.subject, trials.subject.scenario
     oracle_hz = subject.frequency_hz if subject.has_state else None
-    ideal = rigs.ideal(device)
+    ideal = device_variants.ideal(device)
     searched = replace(trials.searching(ideal), oracle_hz=oracle_hz)
     unhindered = (yield from search(finalist.contender, searched, budget_uw, trials.effort.trials))[0]
 
@@ -60,8 +60,8 @@ def decibel_steps(
     steps = {"oracle": step(ideal, oracle_hz)} if oracle_hz else {}
     steps |= {
         "estimator": step(ideal),
-        "sampling": step(rigs.with_link(device)),
-        "packets": step(rigs.with_link(device, device.link.packet_samples)),
+        "sampling": step(device_variants.with_link(device)),
+        "packets": step(device_variants.with_link(device, device.link.packet_samples)),
     }
     found = (yield from by_name(steps)) | {"delay": finalist}
     before = [None, *(each.scores[DECIBELS] for each in found.values())]
@@ -91,7 +91,7 @@ def latency_curve(candidate: Candidate, trials: Trials) -> Step[dict[str, Any]]:
     def at(added_ms: float) -> Step[Scores]:
         # Stimulation starts that much later too, which is no loss of suppression.
         later = {"analysis.settle_s": settle_s + added_ms / 1000} if settle_s else {}
-        rig = rigs.with_link(device, latency_ms=added_ms).with_values(later)
+        rig = device_variants.with_link(device, latency_ms=added_ms).with_values(later)
         return (yield from scores_of(candidate.ask(trials.scoring(rig))))[0]
 
     found: dict[float, Scores] = {}

@@ -14,7 +14,7 @@ from closedloop.analysis.sweeps.stored import Ending
 from closedloop.core.errors import InputError, missing_extra
 from closedloop.core.values import Recording
 from closedloop.engine.tape import Tape
-from closedloop.studies.runs import Backend, Endings, Job, failure, perform, sham_of
+from closedloop.studies.workers.jobs import Backend, Endings, Job, failure, perform, sham_of
 
 _CONNECT_S = 10
 _FIRST_WORKER_S = 120

@@ -6,8 +6,8 @@ from functools import partial
 import joblib
 
 from closedloop.core.errors import InputError
-from closedloop.studies import cluster, local
-from closedloop.studies.runs import Backend
+from closedloop.studies.workers import cluster, local
+from closedloop.studies.workers.jobs import Backend
 
 MAX_WORKERS = 1024
 

@@ -17,7 +17,7 @@ from closedloop.core import storage
 from closedloop.core.errors import InputError
 from closedloop.studies import folder as disk
 from closedloop.studies import provenance
-from closedloop.studies.runs import Backend, Endings, Job
+from closedloop.studies.workers.jobs import Backend, Endings, Job
 
 FILE = "cache.jsonl"
 

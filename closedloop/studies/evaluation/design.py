@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 from closedloop.core.errors import InputError
 from closedloop.scenario.model import Scenario
-from closedloop.studies.evaluation import rigs
-from closedloop.studies.evaluation.bench import Ask
+from closedloop.studies.evaluation import device_variants
+from closedloop.studies.evaluation.runner import Ask
 from closedloop.studies.evaluation.subjects import Subject, shortened
 
 _SEARCHED_S, _SEARCHED_CYCLES = 18.0, 200  # a search scores the longer of these
@@ -35,7 +35,7 @@ class Trial:
 
     def ask(self, scenario: Scenario) -> Ask:
         return Ask(
-            rigs.stand_in(scenario, self.stand_in_hz) if self.stand_in_hz else scenario,
+            device_variants.stand_in(scenario, self.stand_in_hz) if self.stand_in_hz else scenario,
             self.seeds,
             self.oracle_hz,
         )

@@ -18,8 +18,8 @@ from closedloop.core.values import Floats
 from closedloop.scenario.model import Scenario
 from closedloop.scenario.plan import Plan
 from closedloop.studies import provenance
-from closedloop.studies.cache import Cache
-from closedloop.studies.runs import Job
+from closedloop.studies.workers.cache import Cache
+from closedloop.studies.workers.jobs import Job
 
 T = TypeVar("T")
 

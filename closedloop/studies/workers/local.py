@@ -19,7 +19,7 @@ from filelock import FileLock
 
 from closedloop.analysis.sweeps.stored import Ending
 from closedloop.engine.tape import Tape
-from closedloop.studies.runs import Endings, Job, perform, sham_of
+from closedloop.studies.workers.jobs import Endings, Job, perform, sham_of
 
 _DIED = "The worker died: the run crashed the interpreter, or was killed for lack of memory."
 

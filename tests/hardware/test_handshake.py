@@ -12,7 +12,7 @@ from support import scenario
 
 from closedloop.hardware import frames
 from closedloop.hardware.control import Control
-from closedloop.hardware.greeting import departures, hello_of, rig_of
+from closedloop.hardware.handshake import departures, hello_of, rig_of
 from closedloop.hardware.lsl_control import ControlPort
 from closedloop.hardware.lsl_patient import PatientPort
 from closedloop.hardware.messages import End, Ready, Reply, Rig

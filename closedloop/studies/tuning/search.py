@@ -29,11 +29,12 @@ from closedloop.core.progress import watched
 from closedloop.core.settings import plain
 from closedloop.core.values import Floats
 from closedloop.scenario.model import Scenario, as_scenario
-from closedloop.studies import backends, cache, provenance
-from closedloop.studies.runs import Backend
-from closedloop.studies.schedule import Schedule, scenario_of
-from closedloop.studies.study import MAX_RUNS, Choice
-from closedloop.studies.tuned import FORMAT, Tuning
+from closedloop.studies import provenance
+from closedloop.studies.sweeps.schedule import Schedule, scenario_of
+from closedloop.studies.sweeps.study import MAX_RUNS, Choice
+from closedloop.studies.tuning.result import FORMAT, Tuning
+from closedloop.studies.workers import backends, cache
+from closedloop.studies.workers.jobs import Backend
 
 _LEAST_POPULATION, _POPULATION_PER_KEY = 8, 5
 # Costs: any candidate within the budget beats any over it, and that beats any that cannot run.

@@ -1,0 +1,1 @@
+"""A grid of conditions times seeds. Start reading at `running.py`."""

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from closedloop.analysis.jackknife import OverTime
+from closedloop.analysis.jackknife import Jackknife
 from closedloop.core.values import Floats
 
 Spans = tuple[Floats, Floats]  # starts and stops, in seconds
@@ -48,12 +48,12 @@ class _Stimulated:
         return 1000 * float(np.median(onsets)), 1000 * float(np.median(offsets))
 
 
-def detection(bursts: Spans | None, known: Spans, on: Spans, over_time: OverTime) -> dict[str, Any]:
+def detection(bursts: Spans | None, known: Spans, on: Spans, jackknife: Jackknife) -> dict[str, Any]:
     """`known` is where the true amplitude is. Without `bursts`, every score is None."""
     if bursts is None or not len(bursts[0]):
         intervals = dict.fromkeys(("covered_interval_percent", "other_interval_percent"))
         return {**dict.fromkeys(_SCORES), **intervals, "random": dict.fromkeys(_SCORES), "by_length": []}
-    start_s, stop_s = over_time.edges_s[[0, -1]]
+    start_s, stop_s = jackknife.edges_s[[0, -1]]
     lengths_s = bursts[1] - bursts[0]
     groups = np.searchsorted(LENGTHS_MS, 1000 * lengths_s) - 1
     other_s = np.sum(known[1] - known[0]) - lengths_s.sum()
@@ -82,7 +82,7 @@ def detection(bursts: Spans | None, known: Spans, on: Spans, over_time: OverTime
     def by_block(spans: Spans) -> Floats:
         """The time stimulated within the spans, and their whole time."""
         parts = [
-            (np.clip(spans[0], *edges), np.clip(spans[1], *edges)) for edges in pairwise(over_time.edges_s)
+            (np.clip(spans[0], *edges), np.clip(spans[1], *edges)) for edges in pairwise(jackknife.edges_s)
         ]
         return np.array(
             [[100 * stimulated.within(part).sum(), np.sum(part[1] - part[0])] for part in parts]
@@ -91,8 +91,8 @@ def detection(bursts: Spans | None, known: Spans, on: Spans, over_time: OverTime
     inside = by_block(bursts)
     return {
         **dict(zip(_SCORES, own, strict=False)),
-        "covered_interval_percent": over_time.interval("detection.covered_percent", inside, within=(0, 100)),
-        "other_interval_percent": over_time.interval(
+        "covered_interval_percent": jackknife.interval("detection.covered_percent", inside, within=(0, 100)),
+        "other_interval_percent": jackknife.interval(
             "detection.other_percent", by_block(known) - inside, within=(0, 100)
         ),
         "random": dict(zip(_SCORES, random, strict=False)),

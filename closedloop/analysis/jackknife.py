@@ -19,7 +19,7 @@ _CYCLES_A_BLOCK = 10  # the fewest before there are fewer blocks, and twice the 
 Interval = tuple[float, float] | None
 
 
-class OverTime:
+class Jackknife:
     """`replicates` keeps each score with each block left out, by the score's dotted name."""
 
     def __init__(self, start_s: float, stop_s: float, frequency_hz: float) -> None:

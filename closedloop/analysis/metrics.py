@@ -15,7 +15,7 @@ from closedloop.analysis.cautions import cautions
 from closedloop.analysis.cautions import sham as of_sham
 from closedloop.analysis.circular import wrapped
 from closedloop.analysis.detection import detection
-from closedloop.analysis.jackknife import OverTime
+from closedloop.analysis.jackknife import Jackknife
 from closedloop.analysis.latency import latency
 from closedloop.analysis.patients import patient_metrics
 from closedloop.analysis.phase_search import phase_search
@@ -38,18 +38,22 @@ _PACKAGES = ("closedloop", "numpy", "scipy", "numba", "simpy")
 _version = cache(version)  # each look-up searches the disk
 
 
-class Null(NamedTuple):
+class ChanceLevel(NamedTuple):
     """The mean absolute errors of the same loop on the signal's background, with no rhythm."""
 
     targeting_deg: float = math.nan
     estimation_deg: float = math.nan
 
 
-NO_NULL = Null()
+NO_CHANCE_LEVEL = ChanceLevel()
 
 
 def analyse(
-    plan: Plan, record: Record, sham: Output | None, null: Null = NO_NULL, calm: slice | None = None
+    plan: Plan,
+    record: Record,
+    sham: Output | None,
+    chance: ChanceLevel = NO_CHANCE_LEVEL,
+    calm: slice | None = None,
 ) -> Run:
     """`sham` is None for a source that does not respond, and so is its own sham.
 
@@ -64,7 +68,7 @@ def analyse(
 
     first = plan.step_times.count_before(plan.scored_from_ns)
     scored_s = plan.scored_from_ns / 1e9, plan.duration_s
-    over_time = OverTime(*scored_s, band[0])
+    jackknife = Jackknife(*scored_s, band[0])
     contrast = Contrast(traces, first, band) if sham else None
     bursts = Bursts.of(unstimulated.amplitude[calm or slice(first, None)], fs, plan.scenario.analysis)
     frequency_hz, may_respond = unstimulated.frequency_hz(first), bool(sham or calm)
@@ -72,10 +76,10 @@ def analyse(
     burst_s = 1.5 / plan.scenario.stimulator.burst_rate_hz
     metrics: dict[str, Any] = {
         "format": FORMAT,
-        "targeting": targeting(pulses, bursts.median, over_time),
-        "suppression": suppression(traces, contrast, band, plan.baseline_s, over_time),
+        "targeting": targeting(pulses, bursts.median, jackknife),
+        "suppression": suppression(traces, contrast, band, plan.baseline_s, jackknife),
         "stimulation": stimulation(plan, pulses),
-        "estimation": estimation(traces, truth, plan.samples_before(plan.scored_from_ns), over_time),
+        "estimation": estimation(traces, truth, plan.samples_before(plan.scored_from_ns), jackknife),
         "rhythm": {
             "true_phase": truth.origin,
             "band_hz": band,
@@ -95,7 +99,7 @@ def analyse(
             None if may_respond or not len(pulses) else bursts.spans_s(truth.amplitude, first),
             (known_from_s, known_to_s),
             stimulated_spans(plan, pulses),
-            over_time,
+            jackknife,
         ),
         "response": (
             response_curves(
@@ -104,7 +108,7 @@ def analyse(
             if may_respond
             else None
         ),
-        "search": phase_search(record.trials) if record.trials else None,
+        "search": phase_search(record.phase_trials) if record.phase_trials else None,
         "latency": latency(plan, record, frequency_hz if frequency_hz > 0 else sum(band) / 2),
         "accounting": record.accounting,
         "recording": plan.recording
@@ -112,12 +116,12 @@ def analyse(
         **patient_metrics(plan.scenario),
         "versions": versions(),
     }
-    metrics["targeting"]["noise_abs_error_deg"], metrics["estimation"]["noise_abs_error_deg"] = null
+    metrics["targeting"]["noise_abs_error_deg"], metrics["estimation"]["noise_abs_error_deg"] = chance
     metrics["warnings"] = [
         *cautions(plan, metrics, calm is not None),
         *_sham_cautions(plan, metrics, pulses, traces, contrast),
     ]
-    return Run(plan.scenario, as_json(metrics), pulses, traces, replicates=as_json(over_time.replicates))
+    return Run(plan.scenario, as_json(metrics), pulses, traces, replicates=as_json(jackknife.replicates))
 
 
 def versions() -> dict[str, str]:

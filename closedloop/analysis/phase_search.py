@@ -8,13 +8,13 @@ from typing import Any
 import numpy as np
 from scipy import stats
 
-from closedloop.core.values import Trial
+from closedloop.core.values import PhaseTrial
 
 FALSE_ALARMS = 0.02
 LEAST_TRIALS = 5
 
 
-def phase_search(trials: Sequence[Trial]) -> dict[str, Any]:
+def phase_search(trials: Sequence[PhaseTrial]) -> dict[str, Any]:
     """The trial with the weakest rhythm wins, if a cosine of phase explains the trials beyond chance."""
     measured = [each for each in trials if each.amplitude > 0]
     p_value = math.nan

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from closedloop.analysis import circular
-from closedloop.analysis.jackknife import OverTime
+from closedloop.analysis.jackknife import Jackknife
 from closedloop.core.errors import InputError
 from closedloop.core.spans import spans
 from closedloop.core.values import Complexes, Estimate, Flags, Floats
@@ -86,12 +86,12 @@ class Scorer:
 
     def _interval(self, errors: Floats, known: Flags) -> tuple[float, float]:
         """Of `error_deg`, over time."""
-        over_time, counted = (
-            OverTime(0, len(errors) / self._fs, self._low_hz),
+        jackknife, counted = (
+            Jackknife(0, len(errors) / self._fs, self._low_hz),
             np.flatnonzero(known & self._strong),
         )
-        sums = over_time.sums(counted / self._fs, np.degrees(np.abs(errors[counted])), np.ones(len(counted)))
-        return over_time.interval("", sums, within=(0, 180)) or (math.nan, math.nan)
+        sums = jackknife.sums(counted / self._fs, np.degrees(np.abs(errors[counted])), np.ones(len(counted)))
+        return jackknife.interval("", sums, within=(0, 180)) or (math.nan, math.nan)
 
     def _errors(self, phase: Floats, against: Complexes | None = None) -> Floats:
         truth = self._truth if against is None else self.aligned(against)

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from scipy import fft, ndimage
 
-from closedloop.analysis.jackknife import OverTime
+from closedloop.analysis.jackknife import Jackknife
 from closedloop.core.spans import bridged
 from closedloop.core.traces import Series, Traces
 from closedloop.core.values import Floats
@@ -88,25 +88,25 @@ class Contrast:
         run, sham = self.run.mean_amplitude(band), self.sham.mean_amplitude(band)
         return float(_percent(run, sham)) if sham else math.nan
 
-    def interval_db(self, name: str, band: tuple[float, float], over_time: OverTime) -> Any:
+    def interval_db(self, name: str, band: tuple[float, float], jackknife: Jackknife) -> Any:
         times_s, run, sham = self.envelopes(band)
-        sums = over_time.sums(times_s, run**2, sham**2)
+        sums = jackknife.sums(times_s, run**2, sham**2)
         # The envelopes leave out what rings beyond the ends, so they are scaled to the periodograms' powers.
         with np.errstate(divide="ignore", invalid="ignore"):
             sums *= np.array([[self.run.power(band)], [self.sham.power(band)]]) / sums.sum(
                 axis=1, keepdims=True
             )
-        return over_time.interval(name, sums, lambda run, sham: 10 * np.log10(sham / run))
+        return jackknife.interval(name, sums, lambda run, sham: 10 * np.log10(sham / run))
 
 
 def suppression(
-    traces: Traces, scored: Contrast | None, band: tuple[float, float], start_s: float, over_time: OverTime
+    traces: Traces, scored: Contrast | None, band: tuple[float, float], start_s: float, jackknife: Jackknife
 ) -> dict[str, Any]:
     """`start_s` is the end of the baseline. All is None where there is no sham, or no rhythm in it."""
     found: dict[str, Any] = dict.fromkeys(_KEYS)
     if scored is None or traces.sham_amplitude is None:
         return found
-    fs, edges = traces.step_rate_hz, np.round(over_time.edges_s * traces.step_rate_hz).astype(np.intp)
+    fs, edges = traces.step_rate_hz, np.round(jackknife.edges_s * traces.step_rate_hz).astype(np.intp)
     edges[0], edges[-1] = round(scored.start_s * fs), len(traces.signal)
     sums = np.array(
         [
@@ -115,14 +115,14 @@ def suppression(
         ]
     )
     found["band_power_db"] = scored.decibels(band)
-    found["band_power_interval_db"] = scored.interval_db("suppression.band_power_db", band, over_time)
+    found["band_power_interval_db"] = scored.interval_db("suppression.band_power_db", band, jackknife)
     found["envelope_percent"] = scored.percent(band)
     if sums[1].any():
         found["amplitude_percent"] = _percent(*sums.sum(axis=1))
-        found["amplitude_interval_percent"] = over_time.interval(
+        found["amplitude_interval_percent"] = jackknife.interval(
             "suppression.amplitude_percent", sums, _percent, (-math.inf, 100)
         )
-    return found | _settled(traces, scored, band, start_s, over_time)
+    return found | _settled(traces, scored, band, start_s, jackknife)
 
 
 def _percent(run: Any, sham: Any) -> Any:
@@ -130,14 +130,14 @@ def _percent(run: Any, sham: Any) -> Any:
 
 
 def _settled(
-    traces: Traces, scored: Contrast, band: tuple[float, float], start_s: float, over_time: OverTime
+    traces: Traces, scored: Contrast, band: tuple[float, float], start_s: float, jackknife: Jackknife
 ) -> dict[str, Any]:
     """Over the later half of the time after the baseline, and how long the run took to get there."""
-    fs, end_s = traces.step_rate_hz, over_time.edges_s[-1]
+    fs, end_s = traces.step_rate_hz, jackknife.edges_s[-1]
     late = Contrast(traces, round(max(scored.start_s, (start_s + end_s) / 2) * fs), band)
-    late_blocks, name = OverTime(late.start_s, end_s, band[0]), "suppression.settled_db"
+    late_blocks, name = Jackknife(late.start_s, end_s, band[0]), "suppression.settled_db"
     decibels, interval = late.decibels(band), late.interval_db(name, band, late_blocks)
-    over_time.replicates |= late_blocks.replicates
+    jackknife.replicates |= late_blocks.replicates
     settling_s = math.nan
     if interval and interval[0] * interval[1] > 0:
         whole = (

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from closedloop.analysis import circular
-from closedloop.analysis.jackknife import OverTime
+from closedloop.analysis.jackknife import Jackknife
 from closedloop.analysis.reference import Truth
 from closedloop.core.traces import Traces
 from closedloop.core.values import Floats
@@ -19,7 +19,7 @@ _BLOCK = 1 << 18  # samples compared at once, to bound the memory
 _ERRORS_DEG = 0, 180
 
 
-def targeting(pulses: pd.DataFrame, unstimulated_amplitude: float, over_time: OverTime) -> dict[str, Any]:
+def targeting(pulses: pd.DataFrame, unstimulated_amplitude: float, jackknife: Jackknife) -> dict[str, Any]:
     """Score the pulses marked `scored`: all together, and by the true amplitude at which they fell."""
     scored = pulses[pulses.scored]
     relative = scored.true_amplitude / unstimulated_amplitude
@@ -28,8 +28,8 @@ def targeting(pulses: pd.DataFrame, unstimulated_amplitude: float, over_time: Ov
         for low, high in pairwise(_AMPLITUDE_EDGES)
     ]
     score, aimed = _score(scored), scored.dropna(subset="error_deg")
-    sums = _sums(over_time, aimed.time_s.to_numpy(), np.radians(aimed.error_deg.to_numpy()))
-    return {**score, **_intervals("targeting", sums, score, over_time), "by_amplitude": groups}
+    sums = _sums(jackknife, aimed.time_s.to_numpy(), np.radians(aimed.error_deg.to_numpy()))
+    return {**score, **_intervals("targeting", sums, score, jackknife), "by_amplitude": groups}
 
 
 def _score(pulses: pd.DataFrame) -> dict[str, float]:
@@ -51,18 +51,18 @@ def _score(pulses: pd.DataFrame) -> dict[str, float]:
     }
 
 
-def estimation(traces: Traces, truth: Truth, first_sample: int, over_time: OverTime) -> dict[str, Any]:
+def estimation(traces: Traces, truth: Truth, first_sample: int, jackknife: Jackknife) -> dict[str, Any]:
     """Compare each trusted estimate with the truth at the time that it describes."""
     stride = round(traces.step_rate_hz / traces.sample_rate_hz)
     ahead, fraction = divmod(traces.horizon_s * traces.step_rate_hz, 1)
-    sums = _sums(over_time, np.empty(0), np.empty(0))
+    sums = _sums(jackknife, np.empty(0), np.empty(0))
     for start in range(first_sample, len(traces.estimated_phase), _BLOCK):
         samples = start + np.flatnonzero(np.isfinite(traces.estimated_phase[start : start + _BLOCK]))
         samples = samples[samples * stride + ahead < len(truth.phase)]
         true = truth.phase_at(samples * stride + int(ahead), fraction)
         lags = circular.wrapped(true - traces.estimated_phase[samples])  # positive where a pulse is late
         known = np.isfinite(lags)
-        sums += _sums(over_time, samples[known] / traces.sample_rate_hz, lags[known])
+        sums += _sums(jackknife, samples[known] / traces.sample_rate_hz, lags[known])
     size, near, cosine, sine, count = sums.sum(axis=1)
     has_direction = circular.steady_direction_p(sums[2] + 1j * sums[3]) < circular.FALSE_ALARMS
     score = {
@@ -72,29 +72,29 @@ def estimation(traces: Traces, truth: Truth, first_sample: int, over_time: OverT
         "mean_abs_error_deg": size / count if count else math.nan,
         "within_30_deg": near / count if count else math.nan,
     }
-    return score | _intervals("estimation", sums, score, over_time)
+    return score | _intervals("estimation", sums, score, jackknife)
 
 
-def _sums(over_time: OverTime, times_s: Floats, errors: Floats) -> Floats:
+def _sums(jackknife: Jackknife, times_s: Floats, errors: Floats) -> Floats:
     """Of the errors' sizes in degrees, those within 30°, their cosines and sines, and their count."""
     sizes = np.degrees(np.abs(errors))
-    return over_time.sums(times_s, sizes, sizes <= 30, np.cos(errors), np.sin(errors), np.ones(len(errors)))
+    return jackknife.sums(times_s, sizes, sizes <= 30, np.cos(errors), np.sin(errors), np.ones(len(errors)))
 
 
-def _intervals(group: str, sums: Floats, score: dict[str, Any], over_time: OverTime) -> dict[str, Any]:
+def _intervals(group: str, sums: Floats, score: dict[str, Any], jackknife: Jackknife) -> dict[str, Any]:
     def bias_deg(cosine: Floats, sine: Floats, count: Floats) -> Floats:
         centre = math.radians(score["mean_error_deg"])
         return np.asarray(np.degrees(centre + circular.wrapped(np.arctan2(sine, cosine) - centre)))
 
     found = {
-        "mean_abs_error_interval_deg": over_time.interval(
+        "mean_abs_error_interval_deg": jackknife.interval(
             f"{group}.mean_abs_error_deg", sums[[0, 4]], within=_ERRORS_DEG
         ),
-        "mean_error_interval_deg": over_time.interval(f"{group}.mean_error_deg", sums[2:], bias_deg),
-        "within_30_deg_interval": over_time.interval(f"{group}.within_30_deg", sums[[1, 4]], within=(0, 1)),
+        "mean_error_interval_deg": jackknife.interval(f"{group}.mean_error_deg", sums[2:], bias_deg),
+        "within_30_deg_interval": jackknife.interval(f"{group}.within_30_deg", sums[[1, 4]], within=(0, 1)),
     }
     if "plv" in score:
-        found["plv_interval"] = over_time.interval(
+        found["plv_interval"] = jackknife.interval(
             f"{group}.plv", sums[2:], lambda cosine, sine, count: np.hypot(cosine, sine) / count, (0, 1)
         )
     return found

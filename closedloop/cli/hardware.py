@@ -16,7 +16,7 @@ from closedloop.core.errors import InputError
 
 if TYPE_CHECKING:
     from closedloop.hardware.session_log import Status
-    from closedloop.hardware.sessions import Session
+    from closedloop.hardware.sessions import HardwareSession
 
 _STREAM = "closedloop"
 _BAUD = 921_600
@@ -139,9 +139,9 @@ def _session(
     wait_s: float,
     timeout_s: float,
     stale_ms: float | None,
-) -> Iterator["Session"]:
+) -> Iterator["HardwareSession"]:
     from closedloop.hardware.peer import Patience
-    from closedloop.hardware.sessions import Session
+    from closedloop.hardware.sessions import HardwareSession
 
     for option, value in {"--wait": wait_s, "--timeout": timeout_s, "--stale-ms": stale_ms}.items():
         if value is not None and not (value > 0 and math.isfinite(value * 1e9)):
@@ -151,7 +151,7 @@ def _session(
     storage.check_free(folder)
     line = _StatusLine("round trip" if role == "patient" else "answer")
     try:
-        yield Session(loaded, folder, Patience(wait_s, timeout_s, stale_ms), line.show)
+        yield HardwareSession(loaded, folder, Patience(wait_s, timeout_s, stale_ms), line.show)
     finally:
         line.clear()
 

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from closedloop.core.logbook import Logbook
 from closedloop.core.traces import Spikes
-from closedloop.core.values import Complexes, Floats, Trial
+from closedloop.core.values import Complexes, Floats, PhaseTrial
 
 
 class Output(Protocol):
@@ -29,4 +29,4 @@ class Record:
     amplifier_response: Callable[[Floats], Complexes]  # by frequency in Hz
     delays_ns: Mapping[str, Sequence[int]]  # as they were met in `link`, `compute` and `command`
     accounting: dict[str, dict[str, int]]
-    trials: Sequence[Trial]  # of a search for the best phase
+    phase_trials: Sequence[PhaseTrial]  # of a search for the best phase

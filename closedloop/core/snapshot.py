@@ -44,7 +44,7 @@ class Unsaveable(TypeError):
     pass
 
 
-class Bookmark:
+class Snapshot:
     def __init__(self, root: object) -> None:
         self._objects: list[tuple[Any, dict[str, Any]]] = []
         self._arrays: list[tuple[Any, bytes]] = []

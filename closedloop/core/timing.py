@@ -32,7 +32,7 @@ class PastEvent(RuntimeError):
     """An event was to be scheduled before the present."""
 
 
-class Timeline(simpy.Environment):
+class EventQueue(simpy.Environment):
     """A SimPy environment whose events are plain calls, ordered by time and then by stage."""
 
     if TYPE_CHECKING:

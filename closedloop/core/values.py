@@ -129,7 +129,7 @@ class Pulses(NamedTuple):
 
 
 @dataclass(frozen=True, slots=True)
-class Trial:
+class PhaseTrial:
     """One phase that a policy tried, and the mean amplitude that it estimated meanwhile, or NaN."""
 
     start_s: float

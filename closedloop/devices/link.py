@@ -10,7 +10,7 @@ from pydantic import Field
 
 from closedloop.core.randomness import Streams
 from closedloop.core.settings import Settings
-from closedloop.core.timing import Stage, Timeline, nanoseconds
+from closedloop.core.timing import EventQueue, Stage, nanoseconds
 from closedloop.core.values import Flags, Integers
 
 T = TypeVar("T")
@@ -91,20 +91,20 @@ class Direction:
         return delays_ns.astype(np.int64), losses
 
 
-class Channel(Traffic, Generic[T]):
+class CommandLink(Traffic, Generic[T]):
     """The way from the controller to the stimulator, on which only some packets have an answer."""
 
     _not_state = "_direction", "_delays_ns", "_losses"
 
     def __init__(
-        self, settings: LinkSettings, deliver: Callable[[T], None], timeline: Timeline, streams: Streams
+        self, settings: LinkSettings, deliver: Callable[[T], None], events: EventQueue, streams: Streams
     ) -> None:
         super().__init__()
         self._direction, self._in_order = (
             Direction(settings, Stage.COMMAND_ARRIVAL, streams),
             settings.in_order,
         )
-        self._deliver, self._timeline = deliver, timeline
+        self._deliver, self._events = deliver, events
         self._part, self._last_arrival_ns = -1, 0
 
     def send(self, message: T, size: int, packet_number: int, at_ns: int) -> None:
@@ -121,7 +121,7 @@ class Channel(Traffic, Generic[T]):
             arrival_ns = self._last_arrival_ns = max(arrival_ns, self._last_arrival_ns)
         self.in_flight += size
         self.delays_ns.append(arrival_ns - at_ns)
-        self._timeline.call_at(arrival_ns, Stage.COMMAND_ARRIVAL, self._arrive, message, size)
+        self._events.call_at(arrival_ns, Stage.COMMAND_ARRIVAL, self._arrive, message, size)
 
     def _arrive(self, message: T, size: int) -> None:
         self.in_flight -= size

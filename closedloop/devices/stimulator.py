@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 from typing import Any, Literal
 
-from closedloop.core.timing import NEVER_NS, NS_PER_S, DeviceClock, Stage, Timeline
+from closedloop.core.timing import NEVER_NS, NS_PER_S, DeviceClock, EventQueue, Stage
 from closedloop.core.values import Command, Pulse
 from closedloop.devices.stimulator_settings import MAX_BURST_PULSES, StimulatorSettings
 
@@ -44,11 +44,11 @@ class Stimulator:
     def __init__(
         self,
         settings: StimulatorSettings,
-        timeline: Timeline,
+        events: EventQueue,
         clock: DeviceClock,
         output: Callable[[Pulse], None],
     ) -> None:
-        self._settings, self._timeline, self._clock, self._output = settings, timeline, clock, output
+        self._settings, self._events, self._clock, self._output = settings, events, clock, output
         self._limit_ma, self._fastest_train_hz = settings.limit_ma, settings.fastest_train_hz
         self._spacing_ns = clock.to_true(settings.spacing_ns) - _ROUNDING_NS
         self._second_ns = clock.to_true(NS_PER_S) - _ROUNDING_NS
@@ -59,7 +59,7 @@ class Stimulator:
         self.delivered = self.late = self.refused = self.waiting = self.withheld = 0
 
     def receive(self, commands: Iterable[Command]) -> None:
-        now_ns = self._timeline.now_ns
+        now_ns = self._events.now_ns
         for command in commands:
             if objection := self._objection(command):
                 self.refused += 1
@@ -88,7 +88,7 @@ class Stimulator:
     def play(self, pulses: Iterator[Pulse]) -> None:
         """Deliver a programme of pulses at their own times, with no commands but within the same limits."""
         if pulse := next(pulses, None):
-            self._timeline.call_at(pulse.time_ns, Stage.PULSE, self._play, pulse, pulses)
+            self._events.call_at(pulse.time_ns, Stage.PULSE, self._play, pulse, pulses)
 
     def _play(self, pulse: Pulse, later: Iterator[Pulse]) -> None:
         if 0 < abs(pulse.amplitude_ma) <= self._limit_ma:
@@ -96,7 +96,7 @@ class Stimulator:
         self.play(later)
 
     def _schedule(self, due_ns: int, action: Callable[[Any], object], argument: object) -> None:
-        self._timeline.call_at(due_ns, Stage.PULSE, self._unless_halted, self._halts, action, argument)
+        self._events.call_at(due_ns, Stage.PULSE, self._unless_halted, self._halts, action, argument)
 
     def _unless_halted(self, halts: int, action: Callable[[Any], object], argument: object) -> None:
         if halts == self._halts:
@@ -143,12 +143,12 @@ class Stimulator:
             return False
         self._fire(command.level, target_deg=command.target_deg)
         for count in range(1, int(command.pulses or self._settings.burst_pulses)):
-            due_ns = self._timeline.now_ns + self._periods_ns(count, self._settings.burst_rate_hz)
+            due_ns = self._events.now_ns + self._periods_ns(count, self._settings.burst_rate_hz)
             self._schedule(due_ns, self._fire, command.level)
         return True
 
     def _set_train(self, command: Command, rate_hz: float) -> None:
-        now_ns, running = self._timeline.now_ns, self._train
+        now_ns, running = self._events.now_ns, self._train
         expires_ns = now_ns + self._clock.to_true(int(command.lease_ns))
         if running and running.rate_hz == rate_hz:
             running.goal, running.expires_ns = command.level, expires_ns
@@ -158,7 +158,7 @@ class Stimulator:
             train.level = running.level
         if self._recent_ns:  # the beat follows the last pulse, so that restarting a train cannot hurry it
             train.anchor_ns = max(now_ns, self._recent_ns[-1] + self._periods_ns(1, rate_hz))
-        self._timeline.call_at(train.anchor_ns, Stage.PULSE, self._beat, train)
+        self._events.call_at(train.anchor_ns, Stage.PULSE, self._beat, train)
 
     def _beat(self, train: _Train) -> None:
         if train is not self._train:
@@ -169,19 +169,19 @@ class Stimulator:
             train.level = train.goal
         else:
             train.level += slew if remaining > 0 else -slew
-        if train.level == train.goal == 0 or self._timeline.now_ns >= train.expires_ns:
+        if train.level == train.goal == 0 or self._events.now_ns >= train.expires_ns:
             self._train = None
             return
         self._fire(train.level, train.rate_hz)
         train.count += 1
         due_ns = train.anchor_ns + self._periods_ns(train.count, train.rate_hz)
-        self._timeline.call_at(due_ns, Stage.PULSE, self._beat, train)
+        self._events.call_at(due_ns, Stage.PULSE, self._beat, train)
 
     def _periods_ns(self, count: int, rate_hz: float) -> int:
         return self._clock.to_true(round(count * NS_PER_S / rate_hz))
 
     def _is_ready(self) -> bool:
-        now_ns, recent = self._timeline.now_ns, self._recent_ns
+        now_ns, recent = self._events.now_ns, self._recent_ns
         if recent and now_ns - recent[-1] < self._spacing_ns:
             return False
         return len(recent) != recent.maxlen or now_ns - recent[0] >= self._second_ns
@@ -194,6 +194,6 @@ class Stimulator:
         if not self._is_ready():
             self.withheld += 1
         elif amplitude_ma:
-            now_ns, charge_uc = self._timeline.now_ns, self._settings.charge_uc(amplitude_ma)
+            now_ns, charge_uc = self._events.now_ns, self._settings.charge_uc(amplitude_ma)
             self._recent_ns.append(now_ns)
             self._output(Pulse(now_ns, amplitude_ma, charge_uc, train_hz, target_deg))

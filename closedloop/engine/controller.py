@@ -9,7 +9,7 @@ import numpy as np
 
 from closedloop.cleaning.base import Cleaner
 from closedloop.core.timing import Ticks
-from closedloop.core.values import Command, Estimate, Packet, Trial
+from closedloop.core.values import Command, Estimate, Packet, PhaseTrial
 from closedloop.estimators.base import Estimator
 from closedloop.policies.base import Policy
 
@@ -35,7 +35,7 @@ class Responder(Protocol):
 
     def receive(self, packet: Packet) -> Answer | None: ...
 
-    def trials(self) -> list[Trial]: ...
+    def phase_trials(self) -> list[PhaseTrial]: ...
 
 
 class Controller:
@@ -87,8 +87,8 @@ class Controller:
     def answers_by_ns(self) -> int:
         return self._policy._answers_by_ns
 
-    def trials(self) -> list[Trial]:
-        return self._policy._trials()
+    def phase_trials(self) -> list[PhaseTrial]:
+        return self._policy._phase_trials()
 
     def _decide_batch(self, estimate: Estimate, index: int, each: int) -> Iterator[tuple[int, list[Command]]]:
         """A packet that the policy is sure to pass over is handed to it together with the next."""
@@ -99,7 +99,7 @@ class Controller:
             return self._device_time.time_ns(index + sample)
 
         for last in chain(
-            policy._heeded(estimate, range(each - 1 - index % each, final, each), time_ns), [final]
+            policy._candidate_packets(estimate, range(each - 1 - index % each, final, each), time_ns), [final]
         ):
             if last == final or time_ns(last) >= policy._quiet_until_ns or not is_whole:
                 if commands := policy.decide(estimate[start : last + 1], time_ns(last)):

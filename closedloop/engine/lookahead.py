@@ -14,7 +14,7 @@ import math
 
 import numpy as np
 
-from closedloop.core.snapshot import Bookmark, Unsaveable
+from closedloop.core.snapshot import Snapshot, Unsaveable
 from closedloop.core.timing import Ticks, nanoseconds
 from closedloop.engine.controller import Controller
 from closedloop.engine.timetable import Timetable
@@ -38,7 +38,7 @@ def allows_batches(plan: Plan) -> bool:
 
 def _is_worth_saving(loop: object) -> bool:
     try:
-        return Bookmark(loop).array_bytes <= _MOST_SAVED_BYTES
+        return Snapshot(loop).array_bytes <= _MOST_SAVED_BYTES
     except Unsaveable:  # a user's policy, which must not be asked twice, or a network in Brian2
         return False
 
@@ -78,7 +78,7 @@ class Lookahead:
             self._interval += (interval - self._interval) / 4
         self._latest_command = number
 
-    def venture(self, first: int, loop: object) -> Bookmark | None:
+    def venture(self, first: int, loop: object) -> Snapshot | None:
         """If it is likely to pay, hope for no command in the next packets, and bookmark the loop."""
         self._hoped = 0
         if self._interval < self._least_interval or self._first_unsure(first) > first:  # a promise is free
@@ -92,7 +92,7 @@ class Lookahead:
         if not self._may_venture:
             return None
         self._hoped = hoped
-        return Bookmark(loop)
+        return Snapshot(loop)
 
     def retreat(self) -> None:
         self._hoped = self._latest_command

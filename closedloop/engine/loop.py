@@ -32,7 +32,13 @@ class Loop:
         }
         horizon_s, response = self.controller.horizon_s, self.amplifier.response
         return Record(
-            self.tape, self.log, horizon_s, response, delays_ns, self.accounting(), self.controller.trials()
+            self.tape,
+            self.log,
+            horizon_s,
+            response,
+            delays_ns,
+            self.accounting(),
+            self.controller.phase_trials(),
         )
 
     def accounting(self) -> dict[str, dict[str, int]]:

@@ -9,12 +9,12 @@ from collections.abc import Callable, Iterator
 from itertools import pairwise
 
 from closedloop.core.logbook import Logbook
-from closedloop.core.snapshot import Bookmark
+from closedloop.core.snapshot import Snapshot
 from closedloop.core.spans import spans
-from closedloop.core.timing import NominalLoop, PastEvent, Stage, Timeline, nanoseconds
+from closedloop.core.timing import EventQueue, NominalLoop, PastEvent, Stage, nanoseconds
 from closedloop.core.values import Command, Packet, Pulse
 from closedloop.devices.amplifier import Amplifier
-from closedloop.devices.link import Channel, Traffic
+from closedloop.devices.link import CommandLink, Traffic
 from closedloop.devices.stimulator import Stimulator
 from closedloop.engine.controller import Controller, Responder
 from closedloop.engine.lookahead import Lookahead, allows_batches
@@ -37,17 +37,17 @@ class Simulation(Loop):
     A `controller` from outside gets each packet alone, at the time of its arrival.
     """
 
-    commands: Channel[list[Command]]
+    commands: CommandLink[list[Command]]
     _not_state = "_timetable", "_lookahead", "_progress"
 
     def __init__(self, plan: Plan, controller: Responder | None = None) -> None:
         scenario = plan.scenario
-        self.plan, self._timeline, self._timetable = plan, Timeline(), Timetable(plan)
+        self.plan, self._events, self._timetable = plan, EventQueue(), Timetable(plan)
         self.amplifier, self.packets = plan.build_amplifier(), Traffic()
         own = None if controller else self._own_controller()
         self.controller = controller or own  # type: ignore[assignment]
-        self.stimulator = Stimulator(scenario.stimulator, self._timeline, plan.clock, self._deliver)
-        self.commands = Channel(scenario.link, self.stimulator.receive, self._timeline, plan.streams)
+        self.stimulator = Stimulator(scenario.stimulator, self._events, plan.clock, self._deliver)
+        self.commands = CommandLink(scenario.link, self.stimulator.receive, self._events, plan.streams)
         self.log = Logbook(plan.samples)
         if isinstance(scenario.policy, ControlSettings):
             self.stimulator.play(iter(_programme(plan, scenario.policy)))
@@ -55,7 +55,7 @@ class Simulation(Loop):
 
         self._packet_samples, self._samples, self._steps = scenario.link.packet_samples, plan.samples, 0
         self._progress: Progress = lambda done: None
-        self._bookmark: Bookmark | None = None
+        self._bookmark: Snapshot | None = None
         self._lookahead = None
         if own and allows_batches(plan):
             self._lookahead = Lookahead(plan, self._timetable, own, self.tape.responds)
@@ -63,7 +63,7 @@ class Simulation(Loop):
 
     def run(self, progress: Progress) -> None:
         self._progress = progress
-        self._timeline.run(until=self.plan.end_ns)
+        self._events.run(until=self.plan.end_ns)
         self.tape.run_until(self.plan.steps)
         progress(1.0)
         del self._timetable, self._lookahead, self._bookmark  # the analysis can use their memory
@@ -73,11 +73,11 @@ class Simulation(Loop):
 
     def _await(self, first: int) -> None:
         due_ns = self._lookahead.due_ns(first) if self._lookahead else self._timetable.sent_ns(first)
-        self._timeline.call_at(due_ns, Stage.SAMPLE, self._sample, first)
+        self._events.call_at(due_ns, Stage.SAMPLE, self._sample, first)
 
     def _sample(self, first: int) -> None:
         lookahead, packets = self._lookahead, self._timetable.packets
-        stop = lookahead.stop(first, self._timeline.now_ns) if lookahead else first + 1
+        stop = lookahead.stop(first, self._events.now_ns) if lookahead else first + 1
         try:
             self._take_batch(first, stop)
         except PastEvent:
@@ -116,7 +116,7 @@ class Simulation(Loop):
             traffic.in_flight += len(part.samples)
             traffic.delays_ns.frombytes(timetable.link_ns[first:stop].tobytes())
             if not self._lookahead:
-                self._timeline.call_at(
+                self._events.call_at(
                     timetable.arrival_ns(first), Stage.PACKET_ARRIVAL, self._answer, part, first, stop
                 )
             elif first < timetable.first_too_late:

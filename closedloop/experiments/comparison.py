@@ -14,7 +14,7 @@ from closedloop.core.errors import InputError
 from closedloop.core.progress import watched
 from closedloop.engine.simulation import Progress
 from closedloop.experiments import estimator_ranking
-from closedloop.experiments.estimator_ranking import FORMAT, Subject
+from closedloop.experiments.estimator_ranking import FORMAT, ComparedSignal
 from closedloop.recordings.reader import name_of
 from closedloop.report import comparison_summary
 from closedloop.report.overview import Overview
@@ -102,11 +102,11 @@ def compare(
                     "--time-unit, --start and --stop are for recordings. Change its keys with --set."
                 )
             changes = {**(values or {}), **({} if band is None else {"estimator.band_hz": band})}
-            subject = Subject.of_scenario(as_scenario(data, changes))
+            subject = ComparedSignal.of_scenario(as_scenario(data, changes))
         elif values:
             raise InputError(f"--set changes a scenario, and {name} is not one. Leave it out.")
         else:
-            subject = Subject.of_recording(recordings.read(data, **selection), band)
+            subject = ComparedSignal.of_recording(recordings.read(data, **selection), band)
         return Comparison(estimator_ranking.compare(subject, latency_ms, advance, name))
 
 

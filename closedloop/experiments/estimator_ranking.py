@@ -34,7 +34,7 @@ LEAST_SCORED = 0.8  # the share of the second half below which a ranking gets a 
 
 
 @dataclass(frozen=True)
-class Subject:
+class ComparedSignal:
     """A signal to compare on. `clean` is the same signal ahead of any amplifier, at the same instants."""
 
     measured: Floats
@@ -49,7 +49,7 @@ class Subject:
     device_ms: float | None = None  # how far ahead the scenario's loop must forecast
 
     @classmethod
-    def of_recording(cls, recording: Recording, band: Sequence[float] | None = None) -> "Subject":
+    def of_recording(cls, recording: Recording, band: Sequence[float] | None = None) -> "ComparedSignal":
         """Without a band, it is found in the first half."""
         samples, fs = recording.samples, recording.sample_rate_hz
         _check_size(len(samples), fs, "--start and --stop")
@@ -71,7 +71,7 @@ class Subject:
         )
 
     @classmethod
-    def of_scenario(cls, scenario: Scenario) -> "Subject":
+    def of_scenario(cls, scenario: Scenario) -> "ComparedSignal":
         """The scenario's source without stimulation, as its amplifier samples it."""
         plan = Plan.of(scenario)
         _check_size(plan.samples, plan.sample_rate_hz, "--set duration_s")
@@ -99,7 +99,7 @@ def _forecast_ms(plan: Plan) -> float:
 
 
 def compare(
-    subject: Subject,
+    subject: ComparedSignal,
     latency_ms: float | None = None,
     progress: Progress | None = None,
     name: str = "a signal",
@@ -181,13 +181,13 @@ def compare(
     return document
 
 
-def _device_note(subject: Subject, latency_ms: float) -> list[str]:
+def _device_note(subject: ComparedSignal, latency_ms: float) -> list[str]:
     if subject.device_ms is None or subject.device_ms > latency_ms:
         return []
     return [f"The scenario's packets, delays and jitter need a forecast of {subject.device_ms:g} ms."]
 
 
-def _device_warning(subject: Subject, latency_ms: float) -> list[str]:
+def _device_warning(subject: ComparedSignal, latency_ms: float) -> list[str]:
     if subject.device_ms is None or subject.device_ms <= latency_ms:
         return []
     return [
@@ -210,7 +210,7 @@ def _scant_warning(scored_s: float, half_s: float) -> list[str]:
     ]
 
 
-def _best_options(kind: str, subject: Subject) -> dict[str, float]:
+def _best_options(kind: str, subject: ComparedSignal) -> dict[str, float]:
     """Fix an oscillator's frequency if that serves the first half better, as it does for weak rhythms.
 
     The other methods make such choices themselves as they calibrate.
@@ -228,7 +228,9 @@ def _best_options(kind: str, subject: Subject) -> dict[str, float]:
     return max(choices, key=agreement)
 
 
-def _run(kind: str, options: dict[str, float], subject: Subject, latency_ms: float) -> tuple[Estimate, float]:
+def _run(
+    kind: str, options: dict[str, float], subject: ComparedSignal, latency_ms: float
+) -> tuple[Estimate, float]:
     """The estimates of the whole signal, and the seconds that they took."""
     estimator = estimators.create(kind, subject.fs, subject.band, latency_ms / 1000, **options)
     estimator.calibrate(subject.measured[: len(subject.measured) // 2])
@@ -246,7 +248,7 @@ def _options_note(rows: list[dict[str, Any]]) -> list[str]:
 
 
 def _references(
-    subject: Subject, hilbert: Complexes, scorer: Scorer, phases: dict[str, Floats]
+    subject: ComparedSignal, hilbert: Complexes, scorer: Scorer, phases: dict[str, Floats]
 ) -> list[dict[str, Any]]:
     """How far each other reference is from the truth, and which estimator would win under it."""
 

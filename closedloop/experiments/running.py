@@ -9,7 +9,7 @@ from closedloop.core.progress import watched
 from closedloop.engine.simulation import Progress, Simulation, run_sham
 from closedloop.engine.tape import Tape
 from closedloop.experiments.result import Result
-from closedloop.experiments.surrogate import null_of
+from closedloop.experiments.surrogate import chance_level
 from closedloop.scenario.model import Scenario, as_scenario
 from closedloop.scenario.plan import Plan
 
@@ -46,5 +46,5 @@ def run_plan(
         loop.run(lambda done: report(done * (1 - sham_share)))
     if loop.tape.responds:
         sham = get_sham(plan, lambda done: report(1 - sham_share * (1 - done)))
-    null = null_of(plan, (sham or loop.tape).signal, loop.log.has_targets)
-    return Result(**vars(analyse(plan, loop.record(), sham, null)))
+    chance = chance_level(plan, (sham or loop.tape).signal, loop.log.has_targets)
+    return Result(**vars(analyse(plan, loop.record(), sham, chance)))

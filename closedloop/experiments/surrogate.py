@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from closedloop import estimators
-from closedloop.analysis.metrics import NO_NULL, Null, analyse
+from closedloop.analysis.metrics import NO_CHANCE_LEVEL, ChanceLevel, analyse
 from closedloop.analysis.reference import hilbert_reference
 from closedloop.analysis.scores import Scorer
 from closedloop.core.errors import InputError
@@ -63,14 +63,14 @@ def _background_noise(samples: Floats, fs: float, band: tuple[float, float], cou
     return source.build(SourceSetup(fs, count, Streams(0))).advance(count)[0]
 
 
-def null_of(plan: Plan, unstimulated: Floats, is_aimed: bool) -> Null:
+def chance_level(plan: Plan, unstimulated: Floats, is_aimed: bool) -> ChanceLevel:
     """`unstimulated` is the source's signal. Without aimed pulses only the estimator needs a null."""
     scenario, fs = plan.scenario, plan.step_times.rate_hz
     parts: list[object] = [scenario.estimator, (plan.donor or plan).scenario.policy]
     has_own_class = any(isinstance(part, PluginSettings) for part in parts)
     wanted = not has_own_class if scenario.analysis.noise_null is None else scenario.analysis.noise_null
     if not wanted or (source := _background_source(unstimulated, fs, plan.band_hz)) is None:
-        return NO_NULL
+        return NO_CHANCE_LEVEL
     cycles = CYCLES_FOR_A_RECORDING if plan.recording else CYCLES_FOR_A_MODEL
     baseline_s, settle_s = min(plan.baseline_s, LONGEST_BASELINE_S), scenario.policy.learning_s
     duration_s = baseline_s + settle_s + min(2 * cycles / sum(plan.band_hz), _MOST_STEPS / fs)
@@ -87,10 +87,10 @@ def null_of(plan: Plan, unstimulated: Floats, is_aimed: bool) -> Null:
         with loop.tape:
             loop.run(lambda done: None)
     except InputError:  # a policy or an estimator may refuse a baseline of noise
-        return NO_NULL
+        return NO_CHANCE_LEVEL
     metrics = analyse(loop.plan, loop.record(), None).metrics
     errors = (metrics[group]["mean_abs_error_deg"] for group in ("targeting", "estimation"))
-    return Null(*(math.nan if each is None else each for each in errors))
+    return ChanceLevel(*(math.nan if each is None else each for each in errors))
 
 
 class NoiseScorer:

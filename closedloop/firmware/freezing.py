@@ -10,7 +10,7 @@ import numpy as np
 from closedloop.cleaning.base import Cleaner
 from closedloop.core.settings import SettingError
 from closedloop.core.timing import NS_PER_S
-from closedloop.core.values import Floats, Packet, Trial
+from closedloop.core.values import Floats, Packet, PhaseTrial
 from closedloop.engine.controller import Controller
 from closedloop.engine.simulation import Simulation, build_controller
 from closedloop.estimators.base import Estimator
@@ -149,7 +149,7 @@ class _Listener:
         if self._next >= len(self.signal):
             raise _HeardEnough
 
-    def trials(self) -> list[Trial]:
+    def phase_trials(self) -> list[PhaseTrial]:
         return []
 
 

@@ -24,7 +24,7 @@ _SURVEYED = 400_000  # samples for a first estimate
 
 
 @dataclass(frozen=True)
-class Artefact:
+class FittedArtefact:
     """`blank` samples after each pulse are lost, and `weights` are those of the tails, for a µC."""
 
     recording: Recording
@@ -33,7 +33,7 @@ class Artefact:
     weights: Floats
 
     @classmethod
-    def of(cls, recording: Recording, pulses: Pulses) -> "Artefact":
+    def of(cls, recording: Recording, pulses: Pulses) -> "FittedArtefact":
         """A first estimate, which takes the start of any response for artefact too."""
         fs, least = (
             recording.sample_rate_hz,
@@ -94,7 +94,7 @@ class Artefact:
             guess = slow + bridged(holed - slow)
         return np.where(np.isnan(samples), np.nan, guess)
 
-    def _regressed(self) -> "Artefact":
+    def _regressed(self) -> "FittedArtefact":
         samples = self.recording.samples
         first = math.floor(self.pulses.times_s[0] * self.recording.sample_rate_hz)
         rows = first + np.flatnonzero((np.isfinite(samples) & ~self.blanks)[first:])[:_SURVEYED]

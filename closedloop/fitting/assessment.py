@@ -52,7 +52,7 @@ def assess(fitted: Fitted, source: FittedSettings, progress: Callable[[float], N
             "height_db": rhythm.peak and rhythm.peak.height_db,
             "band_hz": grid.band_hz,
         },
-        "likeness": goodness_of_fit.likeness(rhythm.samples, recorded, simulated, grid),
+        "likeness": goodness_of_fit.measures(rhythm.samples, recorded, simulated, grid),
         "pulse": pulse_findings(fitted),
         "train": {"response": fitted.patient.train.origin, "band_fall_db": fitted.fall.band_db},
         "curves": {

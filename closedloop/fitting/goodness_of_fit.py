@@ -83,7 +83,7 @@ class Profile:
         }
 
 
-def likeness(samples: Floats, recording: Profile, patient: Profile, grid: Grid) -> dict[str, dict[str, Any]]:
+def measures(samples: Floats, recording: Profile, patient: Profile, grid: Grid) -> dict[str, dict[str, Any]]:
     distances, between = recording.distances(patient, grid), _between_halves(samples, grid)
     table = {}
     for name, (_, _, close) in MEASURES.items():

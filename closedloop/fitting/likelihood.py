@@ -137,12 +137,12 @@ class Likelihood:
             gradient, stiffness = slopes.scores.sum(axis=0), self._held(vector, free, slopes)
             tick()
             for _ in range(8):
-                trial = vector.copy()
+                proposed = vector.copy()
                 move = np.linalg.solve(slopes.information + np.diag(damping + stiffness), gradient)
-                trial[free] -= move / max(1, np.abs(move[free < TAILS_FROM]).max(initial=0) / 1.5)
-                trial[DYNAMICS] = np.clip(trial[DYNAMICS], *self._bounds)
-                if (there := self.misfit(trial)) < here:
-                    vector, here, damping = trial, there, damping / 4
+                proposed[free] -= move / max(1, np.abs(move[free < TAILS_FROM]).max(initial=0) / 1.5)
+                proposed[DYNAMICS] = np.clip(proposed[DYNAMICS], *self._bounds)
+                if (there := self.misfit(proposed)) < here:
+                    vector, here, damping = proposed, there, damping / 4
                     break
                 damping = 6 * damping + 1
             if before - here < max(0.3, 2e-5 * len(self.samples)):

@@ -12,7 +12,7 @@ from scipy import stats
 from closedloop.core.values import Complexes, Floats
 from closedloop.fitting import likelihood as parts
 from closedloop.fitting import parameters, statistics, timing
-from closedloop.fitting.artefacts import Artefact
+from closedloop.fitting.artefacts import FittedArtefact
 from closedloop.fitting.likelihood import DYNAMICS, KICK, TAILS_FROM, Indices, Likelihood
 from closedloop.fitting.matching import Prior
 from closedloop.fitting.response_test import FALSE_ALARMS, Account, weigh
@@ -45,7 +45,7 @@ class FittedResponse:
     draws: Complexes
     delay_ms: float
     dynamics: Prior
-    artefact: Artefact
+    artefact: FittedArtefact
     owed_to_deflection: float  # the share of k₀ that a slight deflection, counted as response, accounts for
 
 
@@ -63,13 +63,13 @@ def fit_response(
 
     artefact = replace(artefact, weights=vector[tails] * tail_units)
     placebos = [likelihood_of(each)[0] for each in _placebos(artefact, rhythm, generator)]
-    evidence = weigh(likelihood, vector, placebos)
-    is_found, account, owed = evidence.p_value < FALSE_ALARMS, evidence.best, 0.0
+    test = weigh(likelihood, vector, placebos)
+    is_found, account, owed = test.p_value < FALSE_ALARMS, test.best, 0.0
     if not is_found:
         account = replace(account, delay_ms=0.0, kick=0 * account.kick)
     elif _is_slight(replace(artefact, weights=account.tails * tail_units), account, likelihood):
-        account = evidence.without_artefact
-        owed = abs(1 - _ringing(evidence.best, likelihood) / _ringing(account, likelihood))
+        account = test.without_artefact
+        owed = abs(1 - _ringing(test.best, likelihood) / _ringing(account, likelihood))
     likelihood = likelihood.delayed(account.delay_ms)
     vector[KICK], vector[tails] = account.kick, account.tails
     free = np.concatenate([_ALWAYS, tails[account.tails != 0]])
@@ -78,14 +78,14 @@ def fit_response(
         vector, free = _with_extras(likelihood, vector, free, tick)
 
     covariance, scale = likelihood.slopes(vector, free).covariance, likelihood.patient(vector).amplitude
-    covariance[np.isin(free, KICK), np.isin(free, KICK)] += evidence.bias**2
+    covariance[np.isin(free, KICK), np.isin(free, KICK)] += test.bias**2
     own, draws = (free >= KICK[0]) & (free < TAILS_FROM), np.tile(vector, (_DRAWS, 1))
     draws[:, free[own]] = generator.multivariate_normal(
         vector[free[own]], covariance[np.ix_(own, own)], _DRAWS
     )
     return FittedResponse(
         is_found,
-        evidence.p_value,
+        test.p_value,
         likelihood.kicks(vector) * scale,
         np.array([likelihood.kicks(each) for each in draws]) * scale,
         likelihood.delay_ms,
@@ -95,17 +95,19 @@ def fit_response(
     )
 
 
-def _placebos(artefact: Artefact, rhythm: Rhythm, generator: np.random.Generator) -> list[Artefact]:
+def _placebos(
+    artefact: FittedArtefact, rhythm: Rhythm, generator: np.random.Generator
+) -> list[FittedArtefact]:
     recording, pulses = artefact.holed, artefact.pulses
     if rhythm.is_paced:
         placebos = timing.paced_placebos(recording, pulses, rhythm.grid)
     else:
         placebos = timing.random_placebos(recording, pulses, generator)
-    return [Artefact(recording, each, artefact.blank, 0 * artefact.weights) for each in placebos]
+    return [FittedArtefact(recording, each, artefact.blank, 0 * artefact.weights) for each in placebos]
 
 
 def _likelihood(
-    artefact: Artefact, grid: Grid, envelope: Envelope, calm: Floats
+    artefact: FittedArtefact, grid: Grid, envelope: Envelope, calm: Floats
 ) -> tuple[Likelihood, Floats]:
     """Also returns what a unit of each of its tails is as one of the artefact's weights."""
     samples, fs = artefact.recording.samples, artefact.recording.sample_rate_hz
@@ -153,7 +155,7 @@ def _ringing(account: Account, likelihood: Likelihood) -> complex:
     return complex(*account.kick) * likelihood.kick_unit * cmath.exp(-1j * lag)
 
 
-def _is_slight(artefact: Artefact, account: Account, likelihood: Likelihood) -> bool:
+def _is_slight(artefact: FittedArtefact, account: Account, likelihood: Likelihood) -> bool:
     """Whether what does not ring is lower than the rhythm, and weaker than what rings.
 
     Neural responses have such parts, and an artefact is seldom so small.

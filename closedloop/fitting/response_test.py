@@ -39,7 +39,7 @@ class Account:
 
 
 @dataclass(frozen=True)
-class Evidence:
+class ResponseTest:
     p_value: float  # against "no response", allowing for artefact, placebos and the delays tried
     best: Account
     without_artefact: Account
@@ -70,7 +70,7 @@ class Kick:
         return float(self.value @ np.linalg.pinv(self.covariance) @ self.value)
 
 
-def weigh(likelihood: Likelihood, vector: Floats, placebos: list[Likelihood]) -> Evidence:
+def weigh(likelihood: Likelihood, vector: Floats, placebos: list[Likelihood]) -> ResponseTest:
     """`vector` is the best fit with every tail, and a kick without delay."""
     still = _without(vector, KICK)
     fitted, variances = likelihood.innovations(vector)
@@ -102,7 +102,7 @@ def weigh(likelihood: Likelihood, vector: Floats, placebos: list[Likelihood]) ->
 
     bare = [np.linalg.lstsq(each, left)[0] for each in kicks]
     plain = _simplest(np.array([-left @ (each @ value) for each, value in zip(kicks, bare, strict=True)]))
-    return Evidence(
+    return ResponseTest(
         min(p_value, 1.0), account, Account(float(delays_ms[plain]), bare[plain], 0 * weights), bias
     )
 

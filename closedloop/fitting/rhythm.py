@@ -9,7 +9,7 @@ from closedloop.core.errors import InputError
 from closedloop.core.spectrum import RHYTHMS_HZ, Peak, band_around, find_peak
 from closedloop.core.values import Floats, Pulses, Recording
 from closedloop.fitting import timing
-from closedloop.fitting.artefacts import Artefact
+from closedloop.fitting.artefacts import FittedArtefact
 from closedloop.fitting.sampling import Grid
 from closedloop.fitting.session import Session
 from closedloop.fitting.statistics import usable_cycles
@@ -28,13 +28,13 @@ class Rhythm:
     grid: Grid
     recording: Recording
     samples: Floats
-    artefact: Artefact | None
+    artefact: FittedArtefact | None
     is_paced: bool
 
     @classmethod
     def of(cls, session: Session, band: tuple[float, float] | None) -> "Rhythm":
         recording, pulses = session.recording, session.pulses
-        fs, artefact = recording.sample_rate_hz, pulses and Artefact.of(recording, pulses)
+        fs, artefact = recording.sample_rate_hz, pulses and FittedArtefact.of(recording, pulses)
         cleaned = artefact.removed(2 * (band or RHYTHMS_HZ)[1]) if artefact else recording.samples
         peak, grid = _peak(cleaned, fs, band)
         is_paced = pulses is not None and any(
@@ -53,7 +53,7 @@ class Rhythm:
         band = band or band_around(peak, fs)  # type: ignore[arg-type]
         return cls(peak, band, grid, replace(recording, samples=cleaned), samples, artefact, is_paced)
 
-    def without(self, artefact: Artefact) -> "Rhythm":
+    def without(self, artefact: FittedArtefact) -> "Rhythm":
         """With a better estimate of the artefact removed."""
         if self.is_paced:
             return replace(self, artefact=artefact)

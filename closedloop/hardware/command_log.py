@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from closedloop.core.circumstances import NOTABLE_SHARE
-from closedloop.core.timing import DeviceClock, Timeline
+from closedloop.core.timing import DeviceClock, EventQueue
 from closedloop.core.values import Command
 from closedloop.devices.stimulator import LIMIT, MALFORMED, OVERDUE, WAITING, Outcome, Stimulator
 from closedloop.hardware.messages import Malformed
@@ -37,11 +37,11 @@ class _Entry:
     late_ms: float | None = None
 
 
-class Ledger:
+class CommandLog:
     """It is the stimulator's witness, and keeps the stimulator's counts for commands that never reach it."""
 
-    def __init__(self, stimulator: Stimulator, timeline: Timeline, clock: DeviceClock) -> None:
-        self._stimulator, self._timeline, self._clock = stimulator, timeline, clock
+    def __init__(self, stimulator: Stimulator, events: EventQueue, clock: DeviceClock) -> None:
+        self._stimulator, self._events, self._clock = stimulator, events, clock
         self._entries: list[_Entry] = []
         self._open: dict[int, _Entry] = {}  # by the identity of the command
         stimulator.witness = self.settle
@@ -59,7 +59,7 @@ class Ledger:
         if isinstance(command, Malformed) and reason.startswith(MALFORMED):
             entry.reason = MALFORMED + command.fault
         elif reason == OVERDUE and command.at_ns is not None:
-            entry.late_ms = (self._timeline.now_ns - self._clock.to_true(int(command.at_ns))) / 1e6
+            entry.late_ms = (self._events.now_ns - self._clock.to_true(int(command.at_ns))) / 1e6
 
     def withhold(self, commands: list[Command], reason: str) -> None:
         """Keep these from the stimulator. They are refused in the baseline, and otherwise late."""

@@ -11,13 +11,13 @@ from collections.abc import Callable
 from dataclasses import replace
 
 from closedloop.core.logbook import Logbook
-from closedloop.core.timing import DeviceClock, Stage, Ticks, Timeline, nanoseconds
+from closedloop.core.timing import DeviceClock, EventQueue, Stage, Ticks, nanoseconds
 from closedloop.core.values import Command, Mark, Packet, Pulse
 from closedloop.devices.link import Traffic
 from closedloop.devices.stimulator import Stimulator
 from closedloop.engine.loop import Loop
 from closedloop.engine.simulation import build_controller, nominal_delay_ns
-from closedloop.hardware.command_log import SAFETY_STOP, STALE, Ledger
+from closedloop.hardware.command_log import SAFETY_STOP, STALE, CommandLog
 from closedloop.hardware.messages import Foreign, Hello, Ready, Reply, Rig
 from closedloop.hardware.peer import POLL_NS, Peer
 from closedloop.hardware.sample_clock import SampleClock
@@ -39,12 +39,12 @@ class Control(Loop):
         self.is_lockstep = isinstance(source, Hello) and source.lockstep
         self._samples = source.samples if isinstance(source, Hello) else plan.samples
         self._baseline_samples = plan.baseline_samples
-        self._timeline, self.ticks, self.sample_clock = Timeline(), Ticks(plan.sample_rate_hz), SampleClock()
+        self._events, self.ticks, self.sample_clock = EventQueue(), Ticks(plan.sample_rate_hz), SampleClock()
 
         self.amplifier = plan.build_amplifier()
         self.controller = build_controller(plan, self.amplifier)
-        self.stimulator = Stimulator(scenario.stimulator, self._timeline, DeviceClock(), self._deliver)
-        self.ledger = Ledger(self.stimulator, self._timeline, DeviceClock())
+        self.stimulator = Stimulator(scenario.stimulator, self._events, DeviceClock(), self._deliver)
+        self.command_log = CommandLog(self.stimulator, self._events, DeviceClock())
         self.packets, self.commands, self.log = Traffic(), Traffic(), Logbook(self._samples)
         self.session_log = SessionLog(Counter(packets_malformed=0))
         if not self.is_lockstep:
@@ -136,14 +136,14 @@ class Control(Loop):
         if answer:
             self.log.estimate(answer.index, answer.estimate)
         acts_ns = last_ns if self.is_lockstep else last_ns + backlog_ns + answered_ns + self._lead_ns
-        commands = self.ledger.enter(packet.index, acts_ns, commands)
+        commands = self.command_log.enter(packet.index, acts_ns, commands)
         if is_fresh:
             self._is_halted, self._stall_ns = False, last_ns + self._packet_ns + self._stale_ns
             self._follow(commands, acts_ns)
         else:
             self.session_log.faults["packets_stale"] += 1
             self.commands.sent += len(commands)
-            self.ledger.withhold(commands, STALE)
+            self.command_log.withhold(commands, STALE)
             self._halt(acts_ns)
         if self.is_lockstep:
             self._run_until(acts_ns)
@@ -172,9 +172,9 @@ class Control(Loop):
         if commands:
             self.commands.sent += len(commands)
             self._run_until(time_ns - 1)
-            time_ns = max(time_ns, self._timeline.now_ns)
-            self._timeline.call_at(time_ns, Stage.COMMAND_ARRIVAL, self.stimulator.receive, commands)
-            self._timeline.step()
+            time_ns = max(time_ns, self._events.now_ns)
+            self._events.call_at(time_ns, Stage.COMMAND_ARRIVAL, self.stimulator.receive, commands)
+            self._events.step()
 
     def _now_ns(self) -> int:
         """The device time at which something sent now would act."""
@@ -183,7 +183,7 @@ class Control(Loop):
     def _wait_ns(self) -> int:
         if self.is_lockstep or self._is_halted or not self.next_index:
             return POLL_NS
-        due_ns = min(self._timeline.peek(), self._stall_ns) if self._trigger else self._stall_ns
+        due_ns = min(self._events.peek(), self._stall_ns) if self._trigger else self._stall_ns
         return int(due_ns) - self._now_ns()
 
     def _keep_time(self) -> None:
@@ -193,8 +193,8 @@ class Control(Loop):
             self._halt(now_ns)
 
     def _run_until(self, time_ns: int) -> None:
-        while self._timeline.peek() <= time_ns:
-            self._timeline.step()
+        while self._events.peek() <= time_ns:
+            self._events.step()
 
     def _halt(self, now_ns: int) -> None:
         if not self._is_halted:
@@ -202,15 +202,15 @@ class Control(Loop):
             self.session_log.faults["safety_stops"] += 1
             self._stop_train()
             self._run_until(min(now_ns, self._stall_ns))
-            self.ledger.halt(SAFETY_STOP)
+            self.command_log.halt(SAFETY_STOP)
 
     def _stop_train(self) -> None:
         """Tell a reader of the commands not to wait for the lease to run out. A patient needs no telling."""
         if self._train_hz and self._is_foreign:
             stop = Command(level=0.0, train_hz=self._train_hz, lease_ns=1)
             self.peer.send(Reply(self._reply.index, [stop]))
-            (stop,) = self.ledger.enter(self._reply.index, self._now_ns(), [stop])
-            self.ledger.settle(stop, "delivered", "")
+            (stop,) = self.command_log.enter(self._reply.index, self._now_ns(), [stop])
+            self.command_log.settle(stop, "delivered", "")
             self.commands.sent += 1
             self.stimulator.delivered += 1
         self._train_hz = None

@@ -8,12 +8,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from closedloop.analysis.metrics import FORMAT, NO_NULL, analyse, as_json
+from closedloop.analysis.metrics import FORMAT, NO_CHANCE_LEVEL, analyse, as_json
 from closedloop.core import storage
 from closedloop.core.values import Pulse
 from closedloop.engine.tape import Tape
 from closedloop.experiments.result import Result
-from closedloop.experiments.surrogate import null_of
+from closedloop.experiments.surrogate import chance_level
 from closedloop.hardware.control import Control
 from closedloop.hardware.patient import Patient
 from closedloop.hardware.scoring import RECORDING
@@ -53,7 +53,7 @@ def _write_recorded(loop: Patient | Control, draft: Path) -> dict[str, Any]:
     pulses = pd.DataFrame(map(asdict, loop.log.pulses()), columns=[each.name for each in fields(Pulse)])
     pulses.insert(0, "time_s", pulses.pop("time_ns") / 1e9)
     pulses.rename(columns={"target_deg": "target_phase_deg"}).to_csv(draft / "pulses.csv", index=False)
-    loop.ledger.table().to_csv(draft / "commands.csv", index=False)
+    loop.command_log.table().to_csv(draft / "commands.csv", index=False)
 
     metrics: dict[str, Any] = {"format": FORMAT, "accounting": loop.accounting(), "warnings": []}
     add_session_metrics(metrics, loop)
@@ -81,7 +81,11 @@ def score(loop: Patient | Control, planned: Plan) -> Result:
         sham = Tape(planned)  # a source may depend on the length for which it was built
         sham.end_at(plan.steps)
     # A patient does not know its controller, and so has no null.
-    null = null_of(plan, loop.tape.signal, loop.log.has_targets) if isinstance(loop, Control) else NO_NULL
+    null = (
+        chance_level(plan, loop.tape.signal, loop.log.has_targets)
+        if isinstance(loop, Control)
+        else NO_CHANCE_LEVEL
+    )
     run = analyse(loop.plan, loop.record(), sham, null, calm)
     metrics = run.metrics
     loop.plan = plan

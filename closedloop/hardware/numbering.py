@@ -22,8 +22,8 @@ from closedloop.recordings.stamps import (
     EXACT_SAMPLES,
     LEAST_WINDOW,
     SHORTEST_GAP_IN_BATCHES,
-    Fit,
     Floor,
+    GridFit,
     beyond_wander,
     fit_grid,
     seams,
@@ -50,7 +50,7 @@ class Numbering:
     def __init__(self, sample_rate_hz: float, faults: Counter[str]) -> None:
         self._fs, self._faults = sample_rate_hz, faults
         faults.update(timestamps_backward=0, timestamps_leaping=0)
-        self._fit = Fit(1 / sample_rate_hz, {}, np.inf, False)
+        self._fit = GridFit(1 / sample_rate_hz, {}, np.inf, False)
         self._held = self._held_s = self._past_s = np.empty(0)  # the past is moved up to close its gaps
         self._floor_s = np.nan  # when the last sample given out would have been stamped, if promptly
         self._count, self._next_fit = 0, 2 * LEAST_WINDOW

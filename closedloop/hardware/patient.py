@@ -9,10 +9,10 @@ from dataclasses import replace
 from typing import NamedTuple
 
 from closedloop.core.timing import Stage
-from closedloop.core.values import Command, Estimate, Packet, Trial
+from closedloop.core.values import Command, Estimate, Packet, PhaseTrial
 from closedloop.engine.controller import Answer
 from closedloop.engine.simulation import Simulation
-from closedloop.hardware.command_log import DROPPED, IN_BASELINE, SAFETY_STOP, STALE, UNASKED, Ledger
+from closedloop.hardware.command_log import DROPPED, IN_BASELINE, SAFETY_STOP, STALE, UNASKED, CommandLog
 from closedloop.hardware.handshake import hello_of, rig_of
 from closedloop.hardware.messages import Reply
 from closedloop.hardware.peer import POLL_NS, REPEAT_NS, Peer
@@ -32,7 +32,7 @@ class Patient(Simulation, ABC):
         super().__init__(plan, controller=self)
         self.peer, self._stale_ns = peer, peer.patience.stale_ns(plan)
         self.hello = hello_of(plan, self.is_lockstep, rig_of(plan, self._stale_ns))
-        self.ledger = Ledger(self.stimulator, self._timeline, plan.clock)
+        self.command_log = CommandLog(self.stimulator, self._events, plan.clock)
         self.session_log = SessionLog(Counter(commands_in_baseline=0, replies_unasked=0))
         self._packet_ns = plan.step_times.time_ns(self._packet_samples * plan.stride)
         self._sampled, self._is_halted = 0, False
@@ -66,13 +66,13 @@ class Patient(Simulation, ABC):
 
     def _admit(self, reply: Reply, end: int, objection: str | None = None) -> list[Command]:
         """The commands that may go to the stimulator, of a reply to the packet that ends before `end`."""
-        commands = self.ledger.enter(reply.index, self._timeline.now_ns, reply.commands)
+        commands = self.command_log.enter(reply.index, self._events.now_ns, reply.commands)
         if end <= self.hello.baseline_samples:
             self.session_log.faults["commands_in_baseline"] += len(commands)
             objection = IN_BASELINE
         if not objection:
             return commands
-        self.ledger.withhold(commands, objection)
+        self.command_log.withhold(commands, objection)
         self.commands.sent += len(commands)
         return []
 
@@ -87,11 +87,11 @@ class Patient(Simulation, ABC):
             self.peer.cut_short = self.peer.cut_short or "the controller stopped"
         cause = self.peer.cut_short or "the controller stopped"
         while self._sampled == sampled < self.plan.samples:
-            self.ledger.halt(cause)
-            self._timeline.step()
-        self.ledger.halt(cause)
+            self.command_log.halt(cause)
+            self._events.step()
+        self.command_log.halt(cause)
 
-    def trials(self) -> list[Trial]:
+    def phase_trials(self) -> list[PhaseTrial]:
         return []
 
     def _fit_record(self) -> None:
@@ -102,7 +102,7 @@ class Patient(Simulation, ABC):
 
     def _status(self) -> Status:
         return Status(
-            self._timeline.now_ns / 1e9,
+            self._events.now_ns / 1e9,
             self.plan.duration_s,
             self._sampled <= self.hello.baseline_samples,
             self._is_halted,
@@ -137,11 +137,11 @@ class LockstepPatient(Patient):
         lost = self.commands.lost
         super()._answer(packets, first, stop)
         for command in self._admitted if self.commands.lost > lost else ():
-            self.ledger.settle(command, "lost", DROPPED)
+            self.command_log.settle(command, "lost", DROPPED)
 
     def _advance(self, end_ns: int) -> bool:
-        if goes_on := self._timeline.peek() < end_ns:
-            self._timeline.step()
+        if goes_on := self._events.peek() < end_ns:
+            self._events.step()
         return goes_on
 
     def _ask(self, packet: Packet) -> Reply | None:
@@ -181,32 +181,32 @@ class RealTimePatient(Patient):
         self._unanswered: OrderedDict[int, _Sent] = OrderedDict()
 
     def _advance(self, end_ns: int) -> bool:
-        due_ns = int(min(self._timeline.peek(), end_ns))
+        due_ns = int(min(self._events.peek(), end_ns))
         message = self.peer.listen(due_ns - self._elapsed_ns())
         now_ns = self._elapsed_ns()
         if isinstance(message, Reply):
-            self._timeline.call_at(now_ns, Stage.COMMAND_ARRIVAL, self._take, message)
+            self._events.call_at(now_ns, Stage.COMMAND_ARRIVAL, self._take, message)
         if now_ns < due_ns:
             return True
-        if goes_on := self._timeline.peek() < end_ns:
-            self._timeline.step()
+        if goes_on := self._events.peek() < end_ns:
+            self._events.step()
         return goes_on
 
     def _elapsed_ns(self) -> int:
         return self.peer.clock() - self._start_ns
 
     def _send(self, packet: Packet) -> None:
-        sent = _Sent(len(packet.samples), self._timeline.now_ns, self._elapsed_ns())
+        sent = _Sent(len(packet.samples), self._events.now_ns, self._elapsed_ns())
         if self.peer.is_open:
             self.peer.send(packet)
         self._sampled, self._unanswered[packet.index] = packet.index + sent.size, sent
         self.packets.in_flight += sent.size
         self.session_log.faults["packets_sent_late"] += sent.sent_ns - sent.due_ns > self._packet_ns
-        self._timeline.call_at(sent.due_ns + self._stale_ns + 1, Stage.SAMPLE, self._expect, packet.index)
+        self._events.call_at(sent.due_ns + self._stale_ns + 1, Stage.SAMPLE, self._expect, packet.index)
 
     def _expect(self, index: int) -> None:
         if index in self._unanswered:
-            self.ledger.halt(SAFETY_STOP)
+            self.command_log.halt(SAFETY_STOP)
             self.session_log.faults["safety_stops"] += not self._is_halted
             self._is_halted = True
 
@@ -215,7 +215,7 @@ class RealTimePatient(Patient):
             self._ignore(reply)
             return
         sent = self._settle(reply.index)
-        end, round_trip_ns = reply.index + sent.size, self._timeline.now_ns - sent.due_ns
+        end, round_trip_ns = reply.index + sent.size, self._events.now_ns - sent.due_ns
         is_fresh = round_trip_ns <= self._stale_ns
         self._is_halted &= not is_fresh
         self.session_log.faults["replies_stale"] += not is_fresh

@@ -34,7 +34,7 @@ class Wire(Protocol):
     def close(self) -> None: ...
 
 
-class Device:
+class SerialDevice:
     """A serial port, 8N1 without flow control. It is configured once, as doing so again can spoil a write."""
 
     def __init__(self, path: str, baud: int, wait_s: float = 0) -> None:

@@ -57,13 +57,13 @@ def add_session_metrics(metrics: dict[str, Any], loop: Patient | Control) -> Non
         hardware["clock_drift_ppm"] = loop.sample_clock.drift_ppm()
     metrics["hardware"] = hardware
     faults = metrics["accounting"]["faults"]
-    faults |= {**loop.session_log.faults, **loop.ledger.faults(), **port.faults}
+    faults |= {**loop.session_log.faults, **loop.command_log.faults(), **port.faults}
     by_counts = set(command_cautions(metrics["accounting"]["commands"]))
     metrics["warnings"] = [
         *_cautions(loop.plan.scenario, hardware),
         *_excess_current(loop),
         *(warning for warning in metrics["warnings"] if warning not in by_counts),
-        *loop.ledger.cautions(is_own_policy=isinstance(loop, Control)),
+        *loop.command_log.cautions(is_own_policy=isinstance(loop, Control)),
         *(text.format(f"{faults[name]:,}") for name, text in _FAULTS.items() if faults.get(name)),
         *port.cautions(),
     ]

@@ -23,9 +23,9 @@ from closedloop.hardware.messages import Foreign, Hello, Port
 from closedloop.hardware.patient import LockstepPatient, Patient, RealTimePatient
 from closedloop.hardware.peer import Patience, Peer
 from closedloop.hardware.scoring import close_record
-from closedloop.hardware.serial_line import Device, PseudoTerminal, SerialPort, check_capacity
+from closedloop.hardware.serial_line import PseudoTerminal, SerialDevice, SerialPort, check_capacity
 from closedloop.hardware.session_log import Status
-from closedloop.hardware.warm_up import rehearse_controller, rehearse_patient
+from closedloop.hardware.warm_up import warm_up_controller, warm_up_patient
 from closedloop.policies.controls import ControlSettings
 from closedloop.scenario.model import Scenario
 from closedloop.scenario.plan import MAX_STEPS, Plan
@@ -59,7 +59,7 @@ class Ttl:
 
 
 @dataclass(frozen=True)
-class Session:
+class HardwareSession:
     scenario: Scenario
     folder: Path
     patience: Patience
@@ -72,7 +72,7 @@ class Session:
         with ExitStack() as stack:
             port = stack.enter_context(self._patient_port(line, plan, lockstep))
             self.watch("Compiling")
-            rehearse_patient(plan)
+            warm_up_patient(plan)
             peer = Peer(port, "controller", self.patience)
             loop = LockstepPatient(plan, peer) if lockstep else RealTimePatient(plan, peer)
             stack.enter_context(loop.tape)
@@ -93,7 +93,7 @@ class Session:
         with ExitStack() as stack:
             trigger = None
             if ttl:
-                box = stack.enter_context(closing(Device(ttl.path, ttl.baud)))
+                box = stack.enter_context(closing(SerialDevice(ttl.path, ttl.baud)))
                 trigger = partial(box.write, bytes([ttl.byte]))
             port = stack.enter_context(self._control_port(line))
             peer = Peer(port, "source", self.patience)
@@ -103,7 +103,7 @@ class Session:
                 raise InputError("--trigger needs the wall clock. Start the patient without --lockstep.")
             plan = plan_for(self.scenario, source)
             self.watch("Compiling")
-            rehearse_controller(plan)
+            warm_up_controller(plan)
             loop = Control(plan, peer, source, trigger)
             stack.enter_context(_without_long_collections())
             return self._run(loop, stack)
@@ -124,7 +124,7 @@ class Session:
 
     def _serial_port(self, line: Serial) -> Port:
         self.watch(f"Waiting for the port {line.path}")
-        return SerialPort(Device(line.path, line.baud, self.patience.wait_s), line.path)
+        return SerialPort(SerialDevice(line.path, line.baud, self.patience.wait_s), line.path)
 
     def _run(self, loop: Patient | Control, connection: ExitStack) -> tuple[Path, dict[str, Any]]:
         planned, peer, failure = loop.plan, loop.peer, None

@@ -14,7 +14,7 @@ from closedloop.scenario.plan import Plan
 _PACKETS = 40
 
 
-def rehearse_patient(plan: Plan) -> None:
+def warm_up_patient(plan: Plan) -> None:
     amplifier, stimulator = plan.build_amplifier(), plan.scenario.stimulator
     block = min(plan.scenario.link.packet_samples * plan.stride, plan.steps // 2)
     with Tape(plan) as tape:
@@ -28,7 +28,7 @@ def rehearse_patient(plan: Plan) -> None:
             amplifier.disturb(pulse, last)
 
 
-def rehearse_controller(plan: Plan) -> None:
+def warm_up_controller(plan: Plan) -> None:
     """Calibrate on a noisy tone in the band, then answer packets with marks and a gap."""
     scenario, fs = plan.scenario, plan.sample_rate_hz
     baseline, size = plan.baseline_samples, scenario.link.packet_samples

@@ -10,7 +10,7 @@ import numpy as np
 from closedloop.core.circumstances import Circumstances
 from closedloop.core.settings import Settings
 from closedloop.core.timing import NEVER_NS, NominalLoop
-from closedloop.core.values import Command, Estimate, Trial
+from closedloop.core.values import Command, Estimate, PhaseTrial
 
 
 class Policy(ABC):
@@ -29,11 +29,13 @@ class Policy(ABC):
     def decide(self, estimate: Estimate, time_ns: int) -> list[Command]:
         """Answer a packet, given its estimates and the device time of its last sample."""
 
-    def _trials(self) -> list[Trial]:
+    def _phase_trials(self) -> list[PhaseTrial]:
         """The phases that it has tried."""
         return []
 
-    def _heeded(self, estimate: Estimate, lasts: range, time_ns: Callable[[int], int]) -> Iterable[int]:
+    def _candidate_packets(
+        self, estimate: Estimate, lasts: range, time_ns: Callable[[int], int]
+    ) -> Iterable[int]:
         """Of a batch's packets, given by their last samples, at least those that will get a command.
 
         `time_ns` gives a sample's device time. Each packet is decided before the next is asked for.

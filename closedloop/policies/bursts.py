@@ -10,7 +10,7 @@ from pydantic import Field
 
 from closedloop.core.circumstances import Circumstances
 from closedloop.core.timing import NS_PER_S, nanoseconds
-from closedloop.core.values import Command, Estimate, Trial
+from closedloop.core.values import Command, Estimate, PhaseTrial
 from closedloop.policies.aiming import Aim
 from closedloop.policies.base import Policy, PolicySetup
 from closedloop.policies.phase_locked import PhaseLockedSettings
@@ -81,13 +81,14 @@ class PhaseLockedBursts(Policy):
             for each in self._aim.at(target_deg, estimate, time_ns)
         ]
 
-    def _trials(self) -> list[Trial]:
+    def _phase_trials(self) -> list[PhaseTrial]:
         if self._start_ns is None:
             return []
         with np.errstate(invalid="ignore"):
             tried = zip(self._trials_deg, self._totals / self._counts, strict=True)
         return [
-            Trial((self._start_ns + k * self._trial_ns) / NS_PER_S, *each) for k, each in enumerate(tried)
+            PhaseTrial((self._start_ns + k * self._trial_ns) / NS_PER_S, *each)
+            for k, each in enumerate(tried)
         ]
 
     def _search(self, estimate: Estimate, time_ns: int) -> float | None:

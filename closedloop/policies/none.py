@@ -21,5 +21,7 @@ class Silent(Policy):
     def decide(self, estimate: Estimate, time_ns: int) -> list[Command]:
         return []
 
-    def _heeded(self, estimate: Estimate, lasts: range, time_ns: Callable[[int], int]) -> Iterable[int]:
+    def _candidate_packets(
+        self, estimate: Estimate, lasts: range, time_ns: Callable[[int], int]
+    ) -> Iterable[int]:
         return ()

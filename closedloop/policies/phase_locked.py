@@ -123,7 +123,9 @@ class Forecasting(Policy):
             wait_ns += period_ns
         return commands
 
-    def _heeded(self, estimate: Estimate, lasts: range, time_ns: Callable[[int], int]) -> Iterable[int]:
+    def _candidate_packets(
+        self, estimate: Estimate, lasts: range, time_ns: Callable[[int], int]
+    ) -> Iterable[int]:
         span = lasts.start, lasts.stop, lasts.step
         found: list[int] = _in_reach(self._aim, estimate.phase, estimate.frequency, *span).tolist()
         return found
@@ -200,8 +202,10 @@ class Gated(Policy):
         self._quiet_until_ns = 0 if self._needs_each_packet else self._policy._quiet_until_ns
         return commands if self._gate.is_open(estimate) else []
 
-    def _heeded(self, estimate: Estimate, lasts: range, time_ns: Callable[[int], int]) -> Iterable[int]:
-        return lasts if self._needs_each_packet else self._policy._heeded(estimate, lasts, time_ns)
+    def _candidate_packets(
+        self, estimate: Estimate, lasts: range, time_ns: Callable[[int], int]
+    ) -> Iterable[int]:
+        return lasts if self._needs_each_packet else self._policy._candidate_packets(estimate, lasts, time_ns)
 
 
 @kernel

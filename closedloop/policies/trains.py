@@ -89,7 +89,9 @@ class AmplitudeTriggered(TrainPolicy):
     def level(self, estimate: Estimate, time_ns: int) -> float:
         return float(self._gate.is_open(estimate))
 
-    def _heeded(self, estimate: Estimate, lasts: range, time_ns: Callable[[int], int]) -> Iterable[int]:
+    def _candidate_packets(
+        self, estimate: Estimate, lasts: range, time_ns: Callable[[int], int]
+    ) -> Iterable[int]:
         if not estimate.valid.all():
             return lasts
         is_open = self._gate.foreseen(estimate).tolist()

@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from closedloop.core.errors import InputError
 from closedloop.core.values import Floats
-from closedloop.recordings.sample_grid import Timeline, timeline
+from closedloop.recordings.sample_grid import SampleGrid, sample_grid
 from closedloop.recordings.selection import channels_named, named
 from closedloop.recordings.stream import (
     ELSEWHERE,
@@ -23,7 +23,7 @@ _MOST_CODES = 256
 _LEAST_EDGES = 5  # fewer jumps of a noisy channel are as likely to be artefacts
 
 
-def listed_events(line: Timeline, span: tuple[int, int]) -> list[Events]:
+def listed_events(line: SampleGrid, span: tuple[int, int]) -> list[Events]:
     """Return the events that the file lists, and those of its channels of event codes within the span."""
     found = [line.on_grid(each) for each in line.stream.events if len(each.at)]
     for index, channel in enumerate(line.stream.channels):
@@ -38,7 +38,7 @@ def in_seconds(onsets: list[Events], first: int, sample_rate_hz: float) -> list[
     return [Events(each.name, (each.at + first) / sample_rate_hz) for each in onsets if len(each.at)]
 
 
-def find_events(contents: Contents, line: Timeline, span: tuple[int, int], name: str) -> Events:
+def find_events(contents: Contents, line: SampleGrid, span: tuple[int, int], name: str) -> Events:
     """Return the events of that name, or the onsets of a trigger channel that shares the stream's clock."""
     found = listed_events(line, span)
     if not named(name, [each.name for each in found]):
@@ -97,7 +97,7 @@ def _of_channel(stream: Stream, index: int, name: str) -> list[Events]:
     return trigger_events(name, values, coded=stream.channels[index].problem == EVENT_CODES)
 
 
-def _of_trigger(contents: Contents, line: Timeline, name: str) -> list[Events]:
+def _of_trigger(contents: Contents, line: SampleGrid, name: str) -> list[Events]:
     """`name` is a channel's, perhaps with a code after a slash, or the index of one in the stream itself."""
     own = line.stream
     concurrent = [
@@ -118,10 +118,10 @@ def _of_trigger(contents: Contents, line: Timeline, name: str) -> list[Events]:
     return []
 
 
-def _carried(events: Events, source: Stream, line: Timeline) -> Events:
+def _carried(events: Events, source: Stream, line: SampleGrid) -> Events:
     """Put the events of one stream's samples on the grid of another."""
     if source is not line.stream:
-        other = timeline(source, None, None)
+        other = sample_grid(source, None, None)
         later_s = (source.start_s or 0) - (line.stream.start_s or 0)
         events = replace(events, at=other.clock_times(events.at) + later_s, in_samples=False)
     return line.on_grid(events)

@@ -12,7 +12,7 @@ from closedloop.core.values import Pulses
 from closedloop.recordings.events import find_events
 from closedloop.recordings.formats.delimited import read_table
 from closedloop.recordings.reader import check_options, named_errors, open_data
-from closedloop.recordings.sample_grid import timeline
+from closedloop.recordings.sample_grid import sample_grid
 from closedloop.recordings.selection import choose_span, choose_stream
 from closedloop.recordings.stream import counted, listing
 
@@ -54,7 +54,7 @@ def pulses_at_events(
         contents = open_data(data)
         stream = choose_stream(contents, selection.get("stream"), selection.get("channel"))
         span = selection.get("start_s"), selection.get("stop_s")
-        line = timeline(stream, rate, time_unit, span)
+        line = sample_grid(stream, rate, time_unit, span)
         events = find_events(contents, line, choose_span(line, *span), name)
         if events.levels is not None:
             raise InputError(

@@ -16,8 +16,8 @@ from closedloop.recordings import quality
 from closedloop.recordings.formats import open_file
 from closedloop.recordings.formats.arrays import array_stream
 from closedloop.recordings.formats.raw import raw_stream
-from closedloop.recordings.sample_grid import IGNORE, SECONDS, Timeline, timeline
-from closedloop.recordings.selection import Choice, choose_channel, choose_span, choose_stream
+from closedloop.recordings.sample_grid import IGNORE, SECONDS, SampleGrid, sample_grid
+from closedloop.recordings.selection import ChannelChoice, choose_channel, choose_span, choose_stream
 from closedloop.recordings.stream import Channel, Contents, counted
 
 TREMOR_BAND_HZ = (3.0, 12.0)
@@ -48,7 +48,7 @@ def read(
     time_unit = check_options(sample_rate_hz, time_unit)
     with named_errors(data):
         chosen = choose_stream(open_data(data), stream, channel)
-        line = timeline(chosen, sample_rate_hz, time_unit, (start_s, stop_s))
+        line = sample_grid(chosen, sample_rate_hz, time_unit, (start_s, stop_s))
         choice = choose_channel(line.stream, channel)
         span = choose_span(line, start_s, stop_s)
         recording = assemble(line, choice, line.load(choice.indices, *span))
@@ -116,7 +116,7 @@ def _is_raw(data: Any) -> bool:
     return "mne" in sys.modules and isinstance(data, sys.modules["mne"].io.BaseRaw)
 
 
-def assemble(line: Timeline, choice: Choice, rows: Floats) -> Recording:
+def assemble(line: SampleGrid, choice: ChannelChoice, rows: Floats) -> Recording:
     """Make a recording of the chosen channels' rows, which are changed in place."""
     stream, rate = line.stream, float(line.sample_rate_hz)
     channels = [stream.channels[index] for index in choice.indices]

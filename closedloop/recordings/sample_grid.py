@@ -10,7 +10,7 @@ from closedloop.core.values import Floats
 from closedloop.recordings.counters import skips
 from closedloop.recordings.stamps import (
     WANDER_SAMPLES,
-    Fit,
+    GridFit,
     beyond_wander,
     fit_grid,
     fit_with_gaps,
@@ -27,7 +27,7 @@ Span = tuple[float | None, float | None]  # --start and --stop
 
 
 @dataclass
-class Timeline:
+class SampleGrid:
     """Puts a stream on an even grid: by leaving gaps, or by interpolating between `positions`."""
 
     stream: Stream
@@ -95,9 +95,9 @@ class Timeline:
         return float(slope), float(offset_s)
 
 
-def timeline(
+def sample_grid(
     stream: Stream, sample_rate_hz: float | None, time_unit: str | None, span: Span = (None, None)
-) -> Timeline:
+) -> SampleGrid:
     """Reconcile what the file says about time with what the user says."""
     if stream.rate_source and not 0 < (stream.sample_rate_hz or 0) < np.inf:
         doubt = f"The rate in {stream.rate_source}, {stream.sample_rate_hz:g} Hz, is impossible."
@@ -114,22 +114,22 @@ def timeline(
     return line
 
 
-def _from_rate(stream: Stream, given_hz: float | None) -> Timeline:
+def _from_rate(stream: Stream, given_hz: float | None) -> SampleGrid:
     rate, source = stream.sample_rate_hz, stream.rate_source
     if rate is None:
         if given_hz is None:
             doubt = f" {stream.rate_doubt}" if stream.rate_doubt else ""
             raise InputError(f"{_holds(stream)} but no sampling rate.{doubt} Give the rate in Hz with --fs.")
-        return Timeline(stream, given_hz, stream.lost or {})
+        return SampleGrid(stream, given_hz, stream.lost or {})
     if not 0 < rate < np.inf:
         raise InputError(f"states a sampling rate of {rate:g} Hz. The file is damaged: export it again.")
     if given_hz is None or abs(given_hz / rate - 1) <= 1e-4:
         notes = [f"Took the rate, {rate:g} Hz, from {source}."] if source else []
-        return Timeline(stream, rate, stream.lost or {}, notes=notes)
+        return SampleGrid(stream, rate, stream.lost or {}, notes=notes)
     if not source:
         raise InputError(f"is sampled at {rate:g} Hz, but --fs says {given_hz:g}. Leave --fs out.")
     warning = f"Used {given_hz:g} Hz from --fs, although {source} says {rate:g} Hz."
-    return Timeline(stream, given_hz, stream.lost or {}, warnings=[warning])
+    return SampleGrid(stream, given_hz, stream.lost or {}, warnings=[warning])
 
 
 def _at_one_rate(
@@ -139,7 +139,7 @@ def _at_one_rate(
     given_hz: float | None,
     time_unit: str | None,
     span: Span,
-) -> Timeline:
+) -> SampleGrid:
     """Return the stretch of one rate that holds the span, with a gap in place of all before it."""
     edges = [0, *changes, stream.length]
     parts = [stream.part(first, stop) for first, stop in pairwise(edges)]
@@ -172,7 +172,7 @@ def _holds(stream: Stream) -> str:
     return f"holds {counted(len(stream.signals), 'channel')}{named} of {counted(stream.length, 'sample')},"
 
 
-def _from_clock(stream: Stream, clock: Clock, given_hz: float | None, time_unit: str | None) -> Timeline:
+def _from_clock(stream: Stream, clock: Clock, given_hz: float | None, time_unit: str | None) -> SampleGrid:
     nominal_hz = stream.sample_rate_hz
     unit_s = SECONDS.get(time_unit or clock.unit or "")
     fit = fit_grid(clock.stamps, nominal=1 / (nominal_hz * unit_s) if nominal_hz and unit_s else None)
@@ -193,7 +193,9 @@ def _from_clock(stream: Stream, clock: Clock, given_hz: float | None, time_unit:
         return result
 
     measured_hz = _tidy(1 / (fit.interval * SECONDS[unit]), fit, stream.length)
-    result = Timeline(stream, measured_hz, fit.lost, stamps_s=clock.stamps * SECONDS[unit], warnings=warnings)
+    result = SampleGrid(
+        stream, measured_hz, fit.lost, stamps_s=clock.stamps * SECONDS[unit], warnings=warnings
+    )
     is_guessed = not (time_unit or clock.unit)
     source = stream.rate_source or "the header"
     if stated_hz is None:
@@ -226,7 +228,7 @@ def _from_clock(stream: Stream, clock: Clock, given_hz: float | None, time_unit:
     return result
 
 
-def _with_counted_loss(stream: Stream, clock: Clock, fit: Fit) -> tuple[Fit, list[str]]:
+def _with_counted_loss(stream: Stream, clock: Clock, fit: GridFit) -> tuple[GridFit, list[str]]:
     """Prefer the gaps that a counter shows, which are exact, unless the stamps contradict them."""
     if not stream.lost or stream.lost == fit.lost:
         return fit, []
@@ -256,7 +258,7 @@ def _check_order(clock: Clock, strict: bool) -> None:
         raise InputError(f"{clock.label} never advances. {remedy}")
 
 
-def _infer_unit(stream: Stream, clock: Clock, fit: Fit, stated_hz: float | None) -> str:
+def _infer_unit(stream: Stream, clock: Clock, fit: GridFit, stated_hz: float | None) -> str:
     rates = {unit: 1 / (fit.interval * SECONDS[unit]) for unit in ("s", "ms", "us", "ns")}
     counts = abs(fit.interval - 1) < 1e-9
     if stated_hz is not None and not counts:
@@ -277,7 +279,7 @@ def _infer_unit(stream: Stream, clock: Clock, fit: Fit, stated_hz: float | None)
     )
 
 
-def _tidy(rate: float, fit: Fit, length: int) -> float:
+def _tidy(rate: float, fit: GridFit, length: int) -> float:
     """Return the roundest rate that the stamps cannot tell from `rate`."""
     drift = min(0.5, max(2 * fit.deviation, 1e-4))  # in samples, over the whole recording
     tolerance = min(1e-3, drift / (length + sum(fit.lost.values())))
@@ -285,7 +287,7 @@ def _tidy(rate: float, fit: Fit, length: int) -> float:
     return next((value for value in rounded if abs(value / rate - 1) <= tolerance), rate)
 
 
-def _settle_jitter(result: Timeline, clock: Clock, fit: Fit, unit_s: float, interpolate: bool) -> None:
+def _settle_jitter(result: SampleGrid, clock: Clock, fit: GridFit, unit_s: float, interpolate: bool) -> None:
     straying = (
         f"The stamps stray up to {1e3 * fit.deviation * fit.interval * unit_s:.3g} ms from an even grid"
     )

@@ -5,14 +5,14 @@ import unicodedata
 from dataclasses import dataclass
 
 from closedloop.core.errors import InputError, suggest
-from closedloop.recordings.sample_grid import Timeline
+from closedloop.recordings.sample_grid import SampleGrid
 from closedloop.recordings.stream import ELSEWHERE, MAX_SAMPLES, Contents, Stream, counted, joined, listing
 
 DOMINANT = "dominant"
 
 
 @dataclass(frozen=True)
-class Choice:
+class ChannelChoice:
     """One channel, a pair to subtract, or three axes to choose among."""
 
     indices: list[int]
@@ -82,7 +82,7 @@ def choose_stream(contents: Contents, stream: str | int | None, channel: str | i
     return stream_for(contents, found[0], channel)
 
 
-def choose_channel(stream: Stream, channel: str | int | None) -> Choice:
+def choose_channel(stream: Stream, channel: str | int | None) -> ChannelChoice:
     if channel is None:
         if faulty := next((each for each in stream.channels if each.faulty), None):
             raise InputError(
@@ -93,7 +93,7 @@ def choose_channel(stream: Stream, channel: str | int | None) -> Choice:
         if len(stream.signals) == 1:
             flat = [each.name for each in stream.channels if each.constant]
             warning = f"Passed over flat channels ({listing(flat)}). Give --channel to choose another."
-            return Choice(stream.signals, (warning,) if flat else ())
+            return ChannelChoice(stream.signals, (warning,) if flat else ())
         raise InputError(
             f"has {len(stream.signals)} channels. Give --channel a name, an index, a pair A-B or, for an "
             f"accelerometer, {DOMINANT}. The channels are {_channel_list(stream)}."
@@ -108,7 +108,7 @@ def choose_channel(stream: Stream, channel: str | int | None) -> Choice:
     return choice
 
 
-def choose_span(line: Timeline, start_s: float | None, stop_s: float | None) -> tuple[int, int]:
+def choose_span(line: SampleGrid, start_s: float | None, stop_s: float | None) -> tuple[int, int]:
     """Return the first grid point and the one after the last. Times count from the first sample."""
     rate, duration_s = line.sample_rate_hz, line.length / line.sample_rate_hz
     for flag, time_s in (("--start", start_s), ("--stop", stop_s)):
@@ -132,7 +132,7 @@ def choose_span(line: Timeline, start_s: float | None, stop_s: float | None) -> 
     return start, stop
 
 
-def _refuse_jump(line: Timeline) -> None:
+def _refuse_jump(line: SampleGrid) -> None:
     """Name the cause where one gap, and not the samples, makes a recording too long."""
     after = max(line.lost, key=line.lost.__getitem__, default=0)
     if after and line.length - line.lost[after] <= MAX_SAMPLES:
@@ -150,7 +150,7 @@ def channels_named(stream: Stream, name: str | int) -> list[int]:
     return [index for index in found if stream.channels[index].problem != ELSEWHERE] or found
 
 
-def _single(stream: Stream, channel: str | int) -> Choice | None:
+def _single(stream: Stream, channel: str | int) -> ChannelChoice | None:
     found, index = channels_named(stream, channel), _index(channel)
     if index is not None and index >= len(stream.channels):
         index = None
@@ -160,13 +160,13 @@ def _single(stream: Stream, channel: str | int) -> Choice | None:
             f"Give --channel the index of one: {listing(map(str, found))}."
         )
     if found and index not in (None, found[0]):
-        return Choice(found, (f"Took {channel} as a channel's name: its index is {found[0]}.",))
+        return ChannelChoice(found, (f"Took {channel} as a channel's name: its index is {found[0]}.",))
     if found:
-        return Choice(found)
-    return None if index is None else Choice([index])
+        return ChannelChoice(found)
+    return None if index is None else ChannelChoice([index])
 
 
-def _compound(stream: Stream, text: str) -> Choice:
+def _compound(stream: Stream, text: str) -> ChannelChoice:
     word, _, axes = text.partition(":")
     if _key(word) == DOMINANT:
         return _axes(stream, axes)
@@ -184,29 +184,29 @@ def _compound(stream: Stream, text: str) -> Choice:
     return pairs[0]
 
 
-def _pairs(stream: Stream, text: str) -> list[Choice]:
+def _pairs(stream: Stream, text: str) -> list[ChannelChoice]:
     """Return every reading of `text` as two channels with a hyphen between them."""
     pairs = []
     for hyphen in re.finditer("[-−–]", text):
         first, second = _single(stream, text[: hyphen.start()]), _single(stream, text[hyphen.end() :])
         if first and second:
-            pairs.append(Choice(first.indices + second.indices, first.warnings + second.warnings))
+            pairs.append(ChannelChoice(first.indices + second.indices, first.warnings + second.warnings))
     return pairs
 
 
-def _axes(stream: Stream, listed: str) -> Choice:
+def _axes(stream: Stream, listed: str) -> ChannelChoice:
     names = {index: _key(stream.channels[index].name) for index in stream.signals}
     if listed:
         choices = [_single(stream, axis) for axis in listed.split(",")]
         indices = [choice.indices[0] for choice in choices if choice]
         if len(choices) == len(set(indices)) == 3:
-            return Choice(indices)
+            return ChannelChoice(indices)
     else:
         axes = [i for i, name in names.items() if re.search(r"(?<![a-z])[xyz](?![a-z])|[xyz]$", name)]
         accelerations = [i for i in axes if re.search(r"acc|^a[xyz]", names[i])]
         for indices in (accelerations, axes, stream.signals):
             if len(indices) == 3:
-                return Choice(indices)
+                return ChannelChoice(indices)
     raise InputError(
         f"has no three channels that are plainly an accelerometer's axes. Name them as --channel "
         f"{DOMINANT}:X,Y,Z from: {_channel_list(stream)}."

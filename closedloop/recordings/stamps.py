@@ -45,7 +45,7 @@ class Floor:
 
 
 @dataclass(frozen=True)
-class Fit:
+class GridFit:
     interval: float  # between samples, in the stamps' unit
     lost: dict[int, int]  # stored sample -> samples missing just before it
     deviation: float  # of the stamp farthest from the grid, in samples
@@ -53,7 +53,7 @@ class Fit:
     floor: Floor = Floor()
 
 
-def fit_grid(stamps: Floats, shortest_gap: float = 0.5, nominal: float | None = None) -> Fit:
+def fit_grid(stamps: Floats, shortest_gap: float = 0.5, nominal: float | None = None) -> GridFit:
     """Return the grid behind at least two stamps, the last of which is later than the first.
 
     A delay of fewer than `shortest_gap` samples is never taken for a gap. `nominal` is the stated
@@ -82,19 +82,19 @@ def fit_grid(stamps: Floats, shortest_gap: float = 0.5, nominal: float | None = 
     return replace(fit, interval=interval, floor=replace(floor, wander=wander))
 
 
-def beyond_wander(stamps: Floats, fit: Fit) -> Fit:
+def beyond_wander(stamps: Floats, fit: GridFit) -> GridFit:
     """For a device that samples evenly: where gaps do not explain its stamps, their wander is no loss."""
     if fit.floor.wander > max(WANDER_SAMPLES, fit.floor.threshold):
         return fit_grid(stamps, fit.floor.wander, fit.interval)
     return fit
 
 
-def fit_with_gaps(stamps: Floats, lost: dict[int, int], bursty: bool) -> Fit:
+def fit_with_gaps(stamps: Floats, lost: dict[int, int], bursty: bool) -> GridFit:
     positions = _positions(len(stamps), lost)
     positions -= positions.mean()
     centred = stamps - stamps.mean()
     interval = float(positions @ centred / (positions @ positions))
-    return Fit(interval, lost, float(np.abs(centred / interval - positions).max()), bursty)
+    return GridFit(interval, lost, float(np.abs(centred / interval - positions).max()), bursty)
 
 
 def rate_changes(stamps: Floats) -> list[int]:

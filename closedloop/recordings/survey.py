@@ -17,8 +17,14 @@ from closedloop.core.values import Flags, Floats
 from closedloop.recordings.events import in_seconds, listed_events, trigger_events
 from closedloop.recordings.quality import count_gaps
 from closedloop.recordings.reader import assemble, check_options, named_errors, open_data
-from closedloop.recordings.sample_grid import Span, Timeline, timeline
-from closedloop.recordings.selection import Choice, choose_channel, choose_span, matching_streams, stream_for
+from closedloop.recordings.sample_grid import SampleGrid, Span, sample_grid
+from closedloop.recordings.selection import (
+    ChannelChoice,
+    choose_channel,
+    choose_span,
+    matching_streams,
+    stream_for,
+)
 from closedloop.recordings.stream import ELSEWHERE, Events, Stream, listing
 
 _BATCH_VALUES = 16_000_000
@@ -106,7 +112,7 @@ def survey(
                 result.takes_given_rate = line is None
                 if line is not None and abs(line.sample_rate_hz / (sample_rate_hz or 1) - 1) > 1e-4:
                     result.notes.append("This has a rate of its own. To apply --fs, choose it with --stream.")
-                line = line or timeline(source, sample_rate_hz, time_unit, span)
+                line = line or sample_grid(source, sample_rate_hz, time_unit, span)
                 _fill(result, line, channel, choose_span(line, *span))
             except InputError as error:
                 result.problem, result.channels = str(error), []
@@ -117,9 +123,9 @@ def survey(
         return Survey(streams, len(contents.streams), contents.others)
 
 
-def _own_timeline(stream: Stream, time_unit: str | None, span: Span) -> Timeline | None:
+def _own_timeline(stream: Stream, time_unit: str | None, span: Span) -> SampleGrid | None:
     try:
-        return timeline(stream, None, time_unit, span)
+        return sample_grid(stream, None, time_unit, span)
     except InputError:
         return None
 
@@ -147,7 +153,7 @@ def _said_once(remarks: Iterable[tuple[str, str]]) -> list[str]:
     return merged
 
 
-def _fill(result: StreamSurvey, line: Timeline, channel: str | int | None, span: tuple[int, int]) -> None:
+def _fill(result: StreamSurvey, line: SampleGrid, channel: str | int | None, span: tuple[int, int]) -> None:
     rate = result.sample_rate_hz = float(line.sample_rate_hz)
     result.start_s, result.duration_s = span[0] / rate, (span[1] - span[0]) / rate
     starts = np.unique(np.linspace(0, span[1] - span[0], _OUTLINE_POINTS, endpoint=False).astype(np.intp))
@@ -186,8 +192,8 @@ def _fill(result: StreamSurvey, line: Timeline, channel: str | int | None, span:
 
 
 def _loaded(
-    line: Timeline, channel: str | int | None, span: tuple[int, int]
-) -> Iterator[tuple[Choice, Floats]]:
+    line: SampleGrid, channel: str | int | None, span: tuple[int, int]
+) -> Iterator[tuple[ChannelChoice, Floats]]:
     signals = line.stream.signals
     if channel is not None or not signals:
         choice = choose_channel(line.stream, channel)
@@ -197,7 +203,7 @@ def _loaded(
     for first in range(0, len(signals), batch):
         indices = signals[first : first + batch]
         for index, row in zip(indices, line.load(indices, *span), strict=True):
-            yield Choice([index]), row[None]
+            yield ChannelChoice([index]), row[None]
 
 
 def _selector(stream: Stream, index: int) -> str:

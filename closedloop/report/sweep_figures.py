@@ -19,7 +19,7 @@ from matplotlib.colors import CenteredNorm, Normalize
 from matplotlib.ticker import FormatStrFormatter, LogLocator, MultipleLocator, NullFormatter
 
 from closedloop.analysis.sweeps.intervals import Mean
-from closedloop.analysis.sweeps.layout import Curve, Layout
+from closedloop.analysis.sweeps.layout import Curve, CurveLayout
 from closedloop.analysis.sweeps.measures import COVERED, MEASURES, NULLS, POWER
 from closedloop.analysis.sweeps.outcome import Outcome
 from closedloop.analysis.sweeps.stored import CONTROL
@@ -47,7 +47,7 @@ class SweepFigures:
     """Each method returns a drawing, or None where the sweep has too many conditions or the wrong kind."""
 
     def __init__(self, outcome: Outcome) -> None:
-        self._outcome, self._layout = outcome, Layout(outcome)
+        self._outcome, self._layout = outcome, CurveLayout(outcome)
         self._numbers = cache(lambda metric: _numbers(outcome.means(metric)))
 
     def best(self, metric: str) -> Drawing | None:
@@ -224,7 +224,7 @@ class SweepFigures:
 
 def headline(outcome: Outcome, metric: str) -> str:
     """The range of the means, where the better end lies, and whether the runner-up could be better still."""
-    layout, (name, unit, is_angle) = Layout(outcome), MEASURES[metric]
+    layout, (name, unit, is_angle) = CurveLayout(outcome), MEASURES[metric]
     means = _numbers(outcome.means(metric))[0]
     means[[layout.control(index) is not None for index in range(len(means))]] = np.nan
     unit = unit if unit in ("", "°", "%") else f" {unit}"

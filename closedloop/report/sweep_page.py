@@ -6,7 +6,7 @@ import tomli_w
 
 from closedloop.analysis.sweeps.findings import BRACKET, Finding, all_cautions, findings
 from closedloop.analysis.sweeps.intervals import Mean
-from closedloop.analysis.sweeps.layout import Layout
+from closedloop.analysis.sweeps.layout import CurveLayout
 from closedloop.analysis.sweeps.measures import (
     COVERED,
     DECIBELS,
@@ -114,7 +114,7 @@ def in_words(mean: Mean) -> str:
 
 
 def means_table(outcome: Outcome) -> Finding:
-    layout, metrics = Layout(outcome), []
+    layout, metrics = CurveLayout(outcome), []
     for metric in _shown(outcome):
         metrics += [
             each
@@ -131,7 +131,7 @@ def means_table(outcome: Outcome) -> Finding:
 
 
 def _differences_table(outcome: Outcome) -> Finding:
-    layout, metrics = Layout(outcome), _shown(outcome)
+    layout, metrics = CurveLayout(outcome), _shown(outcome)
     names = (
         f"{layout.name(index, outcome.keys)}; less {layout.name(reference, [key])}"
         for key, index, reference in outcome.pairs()

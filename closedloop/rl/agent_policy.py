@@ -23,7 +23,7 @@ LOWEST = np.array([-1, -1, 0, -10, 0, 0], np.float32)
 HIGHEST = np.array([1, 1, 1e6, 10, 1, 1e6], np.float32)
 
 
-class SeatSettings(PolicySettings):
+class AgentPolicySettings(PolicySettings):
     kind: str = "agent"
     rate_hz: float | None = Field(None, ge=0.01)
     """The rate of the train whose amplitude the agent sets. Without one it triggers bursts."""
@@ -36,16 +36,16 @@ class SeatSettings(PolicySettings):
         return self.rate_hz
 
     def build(self, setup: PolicySetup) -> Policy:
-        return Seat(self, setup)
+        return AgentPolicy(self, setup)
 
 
-class Seat(Policy):
-    def __init__(self, settings: SeatSettings, setup: PolicySetup) -> None:
+class AgentPolicy(Policy):
+    def __init__(self, settings: AgentPolicySettings, setup: PolicySetup) -> None:
         assert settings.ask is not None
         self._ask, self.horizon_s = settings.ask, settings.horizon_ms / 1000
         self._band_hz, self._loop = setup.band_hz, setup.loop
         self._train = (
-            _Train(TrainSettings(kind="", rate_hz=settings.rate_hz), setup) if settings.rate_hz else None
+            _AgentTrain(TrainSettings(kind="", rate_hz=settings.rate_hz), setup) if settings.rate_hz else None
         )
         self._usual_amplitude = 1.0
         self._last_ns: int | None = None
@@ -82,7 +82,7 @@ class Seat(Policy):
         return np.array(known.clip(LOWEST, HIGHEST), np.float32)
 
 
-class _Train(TrainPolicy):
+class _AgentTrain(TrainPolicy):
     wanted = 0.0
 
     def level(self, estimate: Estimate, time_ns: int) -> float:

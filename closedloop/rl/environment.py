@@ -11,12 +11,12 @@ import gymnasium
 import numpy as np
 from greenlet import getcurrent, greenlet
 
-from closedloop.analysis.metrics import NO_NULL, analyse
+from closedloop.analysis.metrics import NO_CHANCE_LEVEL, analyse
 from closedloop.core.errors import InputError
 from closedloop.core.timing import NS_PER_S
 from closedloop.engine.simulation import Simulation, build_controller, run_sham
-from closedloop.experiments.surrogate import null_of
-from closedloop.rl.agent_policy import HIGHEST, LOWEST, SeatSettings, Vector
+from closedloop.experiments.surrogate import chance_level
+from closedloop.rl.agent_policy import HIGHEST, LOWEST, AgentPolicySettings, Vector
 from closedloop.rl.reward import Reward
 from closedloop.scenario.model import Scenario
 from closedloop.scenario.plan import Plan
@@ -61,7 +61,7 @@ class StimulationEnv(gymnasium.Env[Vector, Vector]):
             )
         if not 0 <= cost_per_uj < math.inf:
             raise InputError(f"cost_per_uj: {cost_per_uj} will not do. Give a finite number from 0 up.")
-        self._seat = SeatSettings.from_dict({"rate_hz": train_hz, "horizon_ms": horizon_ms})
+        self._agent = AgentPolicySettings.from_dict({"rate_hz": train_hz, "horizon_ms": horizon_ms})
         self._cost_per_uj = cost_per_uj
         self._episode: Any = None
         self.observation_space = gymnasium.spaces.Box(LOWEST, HIGHEST)
@@ -75,7 +75,7 @@ class StimulationEnv(gymnasium.Env[Vector, Vector]):
         self.close()
         seed = int(self.np_random.integers(2**63)) if seed is None else seed
         plan = Plan.of(self._scenario.with_values({"seed": seed}), self._recording)
-        self._episode = greenlet(partial(_play, plan, self._seat, self._cost_per_uj))
+        self._episode = greenlet(partial(_play, plan, self._agent, self._cost_per_uj))
         turn = self._episode.switch()
         if self._episode.dead:
             raise InputError("No packet reached the controller after the baseline. Lower link.loss.")
@@ -99,7 +99,7 @@ class StimulationEnv(gymnasium.Env[Vector, Vector]):
             episode.throw()  # unwinds the loop, which closes its source
 
 
-def _play(plan: Plan, seat: SeatSettings, cost_per_uj: float) -> _Turn:
+def _play(plan: Plan, agent: AgentPolicySettings, cost_per_uj: float) -> _Turn:
     """One episode. It holds no reference to its environment, so a forgotten one can be collected."""
     latest = np.zeros_like(LOWEST)
 
@@ -110,17 +110,21 @@ def _play(plan: Plan, seat: SeatSettings, cost_per_uj: float) -> _Turn:
         info = {"time_s": time_ns / NS_PER_S, "energy_uj": energy_uj}
         return getcurrent().parent.switch(_Turn(observation, earned, info))
 
-    seated = plan.scenario.model_copy(update={"policy": seat.model_copy(update={"ask": ask})})
-    seated_plan = replace(plan, scenario=seated)
+    with_agent = plan.scenario.model_copy(update={"policy": agent.model_copy(update={"ask": ask})})
+    with_agent_plan = replace(plan, scenario=with_agent)
     # The agent's reward is read off the tape as each packet arrives, so packets must come one by one.
-    loop = Simulation(seated_plan, build_controller(seated_plan, plan.build_amplifier()))
+    loop = Simulation(with_agent_plan, build_controller(with_agent_plan, plan.build_amplifier()))
     with loop.tape:
         sham = run_sham(plan, lambda done: None) if loop.tape.responds else None
         reward = Reward(loop, sham, cost_per_uj)
         loop.run(lambda done: None)
     earned, energy_uj = reward.collect(plan.steps)
-    # An agent aims at no phase, so only its estimator has a null, and `plan` has none that forecasts.
-    null = NO_NULL if seat.horizon_ms else null_of(plan, (sham or loop.tape).signal, is_aimed=False)
-    metrics = analyse(loop.plan, loop.record(), sham, null).metrics
+    # An agent aims at no phase, so only its estimator has a chance, and `plan` has none that forecasts.
+    chance = (
+        NO_CHANCE_LEVEL
+        if agent.horizon_ms
+        else chance_level(plan, (sham or loop.tape).signal, is_aimed=False)
+    )
+    metrics = analyse(loop.plan, loop.record(), sham, chance).metrics
     info = {"time_s": plan.duration_s, "energy_uj": energy_uj, "metrics": metrics}
     return _Turn(latest.copy(), earned, info)

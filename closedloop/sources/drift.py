@@ -22,7 +22,7 @@ class Waypoint(Settings):
     """The severity at that time."""
 
 
-class Schedule:
+class DriftSchedule:
     """Straight lines between values at rising times, level before the first and after the last."""
 
     def __init__(self, times_s: list[float], values: list[float]) -> None:
@@ -72,9 +72,9 @@ class PopulationSettings(ModelSettings):
                 )
         return self
 
-    def schedule(self, key: str) -> Schedule:
+    def schedule(self, key: str) -> DriftSchedule:
         """The course of `frequency_hz` or `severity`."""
         given = [waypoint for waypoint in self.drift if getattr(waypoint, key) is not None]
-        return Schedule(
+        return DriftSchedule(
             [0, *(waypoint.time_s for waypoint in given)], [getattr(each, key) for each in (self, *given)]
         )

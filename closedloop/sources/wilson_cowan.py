@@ -30,7 +30,7 @@ _DEFAULT_TAU_S = 0.0751  # that of the default circuit, which then rings 0.8% fa
 _MEAN_CYCLES = 10  # the time constant of the slow mean
 
 
-class Circuit(Settings):
+class CircuitSettings(Settings):
     w_ie: float = Field(9.40, gt=0, le=1000)
     """wIE"""
     w_ei: float = Field(9.63, gt=0, le=1000)
@@ -68,7 +68,7 @@ class Circuit(Settings):
         """The time constant at which small oscillations have the usual frequency."""
         return (
             _DEFAULT_TAU_S
-            if self.model_dump() == Circuit().model_dump()
+            if self.model_dump() == CircuitSettings().model_dump()
             else self._linearised()[2].imag / (TAU * _USUAL_HZ)
         )
 
@@ -100,7 +100,7 @@ class WilsonCowanSettings(PopulationSettings):
     delay_ms: float = Field(0.0, ge=0, le=10_000)
     """How long after its delivery a pulse acts."""
     warm_up_s: float = Field(5.0, ge=0, le=100)
-    circuit: Circuit = Circuit()
+    circuit: CircuitSettings = CircuitSettings()
     """The weights and inputs."""
 
     @model_validator(mode="after")

@@ -11,7 +11,7 @@ from closedloop import InputError, Scenario, estimators
 from closedloop.analysis.reference import hilbert_reference
 from closedloop.core.values import Floats, Recording
 from closedloop.estimators.prefilter import band_pass_taps
-from closedloop.experiments.estimator_ranking import Subject
+from closedloop.experiments.estimator_ranking import ComparedSignal
 from closedloop.report import style
 
 BETA_BAND = (13, 21)
@@ -93,7 +93,7 @@ def tremor() -> Part:
 
 def synthetic_beta() -> Recording:
     source = {"kind": "bursty-beta", "frequency_hz": 17, "frequency_sd_hz": 2, "wander_s": 0.1, "snr_db": 3}
-    subject = Subject.of_scenario(Scenario.from_dict({"source": source}))
+    subject = ComparedSignal.of_scenario(Scenario.from_dict({"source": source}))
     return Recording(subject.clean, subject.fs, "synthetic")
 
 

@@ -12,7 +12,7 @@ from support import degrees_between, played
 import closedloop
 from closedloop import Result, Scenario
 from closedloop.analysis.detection import detection
-from closedloop.analysis.jackknife import OverTime
+from closedloop.analysis.jackknife import Jackknife
 
 WHOLE = np.array([0.0]), np.array([100.0])
 
@@ -25,7 +25,7 @@ def test_detection_follows_a_timeline_that_is_spelt_out():
     # Bursts of 300 ms and 1 s. Stimulation starts 100 ms into the first 40, and lasts 500 ms.
     starts_s = np.arange(50) * 2 + np.random.default_rng(0).uniform(0.1, 0.8, 50)
     bursts = spans(starts_s, np.tile([0.3, 1.0], 25))
-    found = detection(bursts, WHOLE, spans(starts_s[:40] + 0.1, 0.5), OverTime(0, 100, 20))
+    found = detection(bursts, WHOLE, spans(starts_s[:40] + 0.1, 0.5), Jackknife(0, 100, 20))
     assert found["covered_percent"] == pytest.approx(100 * 20 * (0.2 + 0.5) / 32.5)
     assert found["other_percent"] == pytest.approx(100 * 20 * 0.3 / 67.5)
     assert (found["onset_delay_ms"], found["offset_delay_ms"]) == pytest.approx((100, (300 - 400) / 2))
@@ -43,7 +43,7 @@ def test_coverage_is_that_of_counting_on_a_grid(edges, seed):
         (edges[::2] / 10, edges[1::2] / 10),
         WHOLE,
         (others[::2] / 10, others[1::2] / 10),
-        OverTime(0, 100, 20),
+        Jackknife(0, 100, 20),
     )
     assert found["covered_percent"] == pytest.approx(100 * is_on[is_burst].mean(), abs=1e-6)
     assert found["other_percent"] == pytest.approx(100 * is_on[~is_burst].mean(), abs=1e-6)

@@ -3,8 +3,8 @@ import pytest
 from support import scenario
 
 from closedloop.core.randomness import Streams
-from closedloop.core.timing import Timeline
-from closedloop.devices.link import Channel, LinkSettings
+from closedloop.core.timing import EventQueue
+from closedloop.devices.link import CommandLink, LinkSettings
 from closedloop.engine.timetable import Timetable
 from closedloop.scenario.plan import Plan
 
@@ -19,16 +19,16 @@ def packet_delays_ms(numbers, **settings):
 
 
 def command_delays_ms(numbers, in_order=True, **settings):
-    timeline, found = Timeline(), {}
+    events, found = EventQueue(), {}
 
     def arrive(number):
-        found[number] = (timeline.now_ns - number * PERIOD_NS) / 1e6
+        found[number] = (events.now_ns - number * PERIOD_NS) / 1e6
 
     link = LinkSettings(in_order=in_order, **{f"command_{key}": value for key, value in settings.items()})
-    channel = Channel(link, arrive, timeline, Streams(1))
+    channel = CommandLink(link, arrive, events, Streams(1))
     for number in numbers:
         channel.send(number, 1, number, number * PERIOD_NS)
-    timeline.run()
+    events.run()
     return found
 
 

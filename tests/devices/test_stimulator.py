@@ -6,7 +6,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from closedloop import InputError
-from closedloop.core.timing import DeviceClock, Stage, Timeline
+from closedloop.core.timing import DeviceClock, EventQueue, Stage
 from closedloop.core.values import Command
 from closedloop.devices.stimulator import Stimulator
 from closedloop.devices.stimulator_settings import StimulatorSettings
@@ -16,11 +16,11 @@ MS = 1_000_000
 
 def drive(arrivals, until_ms=3000, drift_ppm=0, **keys):
     """The pulses for commands that arrive at the given milliseconds, and the stimulator afterwards."""
-    timeline, pulses = Timeline(), []
-    device = Stimulator(StimulatorSettings(**keys), timeline, DeviceClock(drift_ppm), pulses.append)
+    events, pulses = EventQueue(), []
+    device = Stimulator(StimulatorSettings(**keys), events, DeviceClock(drift_ppm), pulses.append)
     for time_ms, command in arrivals:
-        timeline.call_at(round(time_ms * MS), Stage.COMMAND_ARRIVAL, device.receive, [command])
-    timeline.run(until=until_ms * MS)
+        events.call_at(round(time_ms * MS), Stage.COMMAND_ARRIVAL, device.receive, [command])
+    events.run(until=until_ms * MS)
     return pulses, device
 
 

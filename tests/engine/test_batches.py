@@ -14,8 +14,8 @@ from support import scenario
 
 import closedloop
 from closedloop import estimators, policies
-from closedloop.core.snapshot import Bookmark
-from closedloop.core.timing import Stage, Timeline
+from closedloop.core.snapshot import Snapshot
+from closedloop.core.timing import EventQueue, Stage
 from closedloop.engine.simulation import Simulation, build_controller
 from closedloop.engine.timetable import Timetable
 from closedloop.policies import Command, Policy
@@ -75,8 +75,8 @@ def test_batches_give_what_single_packets_give(policy, source, estimator, size, 
 @pytest.fixture
 def retreats(monkeypatch):
     """A list that gains an entry whenever a loop goes back to a bookmark."""
-    found, restore = [], Bookmark.restore
-    monkeypatch.setattr(Bookmark, "restore", lambda self: found.append(restore(self)))
+    found, restore = [], Snapshot.restore
+    monkeypatch.setattr(Snapshot, "restore", lambda self: found.append(restore(self)))
     return found
 
 
@@ -194,7 +194,7 @@ def test_the_controller_answers_packets_one_after_another(jitter_ms, compute_ms,
 
 
 def test_an_event_in_the_past_is_an_error():
-    timeline = Timeline()
-    timeline.run(until=10)
+    events = EventQueue()
+    events.run(until=10)
     with pytest.raises(RuntimeError, match="became known only at 10 ns"):
-        timeline.call_at(9, Stage.PULSE, print)
+        events.call_at(9, Stage.PULSE, print)

@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 from support import degrees_between, scenario
 
 import closedloop
-from closedloop.core.timing import Stage, Ticks, Timeline
+from closedloop.core.timing import EventQueue, Stage, Ticks
 from closedloop.core.values import Command, Estimate
 from closedloop.engine import tape
 from closedloop.engine.controller import Answer
@@ -31,10 +31,10 @@ def run(values=None, /, **sections):
 
 
 def test_events_at_one_instant_run_in_the_declared_order():
-    timeline, order = Timeline(), []
+    events, order = EventQueue(), []
     for stage in reversed(Stage):
-        timeline.call_at(2**60 + 1, stage, lambda name: order.append((timeline.now_ns, name)), stage.name)
-    timeline.run()
+        events.call_at(2**60 + 1, stage, lambda name: order.append((events.now_ns, name)), stage.name)
+    events.run()
     assert order == [(2**60 + 1, name) for name in ("SAMPLE", "PACKET_ARRIVAL", "COMMAND_ARRIVAL", "PULSE")]
 
 
@@ -66,7 +66,7 @@ def test_a_short_timeline_is_met_exactly():
     seen = []
 
     def receive(packet):
-        seen.append((loop._timeline.now_ns / MS, packet.index, len(packet.samples)))
+        seen.append((loop._events.now_ns / MS, packet.index, len(packet.samples)))
         commands = {packet.index + 4: script[packet.index]} if packet.index in script else {}
         return Answer(commands, packet.index, Estimate.blank(0))
 

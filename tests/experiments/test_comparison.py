@@ -96,7 +96,7 @@ def noisy():
 
 def compared(samples):
     return estimator_ranking.compare(
-        estimator_ranking.Subject.of_recording(recordings.read(samples, sample_rate_hz=100), (4, 8))
+        estimator_ranking.ComparedSignal.of_recording(recordings.read(samples, sample_rate_hz=100), (4, 8))
     )
 
 
@@ -140,7 +140,7 @@ def test_report_redraws_a_comparison_and_refuses_a_damaged_one(cli, tmp_path):
 
 
 def test_a_scenario_is_scored_against_its_state_with_the_amplifiers_shift_undone():
-    subject = estimator_ranking.Subject.of_scenario(
+    subject = estimator_ranking.ComparedSignal.of_scenario(
         scenario({"amplifier.sample_rate_hz": 200, "duration_s": 6})
     )
     document = estimator_ranking.compare(subject)
@@ -172,6 +172,6 @@ def test_compare_names_a_mistake_and_writes_nothing(cli, tmp_path, arguments, ca
 
 def test_an_oversized_recording_is_refused():
     with pytest.raises(InputError, match="--stop"):
-        estimator_ranking.Subject.of_recording(
+        estimator_ranking.ComparedSignal.of_recording(
             Recording(np.zeros(estimator_ranking.MAX_SAMPLES + 1), 1000, "0")
         )

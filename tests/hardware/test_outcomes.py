@@ -18,7 +18,7 @@ def served(port, values=None):
     plan = Plan.of(scenario(values))
     loop = served_patient(plan, port)
     result = disk.score(loop, plan)
-    return loop.ledger.table(), result, " ".join(result.metrics["warnings"])
+    return loop.command_log.table(), result, " ".join(result.metrics["warnings"])
 
 
 def test_each_command_has_its_own_outcome_and_only_limits_are_blamed_on_limits():

@@ -23,7 +23,7 @@ from closedloop.hardware.control import Control
 from closedloop.hardware.messages import Ready, Reply
 from closedloop.hardware.patient import LockstepPatient
 from closedloop.hardware.peer import Patience, Peer
-from closedloop.hardware.serial_line import Device, SerialPort
+from closedloop.hardware.serial_line import SerialDevice, SerialPort
 from closedloop.scenario.plan import Plan
 
 ROOT = Path(__file__).parents[2]
@@ -134,7 +134,7 @@ def test_ctrl_c_saves_what_was_recorded_and_tells_the_peer(start, tmp_path):
     link = tmp_path / "tty"
     child = start(*CLOSEDLOOP, "patient", BETA, "--set=baseline_s=1", "--pty", link, "--lockstep", *UNHURRIED)
     await_path(link, child)
-    with SerialPort(Device(str(link), 9600), "") as port:
+    with SerialPort(SerialDevice(str(link), 9600), "") as port:
         source = Peer(port, "source", PATIENT)
         source.await_hello()
         source.send(Ready())

@@ -13,7 +13,7 @@ from hardware.rigs import POSIX_ONLY
 
 from closedloop import InputError
 from closedloop.hardware import serial_line
-from closedloop.hardware.serial_line import Device, PseudoTerminal
+from closedloop.hardware.serial_line import PseudoTerminal, SerialDevice
 
 pytestmark = pytest.mark.skipif(**POSIX_ONLY)
 
@@ -35,7 +35,7 @@ def test_windows_reads_never_configure_the_port_again(link, monkeypatch):
     )
     with closing(PseudoTerminal(link)) as near:
         monkeypatch.setattr(serial_line, "sys", SimpleNamespace(platform="win32"))
-        with closing(Device(str(link), 921_600)) as far:
+        with closing(SerialDevice(str(link), 921_600)) as far:
             assert_joined(near, far)
             for timeout_s in (0, 0.0004, 0.1):
                 assert far.read(timeout_s) == b""
@@ -57,7 +57,7 @@ def test_a_pseudo_terminal_opens_where_it_refuses_a_high_speed_as_on_macos(link,
     with closing(PseudoTerminal(link)) as near:
         with pytest.raises(OSError, match="Inappropriate"):
             serial.Serial(str(link), 921_600)
-        with closing(Device(str(link), 921_600)) as far:
+        with closing(SerialDevice(str(link), 921_600)) as far:
             assert_joined(near, far)
 
 
@@ -70,14 +70,14 @@ def test_a_real_port_gets_its_speed_and_is_awaited_on_windows_too(monkeypatch):
             raise serial.SerialException(f"could not open port {path!r}: {FileNotFoundError(2, 'No file')!r}")
 
     monkeypatch.setattr(serial, "Serial", open_port)
-    Device("COM7", 921_600, wait_s=300)
+    SerialDevice("COM7", 921_600, wait_s=300)
     assert speeds == [921_600] * 2
 
 
 def test_what_is_there_but_no_port_is_refused_without_waiting(link):
     link.write_text("notes")
     with pytest.raises(InputError, match="nothing else uses it"):
-        Device(str(link), 9600, wait_s=300)
+        SerialDevice(str(link), 9600, wait_s=300)
 
 
 def leave_as_if_killed(link, terminal):
@@ -96,7 +96,7 @@ def test_a_controller_waits_for_the_next_patient_whatever_the_last_one_left(left
     elif left != "nothing":
         leave_as_if_killed(link, os.ttyname(ends[1]))
     monkeypatch.setattr(serial_line.time, "sleep", lambda _: patients.append(PseudoTerminal(link)))
-    with closing(Device(str(link), 9600, wait_s=300)) as far:
+    with closing(SerialDevice(str(link), 9600, wait_s=300)) as far:
         (near,) = patients
         with closing(near):
             assert_joined(near, far)
@@ -115,5 +115,5 @@ def test_a_living_patients_link_and_a_users_own_files_are_left_alone(link, tmp_p
             with pytest.raises(InputError, match="another patient" if path == link else "exists"):
                 PseudoTerminal(path)
         assert (set(tmp_path.iterdir()), notes.read_text()) == (before, "mine")
-        with closing(Device(str(link), 9600)) as far:
+        with closing(SerialDevice(str(link), 9600)) as far:
             assert_joined(near, far)

@@ -117,7 +117,7 @@ def test_a_flat_baseline_is_named_and_its_recording_kept(cli, pylsl, name):
 REHEARSED = """
 import gc, numba
 from closedloop import Scenario
-from closedloop.hardware.warm_up import rehearse_controller, rehearse_patient
+from closedloop.hardware.warm_up import warm_up_controller, warm_up_patient
 from closedloop.scenario.plan import Plan
 from closedloop.engine.simulation import Simulation, build_controller
 
@@ -127,8 +127,8 @@ def compiled():
 
 for name in ("beta-phase-locked", "beta-amplitude-triggered", "artefact-cured"):
     plan = Plan.of(Scenario.load(name, {"duration_s": 8, "baseline_s": 5, "link.loss": 0.05}))
-    rehearse_patient(plan)
-    rehearse_controller(plan)
+    warm_up_patient(plan)
+    warm_up_controller(plan)
     before = compiled()
     one_by_one = Simulation(plan, build_controller(plan, plan.build_amplifier()))
     one_by_one.run(lambda done: None)
@@ -136,7 +136,7 @@ for name in ("beta-phase-locked", "beta-amplitude-triggered", "artefact-cured"):
 """
 
 
-def test_no_kernel_is_left_to_compile_after_the_rehearsal(start):
+def test_no_kernel_is_left_to_compile_after_the_warm_up(start):
     child = start(sys.executable, "-c", REHEARSED)
     _, errors = child.communicate()
     assert child.returncode == 0, errors

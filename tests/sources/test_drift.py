@@ -11,7 +11,7 @@ import closedloop
 from closedloop import InputError
 from closedloop.analysis.reference import hilbert_reference
 from closedloop.core.values import Pulse
-from closedloop.sources.drift import Schedule
+from closedloop.sources.drift import DriftSchedule
 
 LONE = {"kind": "kuramoto", "oscillators": 1, "coupling_per_s": 0, "noise_per_s": 0}
 
@@ -20,7 +20,7 @@ LONE = {"kind": "kuramoto", "oscillators": 1, "coupling_per_s": 0, "noise_per_s"
 def test_a_schedules_integral_is_the_area_under_it(points, end_s):
     times_s, values = map(list, zip(*sorted(points.items()), strict=True))
     area = quad(np.interp, times_s[0], end_s, (times_s, values), points=times_s, limit=200)[0]
-    assert Schedule(times_s, values).integral(np.array([end_s]))[0] == pytest.approx(area, abs=1e-6)
+    assert DriftSchedule(times_s, values).integral(np.array([end_s]))[0] == pytest.approx(area, abs=1e-6)
 
 
 @pytest.mark.parametrize("kind", ["kuramoto", "bonhoeffer-van-der-pol", "wilson-cowan"])

@@ -21,7 +21,7 @@ import numpy as np
 import pandas as pd
 
 from closedloop.analysis.sweeps.intervals import Mean, direction_from_zero, mean_of
-from closedloop.analysis.sweeps.layout import Curve, Layout
+from closedloop.analysis.sweeps.layout import Curve, CurveLayout
 from closedloop.analysis.sweeps.measures import DECIBELS, MEASURES, PERCENT, POWER
 from closedloop.analysis.sweeps.outcome import Outcome
 from closedloop.analysis.sweeps.stored import CONTROL
@@ -65,7 +65,7 @@ def findings(outcome: Outcome) -> list[Finding]:
 
 def all_cautions(outcome: Outcome) -> list[str]:
     """The outcome's own, and those about its findings."""
-    found, layout, read = outcome.cautions(), Layout(outcome), _off_the_curves(outcome)
+    found, layout, read = outcome.cautions(), CurveLayout(outcome), _off_the_curves(outcome)
     if read and outcome.replicates:
         found.append(
             "What is read off the curves has intervals over seeds alone, not over the recording's time."
@@ -82,7 +82,7 @@ def all_cautions(outcome: Outcome) -> list[str]:
 
 
 def _over_controls(outcome: Outcome) -> list[Finding]:
-    layout, metric = Layout(outcome), outcome.metric
+    layout, metric = CurveLayout(outcome), outcome.metric
     groups = [group for group in outcome.groups([CONTROL]) if len(group) > 1]
     if metric is None or not groups:
         return []
@@ -109,7 +109,7 @@ def _over_controls(outcome: Outcome) -> list[Finding]:
 
 def _off_the_curves(outcome: Outcome) -> list[Finding]:
     metrics = [metric for metric in (DECIBELS, PERCENT) if metric in outcome.measures]
-    layout = Layout(outcome)
+    layout = CurveLayout(outcome)
     if not metrics:
         return []
     if curves := layout.dose_curves():

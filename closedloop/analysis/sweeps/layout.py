@@ -30,7 +30,7 @@ class Curve:
     control: str | None = None
 
 
-class Layout:
+class CurveLayout:
     def __init__(self, outcome: Outcome) -> None:
         self._outcome, self._cells = outcome, outcome.manifest.conditions
         self.levels = {key: self._distinct(key) for key in outcome.keys}

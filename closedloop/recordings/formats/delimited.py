@@ -55,7 +55,7 @@ class Column:
 
 
 @dataclass(frozen=True)
-class Table:
+class TextTable:
     cells: Any  # a DataFrame
     columns: list[Column]
     lines: Integers  # the number of each row's line
@@ -75,11 +75,11 @@ def read_lines(path: Path) -> tuple[list[str], str]:
     return text.split("\n"), encoding
 
 
-def read_table(path: Path) -> Table:
+def read_table(path: Path) -> TextTable:
     return find_table(*read_lines(path))
 
 
-def find_table(lines: list[str], encoding: str = "") -> Table:
+def find_table(lines: list[str], encoding: str = "") -> TextTable:
     """Read a table whose layout has to be worked out."""
     notes: list[str] = []
     lines = _upright(lines, notes)
@@ -94,7 +94,7 @@ def find_table(lines: list[str], encoding: str = "") -> Table:
     return replace(table, notes=notes + table.notes, rate=stated_rate(lines[: layout.first]))
 
 
-def table_at(lines: list[str], layout: Layout) -> Table:
+def table_at(lines: list[str], layout: Layout) -> TextTable:
     notes = [*layout.notes, *["Read commas as decimal marks."] * (layout.decimal == ",")]
     layout, warnings = _check_ends(lines, layout)
     numbers = _row_numbers(lines, layout)
@@ -102,7 +102,7 @@ def table_at(lines: list[str], layout: Layout) -> Table:
     names = (layout.names or []) + [""] * table.shape[1]
     columns = [_column(table[i], names[i] or str(i), numbers, layout) for i in range(table.shape[1])]
     headers = [i + 1 for i in range(layout.first, layout.stop) if lines[i] == layout.header]
-    return Table(table, columns, numbers, notes, warnings, headers)
+    return TextTable(table, columns, numbers, notes, warnings, headers)
 
 
 def _upright(lines: list[str], notes: list[str]) -> list[str]:

@@ -11,7 +11,7 @@ from closedloop.core.values import Floats
 from closedloop.recordings import counters
 from closedloop.recordings.formats import cells, clocks, naming
 from closedloop.recordings.formats.clocks import COUNTER, POOR, SIGNAL, TIME
-from closedloop.recordings.formats.delimited import Column, Table
+from closedloop.recordings.formats.delimited import Column, TextTable
 from closedloop.recordings.sample_grid import SECONDS
 from closedloop.recordings.stream import (
     ELSEWHERE,
@@ -29,7 +29,7 @@ _MARKERS = "holds markers, not a signal"
 _MOST_KINDS = 1000  # of events in a column
 
 
-def table_streams(table: Table) -> list[Stream]:
+def table_streams(table: TextTable) -> list[Stream]:
     """Every stream has all of the table's columns, so that an index means the same in each."""
     with np.errstate(over="ignore", invalid="ignore"):  # absurd times are refused later, by line
         ranks = [clocks.rank_as_clock(column, index) for index, column in enumerate(table.columns)]
@@ -84,7 +84,7 @@ def _holds_markers(column: Column) -> bool:
     return naming.is_event_name(column.channel.name) and bool(np.isnan(column.values).mean() > 0.5)
 
 
-def _refuse_row_of_settings(table: Table) -> None:
+def _refuse_row_of_settings(table: TextTable) -> None:
     """Refuse a first row that gives every channel one number far from its values, such as a count."""
     signals = [each.values for each in table.columns if not (each.channel.problem or each.channel.constant)]
     row = int(np.argmax(np.isfinite(signals[0])))
@@ -149,7 +149,7 @@ def _namesake(columns: list[Column], signal: int, times: list[int]) -> int | Non
 
 
 def _by_rows(
-    table: Table, time: int | None, signals: list[int], is_alone: bool
+    table: TextTable, time: int | None, signals: list[int], is_alone: bool
 ) -> list[tuple[list[int], Integers]]:
     """Return the rows that are samples. Signals that fill only every so many have rows of their own."""
     columns = table.columns
@@ -173,12 +173,12 @@ def _by_rows(
     return list(groups.values())
 
 
-def _texts(table: Table, index: int) -> Any:
+def _texts(table: TextTable, index: int) -> Any:
     text = table.cells[index].astype(str).str.strip()
     return text.mask(table.cells[index].isna() | text.isin(cells.MISSING))
 
 
-def _event_columns(table: Table, is_sample: Any) -> list[int]:
+def _event_columns(table: TextTable, is_sample: Any) -> list[int]:
     """Return the columns of text that is there now and then, by their name or in rows without values."""
     found = []
     for index, column in enumerate(table.columns):
@@ -189,7 +189,7 @@ def _event_columns(table: Table, is_sample: Any) -> list[int]:
     return found
 
 
-def _events(table: Table, signals: list[int], rows: Integers) -> tuple[Events, ...]:
+def _events(table: TextTable, signals: list[int], rows: Integers) -> tuple[Events, ...]:
     """An event on a row of its own is put at the next sample."""
     filled = np.any([~np.isnan(table.columns[i].values) for i in signals], axis=0)
     marks = [_texts(table, index).dropna() for index in _event_columns(table, filled)]
@@ -209,7 +209,7 @@ def _events(table: Table, signals: list[int], rows: Integers) -> tuple[Events, .
 
 
 def _stream(
-    table: Table, ranks: list[int], time: int | None, signals: list[int], rows: Integers, is_alone: bool
+    table: TextTable, ranks: list[int], time: int | None, signals: list[int], rows: Integers, is_alone: bool
 ) -> Stream:
     columns = table.columns
     channels = tuple(
@@ -266,7 +266,7 @@ def _restarts(columns: list[Column], ranks: list[int]) -> list[str]:
     return []
 
 
-def _blocks(table: Table, stream: Stream, rows: Integers) -> list[Stream]:
+def _blocks(table: TextTable, stream: Stream, rows: Integers) -> list[Stream]:
     """Split a stream where the header comes again and the time starts anew."""
     edges = [at for at in np.unique(np.searchsorted(table.lines[rows], table.headers)) if 0 < at < len(rows)]
     if not edges:

@@ -26,7 +26,7 @@ def cohort(patients: Sequence[Assessed], budget_uw: float) -> Step[dict[str, Any
         family: next(
             origin
             for origin in ("assumed", MODEL, "fitted")
-            if any(each.trials.subject.origins[family] == origin for each in patients)
+            if any(each.design.subject.origins[family] == origin for each in patients)
         )
         for family in (PULSES, TRAINS)
     }
@@ -66,26 +66,26 @@ def _shared(kind: str, patients: Sequence[Assessed], budget_uw: float) -> Step[l
     stride = -(-len(settings) // MOST_PROPOSALS)
     proposals = yield from together(_proposal(kind, each, patients, budget_uw) for each in settings[::stride])
     best = max(proposals, key=lambda candidates: np.mean([each.merit(budget_uw) for each in candidates]))
-    trials = [each.trials.scoring() for each in patients]
-    held = yield from together(held_to_budget(*pair, budget_uw) for pair in zip(best, trials, strict=True))
+    setups = [each.design.scoring() for each in patients]
+    held = yield from together(held_to_budget(*pair, budget_uw) for pair in zip(best, setups, strict=True))
     lowest = _at_lowest_current(held)
-    scores = yield from scores_of(*(each.ask(trial) for each, trial in zip(lowest, trials, strict=True)))
+    scores = yield from scores_of(*(each.ask(setup) for each, setup in zip(lowest, setups, strict=True)))
     return [replace(each, scores=score) for each, score in zip(lowest, scores, strict=True)]
 
 
 def _proposal(
     kind: str, setting: Setting, patients: Sequence[Assessed], budget_uw: float
 ) -> Step[list[Candidate]]:
-    trials = [each.trials.searching() for each in patients]
+    setups = [each.design.searching() for each in patients]
     lowest = _at_lowest_current(
         (
             yield from together(
-                at_power(each.finalists[kind].contender, setting, trial, budget_uw)
-                for each, trial in zip(patients, trials, strict=True)
+                at_power(each.finalists[kind].contender, setting, setup, budget_uw)
+                for each, setup in zip(patients, setups, strict=True)
             )
         )
     )
-    scores = yield [each.ask(trial) for each, trial in zip(lowest, trials, strict=True)]
+    scores = yield [each.ask(setup) for each, setup in zip(lowest, setups, strict=True)]
     return [replace(each, scores=score) for each, score in zip(lowest, scores, strict=True)]
 
 

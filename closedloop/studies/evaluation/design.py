@@ -14,18 +14,22 @@ _BASELINE_S, _BASELINE_CYCLES = 10.0, 100
 
 @dataclass(frozen=True)
 class Effort:
-    trials: int = 30  # candidates for each policy
+    trials: int = 30  # candidate settings for each policy
     seeds: int = 2
     fresh_seeds: int = 6
 
     def __post_init__(self) -> None:
-        for name, least, most in (("trials", 4, 1000), ("seeds", 1, 100), ("fresh_seeds", 3, 1000)):
-            if type(value := getattr(self, name)) is not int or not least <= value <= most:
-                raise InputError(f"--{name.replace('_', '-')} {value!r:.60}: give {least} to {most:,}.")
+        for flag, value, least, most in (
+            ("--trials", self.trials, 4, 1000),
+            ("--seeds", self.seeds, 1, 100),
+            ("--fresh-seeds", self.fresh_seeds, 3, 1000),
+        ):
+            if type(value) is not int or not least <= value <= most:
+                raise InputError(f"{flag} {value!r:.60}: give {least} to {most:,}.")
 
 
 @dataclass(frozen=True)
-class Trial:
+class RunSetup:
     """Where candidates are run."""
 
     rig: Scenario
@@ -42,25 +46,25 @@ class Trial:
 
 
 @dataclass(frozen=True)
-class Trials:
+class Design:
     """The search's runs are short and on the stand-in. Whatever is reported comes from the device itself."""
 
     subject: Subject
     effort: Effort
 
-    def searching(self, rig: Scenario | None = None) -> Trial:
+    def searching(self, rig: Scenario | None = None) -> RunSetup:
         scenario, frequency_hz = rig or self.subject.scenario, self.subject.frequency_hz
         short = shortened(scenario, max(_SEARCHED_S, _SEARCHED_CYCLES / frequency_hz))
         baseline_s, duration_s = short.baseline_s or 0, short.duration_s or 0
         spare_s = int(max(0, baseline_s - max(_BASELINE_S, _BASELINE_CYCLES / frequency_hz)))
         short = short.with_values({"baseline_s": baseline_s - spare_s, "duration_s": duration_s - spare_s})
-        return Trial(
+        return RunSetup(
             _without_null(short), range(scenario.seed, scenario.seed + self.effort.seeds), frequency_hz
         )
 
-    def scoring(self, rig: Scenario | None = None) -> Trial:
+    def scoring(self, rig: Scenario | None = None) -> RunSetup:
         first = self.subject.scenario.seed + self.effort.seeds
-        return Trial(
+        return RunSetup(
             _without_null(rig or self.subject.scenario), range(first, first + self.effort.fresh_seeds)
         )
 

@@ -15,11 +15,11 @@ from closedloop.engine.simulation import Progress
 from closedloop.experiments.fits import fit
 from closedloop.scenario.model import Scenario
 from closedloop.studies import provenance
-from closedloop.studies.evaluation.design import Effort, Trials
+from closedloop.studies.evaluation.design import Design, Effort
 from closedloop.studies.evaluation.device_variants import Device
 from closedloop.studies.evaluation.procedure import conduct, planned_work
 from closedloop.studies.evaluation.result import Evaluation, check_request
-from closedloop.studies.evaluation.runner import METRICS, Bench, RunFailed
+from closedloop.studies.evaluation.runner import METRICS, RunFailed, Runner
 from closedloop.studies.evaluation.subjects import Subject, check_values, names_of, subject_of
 from closedloop.studies.workers import backends, cache
 
@@ -70,15 +70,15 @@ def evaluate(
         subjects, failures = _subjects(
             inputs, rig, values, options, lambda done: report(_FITTING_SHARE * done)
         )
-        everyone = {place: Trials(each, effort) for place, each in subjects.items()}
+        everyone = {place: Design(each, effort) for place, each in subjects.items()}
         request = _digest(subjects.values(), max_power_uw, effort)
         check_request(folder, request)
         with cache.cached(run, METRICS, folder) as remembering:
             planned = planned_work(list(everyone.values()), max_power_uw is not None)
-            bench = Bench(
+            runner = Runner(
                 remembering, planned, lambda done: report(_FITTING_SHARE + (1 - _FITTING_SHARE) * done)
             )
-            found = bench.finish(conduct(everyone, max_power_uw))
+            found = runner.finish(conduct(everyone, max_power_uw))
             found.failures |= failures
             if not found.patients:
                 raise _as_one(found.failures, inputs)

@@ -16,7 +16,7 @@ from closedloop.analysis.verdict import PULSES, Allowance, delay_that_keeps, hel
 from closedloop.core.values import Floats
 from closedloop.scenario.model import Scenario
 from closedloop.studies.evaluation import device_variants
-from closedloop.studies.evaluation.design import Trials
+from closedloop.studies.evaluation.design import Design
 from closedloop.studies.evaluation.ranking import summary
 from closedloop.studies.evaluation.runner import DELAY, HORIZON, Scores, Step, by_name, scores_of
 from closedloop.studies.evaluation.search import Candidate, held_to_budget, search
@@ -32,22 +32,22 @@ _LONGEST_SHARE = 0.05  # of the scored time
 
 
 def decibel_steps(
-    finalist: Candidate, trials: Trials, budget_uw: float
+    finalist: Candidate, design: Design, budget_uw: float
 ) -> Step[tuple[list[dict[str, Any]], Candidate]]:
     """Phase-locking from an oracle down to the device, and the settings that suit a link without delay.
 
     Settings tuned on a slow device say nothing of what a quick one could do. So each step takes the better of
     those and of the ones tuned on the ideal rig, as judged on the search's seeds.
     """
-    subject, device = trials.subject, trials.subject.scenario
+    subject, device = design.subject, design.subject.scenario
     oracle_hz = subject.frequency_hz if subject.has_state else None
     ideal = device_variants.ideal(device)
-    searched = replace(trials.searching(ideal), oracle_hz=oracle_hz)
-    unhindered = (yield from search(finalist.contender, searched, budget_uw, trials.effort.trials))[0]
+    searched = replace(design.searching(ideal), oracle_hz=oracle_hz)
+    unhindered = (yield from search(finalist.contender, searched, budget_uw, design.effort.trials))[0]
 
     def step(rig: Scenario, oracle_hz: float | None = None) -> Step[Candidate]:
         searching, scoring = (
-            replace(each(rig), oracle_hz=oracle_hz) for each in (trials.searching, trials.scoring)
+            replace(each(rig), oracle_hz=oracle_hz) for each in (design.searching, design.scoring)
         )
         both = unhindered, finalist
         tried = yield [each.ask(searching) for each in both]
@@ -80,9 +80,9 @@ def decibel_steps(
     return rows, found["sampling"]
 
 
-def latency_curve(candidate: Candidate, trials: Trials) -> Step[dict[str, Any]]:
+def latency_curve(candidate: Candidate, design: Design) -> Step[dict[str, Any]]:
     """Suppression by the loop's whole delay, which doubles until half is surely lost, then is refined."""
-    subject, device = trials.subject, trials.subject.scenario
+    subject, device = design.subject, design.subject.scenario
     settle_s = device.analysis.settle_s
     is_aimed = candidate.contender.family == PULSES
     finest_ms = 1000 * _FINEST_CYCLES / subject.frequency_hz if is_aimed else _FINEST_FOR_TRAINS_MS
@@ -92,7 +92,7 @@ def latency_curve(candidate: Candidate, trials: Trials) -> Step[dict[str, Any]]:
         # Stimulation starts that much later too, which is no loss of suppression.
         later = {"analysis.settle_s": settle_s + added_ms / 1000} if settle_s else {}
         rig = device_variants.with_link(device, latency_ms=added_ms).with_values(later)
-        return (yield from scores_of(candidate.ask(trials.scoring(rig))))[0]
+        return (yield from scores_of(candidate.ask(design.scoring(rig))))[0]
 
     found: dict[float, Scores] = {}
     while waiting:

@@ -9,7 +9,7 @@ from closedloop.analysis.patients import patient_metrics
 from closedloop.analysis.sweeps.measures import DECIBELS, POWER
 from closedloop.analysis.verdict import FAMILIES, PULSES, Verdict, helps, judge
 from closedloop.core.errors import InputError
-from closedloop.studies.evaluation.design import Trials
+from closedloop.studies.evaluation.design import Design
 from closedloop.studies.evaluation.latency import decibel_steps, latency_curve, obstacle
 from closedloop.studies.evaluation.ranking import Finalists, decibels_of, ranking, sensitivity
 from closedloop.studies.evaluation.runner import DELAY, Step, by_name, together
@@ -23,17 +23,17 @@ _NOTABLY_OVER = 1.02
 
 @dataclass(frozen=True)
 class Assessed:
-    trials: Trials
+    design: Design
     searches: Searches
     finalists: Finalists
     document: dict[str, Any]
 
 
-def searched(trials: Trials, budget_uw: float) -> Step[Searches]:
+def searched(design: Design, budget_uw: float) -> Step[Searches]:
     """Every policy gets the same allowance of candidates, on the same seeds."""
-    contenders = [Contender.of(kind, trials.subject) for kind in FAMILIES]
+    contenders = [Contender.of(kind, design.subject) for kind in FAMILIES]
     searches: Searches = yield from by_name(
-        {each.kind: search(each, trials.searching(), budget_uw, trials.effort.trials) for each in contenders}
+        {each.kind: search(each, design.searching(), budget_uw, design.effort.trials) for each in contenders}
     )
     if all(tried[0].scores.error for tried in searches.values()):
         raise InputError(f"No policy could be run: {searches['continuous'][0].scores.error}")
@@ -44,17 +44,17 @@ def best_of(searches: Searches) -> dict[str, Candidate]:
     return {kind: tried[0] for kind, tried in searches.items() if not tried[0].scores.error}
 
 
-def assessed(trials: Trials, budget_uw: float) -> Step[Assessed]:
-    subject, scenario = trials.subject, trials.subject.scenario
-    searches = yield from searched(trials, budget_uw)
+def assessed(design: Design, budget_uw: float) -> Step[Assessed]:
+    subject, scenario = design.subject, design.subject.scenario
+    searches = yield from searched(design, budget_uw)
     finalists = yield from by_name(
-        {kind: held_to_budget(best, trials.scoring(), budget_uw) for kind, best in best_of(searches).items()}
+        {kind: held_to_budget(best, design.scoring(), budget_uw) for kind, best in best_of(searches).items()}
     )
     verdict = judge(decibels_of(finalists), subject.origins)
     parts: list[Step[Any]] = [
-        ranking(finalists, trials),
-        sensitivity(finalists, trials, budget_uw),
-        _rig_costs(finalists, verdict, trials, budget_uw),
+        ranking(finalists, design),
+        sensitivity(finalists, design, budget_uw),
+        _rig_costs(finalists, verdict, design, budget_uw),
     ]
     rows, under_assumptions, (steps, latency) = yield from together(parts)
     locked = next((row for row in rows if row["policy"] == "phase-locked"), None)
@@ -76,9 +76,9 @@ def assessed(trials: Trials, budget_uw: float) -> Step[Assessed]:
             "estimator": scenario.estimator.kind,
         },
         "method": {
-            "trials": trials.effort.trials,
-            "search_seeds": list(trials.searching().seeds),
-            "fresh_seeds": list(trials.scoring().seeds),
+            "trials": design.effort.trials,
+            "search_seeds": list(design.searching().seeds),
+            "fresh_seeds": list(design.scoring().seeds),
             "duration_s": scenario.duration_s,
             "baseline_s": scenario.baseline_s,
         },
@@ -92,7 +92,7 @@ def assessed(trials: Trials, budget_uw: float) -> Step[Assessed]:
             *_cautions(searches, finalists, verdict, budget_uw, subject.warnings),
         ],
     }
-    return Assessed(trials, searches, finalists, document)
+    return Assessed(design, searches, finalists, document)
 
 
 def verdict_keys(verdict: Verdict) -> dict[str, Any]:
@@ -105,7 +105,7 @@ def verdict_keys(verdict: Verdict) -> dict[str, Any]:
 
 
 def _rig_costs(
-    finalists: Finalists, verdict: Verdict, trials: Trials, budget_uw: float
+    finalists: Finalists, verdict: Verdict, design: Design, budget_uw: float
 ) -> Step[tuple[list[dict[str, Any]], list[dict[str, Any]]]]:
     """The steps of phase-locking, and the latency curves of each family's best closed loop."""
     steps: list[dict[str, Any]] = []
@@ -118,10 +118,10 @@ def _rig_costs(
         if each.contender.kind != "continuous":
             shown.setdefault(each.contender.family, each)
     if "phase-locked" in finalists:
-        steps, undelayed = yield from decibel_steps(finalists["phase-locked"], trials, budget_uw)
+        steps, undelayed = yield from decibel_steps(finalists["phase-locked"], design, budget_uw)
         if not helps(shown[PULSES].scores[DECIBELS]):
             shown[PULSES] = undelayed
-    return steps, (yield from together(latency_curve(each, trials) for each in shown.values()))
+    return steps, (yield from together(latency_curve(each, design) for each in shown.values()))
 
 
 def _cautions(

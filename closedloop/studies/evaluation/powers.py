@@ -13,7 +13,7 @@ import numpy as np
 
 from closedloop.analysis.sweeps.measures import DECIBELS, POWER
 from closedloop.analysis.verdict import judge
-from closedloop.studies.evaluation.design import Effort, Trials
+from closedloop.studies.evaluation.design import Design, Effort
 from closedloop.studies.evaluation.patient import best_of, searched
 from closedloop.studies.evaluation.ranking import Finalists, decibels_of, summary
 from closedloop.studies.evaluation.runner import Step, by_name, scores_of
@@ -45,9 +45,9 @@ def lighter(effort: Effort) -> Effort:
     )
 
 
-def power_curves(trials: Trials, powers_uw: Sequence[float]) -> Step[Curves]:
-    light = replace(trials, effort=lighter(trials.effort))
-    scoring = replace(trials.scoring(), seeds=trials.scoring().seeds[: light.effort.fresh_seeds])
+def power_curves(design: Design, powers_uw: Sequence[float]) -> Step[Curves]:
+    light = replace(design, effort=lighter(design.effort))
+    scoring = replace(design.scoring(), seeds=design.scoring().seeds[: light.effort.fresh_seeds])
 
     def rung(power_uw: float) -> Step[Finalists]:
         best = best_of((yield from searched(light, power_uw)))

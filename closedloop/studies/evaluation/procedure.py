@@ -13,7 +13,7 @@ from closedloop.core.errors import InputError
 from closedloop.scenario.plan import Plan
 from closedloop.studies.evaluation import powers
 from closedloop.studies.evaluation.cohort import MOST_PROPOSALS, cohort
-from closedloop.studies.evaluation.design import Trials
+from closedloop.studies.evaluation.design import Design
 from closedloop.studies.evaluation.patient import Assessed, assessed
 from closedloop.studies.evaluation.runner import RunFailed, Step, by_name, work_of
 from closedloop.studies.evaluation.search import RUNS_A_CANDIDATE
@@ -32,7 +32,7 @@ class Findings:
     cohort: dict[str, Any] | None = None
 
 
-def conduct(everyone: Mapping[int, Trials], budget_uw: float | None) -> Step[Findings]:
+def conduct(everyone: Mapping[int, Design], budget_uw: float | None) -> Step[Findings]:
     found, curves = Findings(), {}
     if budget_uw is None:
         powers_uw = powers.ladder(each.subject for each in everyone.values())
@@ -66,12 +66,12 @@ def _each(steps: Mapping[int, Step[T]], found: Findings) -> Step[dict[int, T]]:
     return {place: each for place, each in ended.items() if each is not None}
 
 
-def planned_work(everyone: Sequence[Trials], has_budget: bool) -> float:
+def planned_work(everyone: Sequence[Design], has_budget: bool) -> float:
     """An estimate for the progress, in the unit of `work_of`. The factors are how often a step usually
     runs."""
     total, policies, searching = 0.0, len(FAMILIES), len(FAMILIES) - 0.9  # continuous has few settings
-    for trials in everyone:
-        subject, effort, search = trials.subject, trials.effort, trials.searching()
+    for design in everyone:
+        subject, effort, search = design.subject, design.effort, design.searching()
         short, full = (
             work_of(Plan.of(rig.with_values({"policy": {"kind": "none"}})))
             for rig in (search.ask(search.rig).scenario, subject.scenario)

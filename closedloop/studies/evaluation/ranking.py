@@ -12,7 +12,7 @@ from closedloop.analysis.verdict import FAMILIES, PULSES, is_ahead, leader_of
 from closedloop.core.values import Floats
 from closedloop.policies.controls import CONTROLS
 from closedloop.scenario.model import Scenario
-from closedloop.studies.evaluation.design import Trials
+from closedloop.studies.evaluation.design import Design
 from closedloop.studies.evaluation.runner import TIME_ON, Step, by_name, scores_of
 from closedloop.studies.evaluation.search import Candidate, held_to_budget
 from closedloop.studies.evaluation.search_space import DOSE
@@ -35,10 +35,10 @@ def decibels_of(finalists: Finalists) -> dict[str, Floats]:
     return {kind: each.scores[DECIBELS] for kind, each in finalists.items()}
 
 
-def ranking(finalists: Finalists, trials: Trials) -> Step[list[dict[str, Any]]]:
+def ranking(finalists: Finalists, design: Design) -> Step[list[dict[str, Any]]]:
     """A row for each policy, the best first."""
     order = sorted(finalists.values(), key=lambda each: -each.scores.mean(DECIBELS))
-    rows = yield from by_name({each.contender.kind: _row(each, trials) for each in order})
+    rows = yield from by_name({each.contender.kind: _row(each, design) for each in order})
     first = order[0].scores[DECIBELS]
     return [
         row | {"behind_first_db": summary(first - finalists[kind].scores[DECIBELS])}
@@ -46,11 +46,11 @@ def ranking(finalists: Finalists, trials: Trials) -> Step[list[dict[str, Any]]]:
     ]
 
 
-def _row(finalist: Candidate, trials: Trials) -> Step[dict[str, Any]]:
-    contender, scores, trial = finalist.contender, finalist.scores, trials.scoring()
-    scenario = finalist.on(trial.rig)
+def _row(finalist: Candidate, design: Design) -> Step[dict[str, Any]]:
+    contender, scores, setup = finalist.contender, finalist.scores, design.scoring()
+    scenario = finalist.on(setup.rig)
     kinds = () if contender.kind == "continuous" else CONTROLS  # which has no feedback to take away
-    others = yield from scores_of(*(trial.ask(scenario.with_values({"policy.kind": kind})) for kind in kinds))
+    others = yield from scores_of(*(setup.ask(scenario.with_values({"policy.kind": kind})) for kind in kinds))
     controls = dict(zip(kinds, others, strict=True))
     return {
         "policy": contender.kind,
@@ -76,15 +76,15 @@ def _row(finalist: Candidate, trials: Trials) -> Step[dict[str, Any]]:
     }
 
 
-def sensitivity(finalists: Finalists, trials: Trials, budget_uw: float) -> Step[dict[str, Any] | None]:
+def sensitivity(finalists: Finalists, design: Design, budget_uw: float) -> Step[dict[str, Any] | None]:
     """Each family again with its assumed response scaled, its settings kept and its current solved anew."""
-    subject = trials.subject
+    subject = design.subject
     assumed = [family for family, origin in subject.origins.items() if origin == "assumed"]
     if not assumed:
         return None
     again = yield from by_name(
         {
-            (kind, scale): _rescaled(finalist, trials, budget_uw, scale)
+            (kind, scale): _rescaled(finalist, design, budget_uw, scale)
             for kind, finalist in finalists.items()
             for scale in SCALES
             if FAMILIES[kind] in assumed
@@ -111,18 +111,18 @@ def sensitivity(finalists: Finalists, trials: Trials, budget_uw: float) -> Step[
     }
 
 
-def _rescaled(finalist: Candidate, trials: Trials, budget_uw: float, scale: float) -> Step[Floats]:
+def _rescaled(finalist: Candidate, design: Design, budget_uw: float, scale: float) -> Step[Floats]:
     """A stronger response may overshoot, so there a quarter of the power is tried too, on the search's
     seeds."""
-    rig = _with_response(trials.subject.scenario, finalist.contender.family, scale)
+    rig = _with_response(design.subject.scenario, finalist.contender.family, scale)
     if scale > 1:
         half_ma = finalist.contender.current_ma(finalist.current_ma / 2)
         full, less = yield from scores_of(
-            *(each.ask(trials.searching(rig)) for each in (finalist, replace(finalist, current_ma=half_ma)))
+            *(each.ask(design.searching(rig)) for each in (finalist, replace(finalist, current_ma=half_ma)))
         )
         if less.mean(DECIBELS) > full.mean(DECIBELS):
             finalist = replace(finalist, setting={**finalist.setting, DOSE: finalist.setting[DOSE] / 4})
-    return (yield from held_to_budget(finalist, trials.scoring(rig), budget_uw, _SLACK)).scores[DECIBELS]
+    return (yield from held_to_budget(finalist, design.scoring(rig), budget_uw, _SLACK)).scores[DECIBELS]
 
 
 def _with_response(scenario: Scenario, family: str, scale: float) -> Scenario:

@@ -132,9 +132,9 @@ def _render(document: dict[str, Any]) -> str:
 
 
 def _of_patient(patient: Assessed, about: Mapping[str, Any]) -> Evaluation:
-    subject = patient.trials.subject
+    subject = patient.design.subject
     document = _finished({"kind": "patient", "name": subject.name, **about, **patient.document})
-    rig = subject.scenario.with_values({"seed": patient.trials.scoring().seeds[0]})
+    rig = subject.scenario.with_values({"seed": patient.design.scoring().seeds[0]})
     tuned = {
         row["policy"]: patient.finalists[row["policy"]]
         .on(rig)

@@ -94,7 +94,7 @@ def work_of(plan: Plan) -> float:
     return 0.03 + 1e-6 * plan.steps + 0.007 * (plan.duration_s - plan.baseline_s)
 
 
-class Bench:
+class Runner:
     """Makes the runs. `progress` is told the share done of the work that no earlier attempt did."""
 
     def __init__(self, cache: Cache, planned: float, progress: Callable[[float], None]) -> None:

@@ -15,7 +15,7 @@ import numpy as np
 
 from closedloop.analysis.sweeps.measures import DECIBELS, POWER
 from closedloop.scenario.model import Scenario
-from closedloop.studies.evaluation.design import Trial
+from closedloop.studies.evaluation.design import RunSetup
 from closedloop.studies.evaluation.runner import Ask, RunFailed, Scores, Step, together
 from closedloop.studies.evaluation.search_space import DOSE, PHASE, Contender, Setting
 
@@ -37,8 +37,8 @@ class Candidate:
     def on(self, rig: Scenario) -> Scenario:
         return self.contender.scenario(rig, self.setting, self.current_ma)
 
-    def ask(self, trial: Trial) -> Ask:
-        return trial.ask(self.on(trial.rig))
+    def ask(self, setup: RunSetup) -> Ask:
+        return setup.ask(self.on(setup.rig))
 
     @property
     def keys(self) -> dict[str, Any]:
@@ -56,7 +56,7 @@ class Candidate:
         )
 
 
-def search(contender: Contender, trial: Trial, budget_uw: float, allowance: int) -> Step[list[Candidate]]:
+def search(contender: Contender, setup: RunSetup, budget_uw: float, allowance: int) -> Step[list[Candidate]]:
     """Every candidate tried, the best first. It stops short of its allowance only if no neighbour is left."""
     tried: list[Candidate] = []
     best, visited, idle = contender.start, set(), 0
@@ -68,7 +68,7 @@ def search(contender: Contender, trial: Trial, budget_uw: float, allowance: int)
         known = [each.setting for each in tried]
         fresh = [setting for level in levels if (setting := {**best, axis: level}) not in known]
         fresh = fresh[: min(at_a_time, allowance - len(tried))]
-        tried += yield from together(at_power(contender, setting, trial, budget_uw) for setting in fresh)
+        tried += yield from together(at_power(contender, setting, setup, budget_uw) for setting in fresh)
         tried.sort(key=lambda each: -each.merit(budget_uw))
         best, idle = tried[0].setting, 0 if fresh else idle + 1
         visited.add(axis)
@@ -86,19 +86,19 @@ def _in_order(levels: tuple[float, ...], now: float, axis: str, is_wide: bool) -
     return [levels[k] for k in (order if is_wide else np.argsort(steps[order[0]], kind="stable"))]
 
 
-def at_power(contender: Contender, setting: Setting, trial: Trial, budget_uw: float) -> Step[Candidate]:
+def at_power(contender: Contender, setting: Setting, setup: RunSetup, budget_uw: float) -> Step[Candidate]:
     target_uw = budget_uw * setting[DOSE]
     start_ma = contender.guess_ma(setting, target_uw)
     tries = yield from _solve(
-        contender, setting, start_ma, trial, target_uw * (1 + _ROUGH / 2), _ROUGH, _ROUGH_TRIES
+        contender, setting, start_ma, setup, target_uw * (1 + _ROUGH / 2), _ROUGH, _ROUGH_TRIES
     )
     return tries[-1]
 
 
 def held_to_budget(
-    candidate: Candidate, trial: Trial, budget_uw: float, slack: float = _CLOSE
+    candidate: Candidate, setup: RunSetup, budget_uw: float, slack: float = _CLOSE
 ) -> Step[Candidate]:
-    """The candidate with the current at which it spends its share of the budget, and no more, on this trial.
+    """The candidate with the current at which it spends its share of the budget, and no more, on this setup.
 
     Only the power is looked at, so the seeds stay fresh for the suppression.
     """
@@ -106,7 +106,7 @@ def held_to_budget(
     target_uw = budget_uw * setting[DOSE]
     if spent_uw := candidate.scores.mean(POWER):
         start_ma = contender.current_ma(start_ma * math.sqrt(target_uw * (1 - slack / 2) / spent_uw))
-    tries = yield from _solve(contender, setting, start_ma, trial, target_uw, slack, _CLOSE_TRIES)
+    tries = yield from _solve(contender, setting, start_ma, setup, target_uw, slack, _CLOSE_TRIES)
     if error := tries[-1].scores.error:
         raise RunFailed(f"A run of {contender.kind} failed: {error.rstrip('.')}")
     within = [each for each in tries if each.scores.mean(POWER) <= target_uw]
@@ -117,7 +117,7 @@ def _solve(
     contender: Contender,
     setting: Setting,
     current_ma: float,
-    trial: Trial,
+    setup: RunSetup,
     most_uw: float,
     slack: float,
     most: int,
@@ -125,7 +125,7 @@ def _solve(
     """Secant steps in the logarithms. Power goes as the current squared, less what a gate then saves."""
     tries: list[Candidate] = []
     while len(tries) < most and current_ma not in [each.current_ma for each in tries]:
-        (scores,) = yield [trial.ask(contender.scenario(trial.rig, setting, current_ma))]
+        (scores,) = yield [setup.ask(contender.scenario(setup.rig, setting, current_ma))]
         tries.append(Candidate(contender, setting, current_ma, scores))
         if scores.error or not (power_uw := scores.mean(POWER)) or 1 - slack <= power_uw / most_uw <= 1:
             break

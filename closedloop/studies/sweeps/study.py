@@ -84,14 +84,14 @@ class Choice:
 
 
 @dataclass(frozen=True)
-class Grid:
+class ConditionGrid:
     """Every combination of one choice from each axis, on top of a fixed one."""
 
     fixed: Choice
     axes: dict[str, list[Choice]]
 
     @classmethod
-    def of(cls, values: Mapping[str, Any], vary: Mapping[str, Any], folder: Path) -> "Grid":
+    def of(cls, values: Mapping[str, Any], vary: Mapping[str, Any], folder: Path) -> "ConditionGrid":
         if both := sorted(values.keys() & vary.keys()):
             raise InputError(f"{both[0]} is both set and varied. Keep one of the two.")
         axes = {
@@ -100,10 +100,10 @@ class Grid:
         }
         return cls(Choice.of({}, values, folder), axes)
 
-    def __or__(self, other: "Grid") -> "Grid":
+    def __or__(self, other: "ConditionGrid") -> "ConditionGrid":
         """`other` wins, whether it sets a key that this grid varies or the reverse."""
         axes = {key: axis for key, axis in self.axes.items() if key not in other.fixed.changes}
-        return Grid(self.fixed | other.fixed, axes | other.axes)
+        return ConditionGrid(self.fixed | other.fixed, axes | other.axes)
 
     @property
     def size(self) -> int:
@@ -122,7 +122,7 @@ class Study:
     """A grid for each arm, or a single one."""
 
     base: Scenario
-    grids: list[Grid]
+    grids: list[ConditionGrid]
     description: str
     seeds: int = StudyFile.model_fields["seeds"].default
     metric: str | None = None
@@ -142,7 +142,7 @@ class Study:
         study = _starting_from(start)
         if vary is not None and not (isinstance(vary, Mapping) and all(isinstance(key, str) for key in vary)):
             raise InputError('vary takes a list for each key, as in {"link.latency_ms": [0, 10, 20]}.')
-        given = Grid.of(values or {}, vary or {}, Path.cwd())
+        given = ConditionGrid.of(values or {}, vary or {}, Path.cwd())
         study = replace(
             study,
             grids=[grid | given for grid in study.grids],
@@ -199,7 +199,7 @@ def _starting_from(start: Scenario | str | os.PathLike[str]) -> Study:
         if catalogue.is_study(document := _read(path)):
             return _from_file(document, path.absolute().parent)
         start = Scenario.load(path)
-    return Study(start, [Grid(Choice(), {})], description="")
+    return Study(start, [ConditionGrid(Choice(), {})], description="")
 
 
 def _read(path: Path) -> Values:
@@ -223,9 +223,11 @@ def _from_file(document: Values, folder: Path) -> Study:
     names = [arm.name for arm in file.arms]
     if len(set(names)) < len(names):
         raise InputError(f"arms: two are named {max(names, key=names.count)!r}. Give each its own name.")
-    common = Grid.of(_dotted(file.set), _dotted(file.vary), folder)
+    common = ConditionGrid.of(_dotted(file.set), _dotted(file.vary), folder)
     grids = [
-        Grid(Choice({ARM: arm.name}), {}) | common | Grid.of(_dotted(arm.set), _dotted(arm.vary), folder)
+        ConditionGrid(Choice({ARM: arm.name}), {})
+        | common
+        | ConditionGrid.of(_dotted(arm.set), _dotted(arm.vary), folder)
         for arm in file.arms
     ]
     beside = folder / Path(file.scenario).expanduser()

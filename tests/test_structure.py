@@ -1,11 +1,13 @@
 """The shape of the package: which way imports point, what is exported, and what a wheel holds."""
 
 import ast
+import graphlib
 import json
 import os
 import subprocess
 import sys
 import zipfile
+from collections import Counter
 from pathlib import Path
 
 from hatchling.builders.wheel import WheelBuilder
@@ -43,6 +45,32 @@ def test_imports_point_one_way():
             if other != part and other in DEPTH and DEPTH[other] <= DEPTH[part]:
                 wrong.add(f"{path.relative_to(PACKAGE)} imports {other}")
     assert sorted(wrong) == []
+
+
+def test_no_two_files_import_each_other_even_inside_a_function():
+    modules = {".".join(path.relative_to(ROOT).with_suffix("").parts): path for path in PACKAGE.rglob("*.py")}
+    imports = {
+        name: {
+            each
+            for node in ast.walk(ast.parse(path.read_text(encoding="utf-8")))
+            if isinstance(node, ast.ImportFrom)
+            for each in (node.module, *(f"{node.module}.{alias.name}" for alias in node.names))
+            if each in modules
+        }
+        for name, path in modules.items()
+    }
+    order = list(graphlib.TopologicalSorter(imports).static_order())  # which names a cycle in its error
+    assert order.index("closedloop.scenario.compact") < order.index("closedloop.scenario.model")
+
+
+def test_no_class_name_is_defined_twice():
+    names = Counter(
+        node.name
+        for path in PACKAGE.rglob("*.py")
+        for node in ast.parse(path.read_text(encoding="utf-8")).body
+        if isinstance(node, ast.ClassDef)
+    )
+    assert [name for name, count in names.items() if count > 1] == []
 
 
 def test_the_top_of_the_package_holds_only_its_layers():

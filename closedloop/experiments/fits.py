@@ -20,8 +20,7 @@ from closedloop.recordings.reader import name_of
 from closedloop.report import fit_summary
 from closedloop.report.overview import Overview
 from closedloop.report.reported import Reported
-from closedloop.scenario.compact import compact_toml
-from closedloop.scenario.model import Scenario
+from closedloop.scenario.model import Scenario, compact_toml
 from closedloop.sources.fitted.free import STEPS_A_CYCLE, FittedSettings
 
 if TYPE_CHECKING:

@@ -18,12 +18,12 @@ _PULSE_NUMBERS = 1, 5, 10
 _MOST_DOTS = 250
 
 
-class Snapshot(NamedTuple):
+class Moment(NamedTuple):
     moment: str
     phases: Floats
 
 
-def snapshots(result: Run) -> list[Snapshot]:
+def snapshots(result: Run) -> list[Moment]:
     """The population as some early pulses and the last one meet it, or at the end if there was none.
 
     A result keeps only the population's mean, so the source is run again with the same noise and pulses.
@@ -39,11 +39,11 @@ def snapshots(result: Run) -> list[Snapshot]:
             done, offset_s = step + 1, (pulse.time_ns - plan.step_times.time_ns(step)) / 1e9
             if number in (*_PULSE_NUMBERS, len(pulses)):
                 ahead = 2 * np.pi * settings.frequency_hz * offset_s
-                taken.append(Snapshot(f"Pulse {number}", source.phases + ahead))
+                taken.append(Moment(f"Pulse {number}", source.phases + ahead))
             source.stimulate(pulse, offset_s)
         if not taken:
             source.advance(plan.steps)
-            taken.append(Snapshot("At the end", source.phases))
+            taken.append(Moment("At the end", source.phases))
     return taken
 
 

@@ -119,7 +119,7 @@ def _play(plan: Plan, agent: AgentPolicySettings, cost_per_uj: float) -> _Turn:
         reward = Reward(loop, sham, cost_per_uj)
         loop.run(lambda done: None)
     earned, energy_uj = reward.collect(plan.steps)
-    # An agent aims at no phase, so only its estimator has a chance, and `plan` has none that forecasts.
+    # An agent aims at no phase, so only its estimator has a chance level. `plan` has no forecast.
     chance = (
         NO_CHANCE_LEVEL
         if agent.horizon_ms

@@ -2,15 +2,15 @@
 
 import re
 import textwrap
+from collections.abc import Mapping
+from typing import Any
 
 import tomli_w
 
-from closedloop.scenario.model import Scenario
 
-
-def compact_toml(scenario: Scenario) -> str:
-    """The keys that were given, with lists of numbers run together and each response's origin beside it."""
-    text = tomli_w.dumps(scenario.model_dump(exclude_unset=True, exclude_none=True))
+def as_toml(keys: Mapping[str, Any], origins: Mapping[str, str]) -> str:
+    """Lists of numbers are run together, and each response's origin stands beside it."""
+    text = tomli_w.dumps(keys)
 
     def run_together(match: re.Match[str]) -> str:
         numbers = ", ".join(match[1].replace(",", " ").split())
@@ -20,7 +20,6 @@ def compact_toml(scenario: Scenario) -> str:
         return f"[{numbers}]" if len(numbers) < 70 else f"[\n{lines},\n]"
 
     text = re.sub(r"\[\n((?: +[-+.\de]+,\n)+)\]", run_together, text)
-    patient = scenario.source.fitted_patient
-    for name, origin in patient.responses.items() if patient else ():
+    for name, origin in origins.items():
         text = text.replace(f"\n[source.{name}]\n", f"\n# This response was {origin}.\n[source.{name}]\n")
     return text

@@ -22,7 +22,7 @@ from closedloop.devices.stimulator_settings import StimulatorSettings
 from closedloop.estimators.base import EstimatorSettings
 from closedloop.policies.base import PolicySettings
 from closedloop.policies.controls import ControlSettings
-from closedloop.scenario import catalogue
+from closedloop.scenario import catalogue, compact
 from closedloop.scenario.hints import check_places
 from closedloop.scenario.overrides import FAMILIES, model_of, overridden, with_preset
 from closedloop.scenario.paths import anchored
@@ -159,8 +159,6 @@ class Scenario(Settings):
         return tomli_w.dumps(self.model_dump(exclude_none=True))
 
     def _repr_html_(self) -> str:
-        from closedloop.scenario.compact import compact_toml  # which imports this module
-
         return f"<pre>{html.escape(compact_toml(self) or '# Every key has its default.')}</pre>"
 
     @classmethod
@@ -185,6 +183,13 @@ for _name, _model in _SECTIONS.items():
     _model._section = _name
 # pydantic's signature spells out every default of every section.
 Scenario.__signature__ = inspect.Signature([inspect.Parameter("keys", inspect.Parameter.VAR_KEYWORD)])
+
+
+def compact_toml(scenario: Scenario) -> str:
+    """A scenario file for people to read, with only the keys that were given."""
+    patient = scenario.source.fitted_patient
+    keys = scenario.model_dump(exclude_unset=True, exclude_none=True)
+    return compact.as_toml(keys, patient.responses if patient else {})
 
 
 def as_scenario(given: object, values: Mapping[str, Any] | None = None) -> Scenario:

@@ -18,8 +18,7 @@ from closedloop.experiments.fits import Fit
 from closedloop.report import evaluation_summary as words
 from closedloop.report.overview import Overview
 from closedloop.report.reported import Reported
-from closedloop.scenario.compact import compact_toml
-from closedloop.scenario.model import Scenario
+from closedloop.scenario.model import Scenario, compact_toml
 from closedloop.studies.evaluation.patient import Assessed
 from closedloop.studies.evaluation.procedure import Findings
 from closedloop.studies.tables import write_csv

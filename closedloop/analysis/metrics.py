@@ -26,6 +26,7 @@ from closedloop.analysis.standing import without_standing_part
 from closedloop.analysis.stimulation import pulse_table, stimulated_spans, stimulation
 from closedloop.analysis.suppression import Contrast, suppression
 from closedloop.analysis.targeting import estimation, targeting
+from closedloop.core.cautions import Caution, warned
 from closedloop.core.filters import phase_shifts
 from closedloop.core.record import Output, Record
 from closedloop.core.spans import spans
@@ -117,10 +118,9 @@ def analyse(
         "versions": versions(),
     }
     metrics["targeting"]["noise_abs_error_deg"], metrics["estimation"]["noise_abs_error_deg"] = chance
-    metrics["warnings"] = [
-        *cautions(plan, metrics, calm is not None),
-        *_sham_cautions(plan, metrics, pulses, traces, contrast),
-    ]
+    metrics |= warned(
+        [*cautions(plan, metrics, calm is not None), *_sham_cautions(plan, metrics, pulses, traces, contrast)]
+    )
     return Run(plan.scenario, as_json(metrics), pulses, traces, replicates=as_json(jackknife.replicates))
 
 
@@ -130,7 +130,7 @@ def versions() -> dict[str, str]:
 
 def _sham_cautions(
     plan: Plan, metrics: dict[str, Any], pulses: pd.DataFrame, traces: Traces, scored: Contrast | None
-) -> Iterator[str]:
+) -> Iterator[Caution]:
     if scored:
         yield from of_sham.unshared_noise(traces, pulses.time_s.min())
         if metrics["rhythm"]["true_phase"] == "hilbert":

@@ -5,6 +5,7 @@ from typing import Literal
 
 from pydantic import Field
 
+from closedloop.core.cautions import Caution
 from closedloop.core.circumstances import Circumstances
 from closedloop.core.settings import Settings
 from closedloop.core.values import Floats, Mark
@@ -37,7 +38,7 @@ class CleaningSettings(Settings):
     def build(self, fs: float) -> Cleaner:
         return Cleaner()
 
-    def cautions(self, run: Circumstances) -> Iterator[str]:
+    def cautions(self, run: Circumstances) -> Iterator[Caution]:
         return iter(())
 
 
@@ -58,9 +59,10 @@ class RemedySettings(CleaningSettings):
     def follows_pulses(self) -> bool:
         return self.recorded_train_hz is None
 
-    def cautions(self, run: Circumstances) -> Iterator[str]:
+    def cautions(self, run: Circumstances) -> Iterator[Caution]:
         if run.is_recording and not (self.recorded_train_hz or run.has_artefact or run.is_live):
-            yield (
+            yield Caution(
+                "cleaning-needless",
                 "Cleaning follows the loop's own pulses, and here they leave no artefact, so it can only "
-                "harm. For a train that ran during the recording, give cleaning.recorded_train_hz."
+                "harm. For a train that ran during the recording, give cleaning.recorded_train_hz.",
             )

@@ -14,6 +14,7 @@ from pydantic import Field
 
 from closedloop.cleaning.base import Cleaner, RemedySettings
 from closedloop.cleaning.recorded_train import RecordedTrain
+from closedloop.core.cautions import Caution
 from closedloop.core.circumstances import Circumstances
 from closedloop.core.kernels import TAU, Struct, kernel, struct
 from closedloop.core.values import Complexes, Floats, Mark
@@ -45,12 +46,13 @@ class TemplateSettings(RemedySettings):
             else PulseTemplate(self, fs)
         )
 
-    def cautions(self, run: Circumstances) -> Iterator[str]:
+    def cautions(self, run: Circumstances) -> Iterator[Caution]:
         yield from super().cautions(run)
-        if not run.baseline_s and run.metrics["targeting"]["plv"] > 0.3:
-            yield (
+        if not run.baseline_s and run.plv > 0.3:
+            yield Caution(
+                "template-without-baseline",
                 "Without a baseline the template learns the rhythm too, which biases the phase. Give "
-                "baseline_s."
+                "baseline_s.",
             )
 
 

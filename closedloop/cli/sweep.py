@@ -145,6 +145,7 @@ def show(overview: "Overview") -> None:
 def _document(outcome: "Outcome", folder: Path) -> dict[str, Any]:
     from closedloop.analysis.metrics import as_json
     from closedloop.analysis.sweeps.findings import all_cautions, findings, findings_table
+    from closedloop.core.cautions import warned
 
     manifest, means = outcome.manifest, {metric: outcome.means(metric) for metric in outcome.measures}
     return {
@@ -162,5 +163,5 @@ def _document(outcome: "Outcome", folder: Path) -> dict[str, Any]:
         ],
         "findings": as_json(findings_table(findings(outcome)).to_dict("records")),
         "intervals_over": outcome.ranges_over,
-        "warnings": all_cautions(outcome),
+        **warned(all_cautions(outcome)),
     }

@@ -22,6 +22,7 @@ class Recording:
     unit: str = ""
     notes: tuple[str, ...] = ()  # what the reader inferred
     warnings: tuple[str, ...] = ()  # what looks wrong in the data
+    is_clipped: bool = False
 
     @property
     def duration_s(self) -> float:

@@ -8,6 +8,7 @@ import numpy as np
 from pydantic import Field, model_validator
 from scipy import signal
 
+from closedloop.core.cautions import Caution
 from closedloop.core.circumstances import Circumstances
 from closedloop.core.filters import Iir
 from closedloop.core.kernels import TAU, kernel
@@ -47,9 +48,11 @@ class AmplifierSettings(Settings):
             raise SettingError("adc_bits", "bits need a range to divide. Give amplifier.full_scale too.")
         return self
 
-    def cautions(self, run: Circumstances) -> Iterator[str]:
-        if clipped := run.metrics["accounting"]["faults"]["samples_clipped"]:
-            yield f"{clipped:,} samples were clipped at amplifier.full_scale."
+    def cautions(self, run: Circumstances) -> Iterator[Caution]:
+        if run.samples_clipped:
+            yield Caution(
+                "amplifier-clipped", f"{run.samples_clipped:,} samples were clipped at amplifier.full_scale."
+            )
 
 
 class Amplifier:

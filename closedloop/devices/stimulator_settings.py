@@ -1,15 +1,19 @@
 """The stimulator's waveform and limits, and the charge and energy that follow from them."""
 
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from typing import Literal, Self, TypeVar
 
 from pydantic import Field, model_validator
 
+from closedloop.core.cautions import Caution
 from closedloop.core.circumstances import NOTABLE_SHARE, Circumstances
 from closedloop.core.settings import SettingError, Settings
 from closedloop.core.timing import nanoseconds
 from closedloop.core.values import Floats
+
+COMMANDS_LATE = "commands-late"
+COMMANDS_REFUSED = "commands-refused"
 
 MAX_BURST_PULSES = 1000
 
@@ -97,16 +101,19 @@ class StimulatorSettings(Settings):
         """I² Z × width of the leading phase. The recharge phase adds 1/`recharge_ratio` of it."""
         return amplitude_ma**2 * self.impedance_ohm * self.pulse_width_us / 1e6
 
-    def cautions(self, run: Circumstances) -> Iterator[str]:
-        accounting = run.metrics["accounting"]
-        yield from command_cautions(accounting["commands"])
-        if withheld := accounting["faults"]["pulses_withheld"]:
-            yield f"The stimulator's refractory time or rate limit withheld {withheld:,} pulses."
-
-
-def command_cautions(commands: Mapping[str, int]) -> Iterator[str]:
-    """What the counts alone say. A live session knows each command's reason, and says more in their place."""
-    if commands["late"] > NOTABLE_SHARE * commands["total"]:
-        yield f"{commands['late']:,} of {commands['total']:,} commands arrived late. Raise policy.margin_ms."
-    if commands["refused"] > NOTABLE_SHARE * commands["total"]:
-        yield f"The stimulator's limits refused {commands['refused']:,} of {commands['total']:,} commands."
+    def cautions(self, run: Circumstances) -> Iterator[Caution]:
+        if run.commands_late > NOTABLE_SHARE * run.commands:
+            yield Caution(
+                COMMANDS_LATE,
+                f"{run.commands_late:,} of {run.commands:,} commands arrived late. Raise policy.margin_ms.",
+            )
+        if run.commands_refused > NOTABLE_SHARE * run.commands:
+            yield Caution(
+                COMMANDS_REFUSED,
+                f"The stimulator's limits refused {run.commands_refused:,} of {run.commands:,} commands.",
+            )
+        if run.pulses_withheld:
+            yield Caution(
+                "pulses-withheld",
+                f"The stimulator's refractory time or rate limit withheld {run.pulses_withheld:,} pulses.",
+            )

@@ -16,6 +16,7 @@ from closedloop.analysis.metrics import as_json
 from closedloop.analysis.reference import hilbert_reference
 from closedloop.analysis.rivals import rival_references
 from closedloop.analysis.scores import Scorer
+from closedloop.core.cautions import Caution, of_recording, warned
 from closedloop.core.errors import InputError
 from closedloop.core.values import Complexes, Estimate, Floats, Recording
 from closedloop.engine.simulation import Progress, build_controller, run_sham
@@ -45,7 +46,7 @@ class ComparedSignal:
     amplifier_shift: float = 0.0  # radians in the middle of the band
     band_is_found: bool = False
     notes: tuple[str, ...] = ()
-    warnings: tuple[str, ...] = ()
+    warnings: tuple[Caution, ...] = ()
     device_ms: float | None = None  # how far ahead the scenario's loop must forecast
 
     @classmethod
@@ -57,7 +58,7 @@ class ComparedSignal:
             {"kind": "", "band_hz": find_band(samples[: len(samples) // 2], fs) if band is None else band}
         )
         settings.check_rate(fs, "the recording's sample rate")
-        notes, warnings = (f"Channel {recording.channel}.", *recording.notes), recording.warnings
+        notes = (f"Channel {recording.channel}.", *recording.notes)
         return cls(
             samples,
             samples,
@@ -67,7 +68,7 @@ class ComparedSignal:
             0.0,
             band is None,
             notes,
-            (*warnings, *no_peak(samples, fs, settings.band_hz)),
+            (*of_recording(recording.warnings), *no_peak(samples, fs, settings.band_hz)),
         )
 
     @classmethod
@@ -86,7 +87,7 @@ class ComparedSignal:
             amplifier.phase_shift(sum(band) / 2),
             scenario.estimator.finds_band,
             ("The source runs unstimulated through the amplifier, whose phase shift is undone.",),
-            plan.recording.warnings if plan.recording else (),
+            tuple(of_recording(plan.recording.warnings if plan.recording else ())),
             _forecast_ms(plan),
         )
 
@@ -164,17 +165,22 @@ def compare(
             "references": references,
             "resolution_deg": np.median([each["disagreement_deg"] for each in references]),
             "notes": [*subject.notes, *_device_note(subject, latency_ms), *_options_note(rows)],
-            "warnings": [
-                *subject.warnings,
-                *_device_warning(subject, latency_ms),
-                *(
-                    _noise_warning(min(rows, key=lambda row: row["error_deg"]))
-                    if subject.state is None
-                    else ()
-                ),
-                *_scant_warning(scored_s, (len(subject.measured) - half) / fs),
-                *(f"{kind} is left out. {why}" for kind, why in refusals.items()),
-            ],
+            **warned(
+                [
+                    *subject.warnings,
+                    *_device_warning(subject, latency_ms),
+                    *(
+                        _noise_warning(min(rows, key=lambda row: row["error_deg"]))
+                        if subject.state is None
+                        else ()
+                    ),
+                    *_scant_warning(scored_s, (len(subject.measured) - half) / fs),
+                    *(
+                        Caution("estimator-left-out", f"{kind} is left out. {why}")
+                        for kind, why in refusals.items()
+                    ),
+                ]
+            ),
             "versions": {each: version(each) for each in ("closedloop", "numpy", "scipy", "numba")},
         }
     )
@@ -187,26 +193,33 @@ def _device_note(subject: ComparedSignal, latency_ms: float) -> list[str]:
     return [f"The scenario's packets, delays and jitter need a forecast of {subject.device_ms:g} ms."]
 
 
-def _device_warning(subject: ComparedSignal, latency_ms: float) -> list[str]:
+def _device_warning(subject: ComparedSignal, latency_ms: float) -> list[Caution]:
     if subject.device_ms is None or subject.device_ms <= latency_ms:
         return []
     return [
-        f"The device's delay does not count in this ranking at {latency_ms:g} ms: its packets, delays and "
-        f"jitter need a forecast of {subject.device_ms:g} ms."
+        Caution(
+            "device-delay-ignored",
+            f"The device's delay does not count in this ranking at {latency_ms:g} ms: its packets, delays "
+            f"and jitter need a forecast of {subject.device_ms:g} ms.",
+        )
     ]
 
 
-def _noise_warning(best: dict[str, Any]) -> Iterator[str]:
+def _noise_warning(best: dict[str, Any]) -> Iterator[Caution]:
     interval = (best["error_low_deg"], best["error_high_deg"]) if best["error_high_deg"] > 0 else None
     return like_noise(f"The error of {best['kind']}", best["error_deg"], interval, best["noise_error_deg"])
 
 
-def _scant_warning(scored_s: float, half_s: float) -> list[str]:
+def _scant_warning(scored_s: float, half_s: float) -> list[Caution]:
     if scored_s >= LEAST_SCORED * half_s:
         return []
     return [
-        f"The ranking rests on only {scored_s:.3g} s of the second half's {half_s:.3g} s, since its last "
-        "second, gaps and their surroundings are not scored. Give a longer signal, or one with fewer gaps."
+        Caution(
+            "little-scored",
+            f"The ranking rests on only {scored_s:.3g} s of the second half's {half_s:.3g} s, since its "
+            "last second, gaps and their surroundings are not scored. Give a longer signal, or one with "
+            "fewer gaps.",
+        )
     ]
 
 

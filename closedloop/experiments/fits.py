@@ -11,6 +11,7 @@ import numpy as np
 
 from closedloop.analysis.metrics import as_json, versions
 from closedloop.core import storage
+from closedloop.core.cautions import of_recording, warned
 from closedloop.core.progress import watched
 from closedloop.engine.simulation import Progress
 from closedloop.experiments.sessions import read_during, read_session
@@ -22,6 +23,7 @@ from closedloop.report.overview import Overview
 from closedloop.report.reported import Reported
 from closedloop.scenario.model import Scenario, compact_toml
 from closedloop.sources.fitted.free import STEPS_A_CYCLE, FittedSettings
+from closedloop.sources.fitted.patient import doubt_keys
 
 if TYPE_CHECKING:
     from closedloop.report.canvas import Drawing
@@ -118,16 +120,16 @@ def fit(
         )
     curves = as_json(found.pop("curves"))
     doubts = [*assessment.doubts(fitted), *assessment.poor_measures(found["likeness"])]
-    warnings = [*fitted.session.recording.warnings, *(under.warnings if under else ()), *doubts]
+    of_data = of_recording([*fitted.session.recording.warnings, *(under.warnings if under else ())])
     metrics = {
         "format": FORMAT,
         "name": name_of(data),
         "seed": seed,
         **found,
-        "warnings": warnings,
+        **warned([*of_data, *doubts]),
         "versions": versions(),
     }
-    return Fit(_scenario(fitted, source | {"doubts": doubts}, found["pulse"]), as_json(metrics), curves)
+    return Fit(_scenario(fitted, source | doubt_keys(doubts), found["pulse"]), as_json(metrics), curves)
 
 
 def load(folder: Path) -> Fit:

@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from closedloop.analysis.metrics import as_json
+from closedloop.core.cautions import of_recording, warned
 from closedloop.core.spectrum import band_around
 from closedloop.recordings.reader import name_of
 from closedloop.recordings.stream import Events
@@ -114,7 +115,7 @@ def _document(found: Survey, command: str | None) -> dict[str, Any]:
         "peak_hz": channel.peak and channel.peak.frequency_hz,
         "band_hz": channel.peak and _band(stream, channel),
         "notes": stream.notes,
-        "warnings": stream.warnings,
+        **warned(of_recording(stream.warnings)),
         "events": [_events_document(each) for each in stream.events],
         "command": command,
         "streams": [_stream_document(each) for each in found.streams],
@@ -146,7 +147,7 @@ def _stream_document(stream: StreamSurvey) -> dict[str, Any]:
         "channels": channels,
         "events": [_events_document(each) for each in stream.events],
         "notes": stream.notes + stream.unusable,
-        "warnings": stream.warnings,
+        **warned(of_recording(stream.warnings)),
     }
 
 

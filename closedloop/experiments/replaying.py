@@ -20,7 +20,7 @@ from closedloop.fitting.session import Session
 from closedloop.recordings.reader import name_of
 from closedloop.scenario.model import Scenario
 from closedloop.scenario.plan import Plan
-from closedloop.sources.fitted.patient import PatientSettings
+from closedloop.sources.fitted.patient import PatientSettings, doubt_keys
 from closedloop.sources.replay import IN_MEMORY, ReplaySettings
 
 _LIKE = 10  # how many times larger or smaller than its patient's a recording's rhythm may be
@@ -110,7 +110,7 @@ def _fitted_to_baseline(plan: Plan) -> dict[str, Any]:
             f"--respond fits the baseline alone, which is {plan.baseline_s:.3g} s. {error} Raise "
             "baseline_s, or give --patient."
         ) from None
-    return {**fitted.patient.model_dump(exclude_none=True), "doubts": list(doubts(fitted))}
+    return {**fitted.patient.model_dump(exclude_none=True), **doubt_keys(list(doubts(fitted)))}
 
 
 def _given(patient: Any, plan: Plan) -> dict[str, Any]:

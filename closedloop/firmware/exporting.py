@@ -12,6 +12,7 @@ from typing import Any
 from jinja2 import StrictUndefined, Template
 
 from closedloop.core import storage
+from closedloop.core.cautions import Caution, warned
 from closedloop.core.errors import InputError
 from closedloop.core.timing import NS_PER_S
 from closedloop.experiments.running import run_plan
@@ -65,9 +66,7 @@ class Firmware:
             "memory": _memory(parts),
             "freezing": _cost_of_freezing(plan, frozen.plan),
         }
-        return cls(
-            frozen, parts, metrics | {"warnings": _warnings(frozen.plan.scenario, metrics["freezing"])}
-        )
+        return cls(frozen, parts, {**metrics, **warned(_warnings(frozen.plan.scenario, metrics["freezing"]))})
 
     def config_header(self) -> str:
         scenario = self.frozen.plan.scenario
@@ -149,20 +148,26 @@ def _cost_of_freezing(written: Plan, frozen: Plan) -> dict[str, Any] | None:
     return None
 
 
-def _warnings(scenario: Scenario, cost: dict[str, Any] | None) -> list[str]:
+def _warnings(scenario: Scenario, cost: dict[str, Any] | None) -> list[Caution]:
     found, stimulator = [], scenario.stimulator
     if cost and abs(cost["frozen"] - cost["as_written"]) > (
         _NOTABLE_DB if cost["unit"] == "dB" else _NOTABLE_DEG
     ):
         found.append(
-            f"Freezing the estimator moves {cost['measure']} from {cost['as_written']:.1f} to "
-            f"{cost['frozen']:.1f}. Judge the firmware by the scenario.toml that is written beside it."
+            Caution(
+                "freezing-changes-score",
+                f"Freezing the estimator moves {cost['measure']} from {cost['as_written']:.1f} to "
+                f"{cost['frozen']:.1f}. Judge the firmware by the scenario.toml that is written beside it.",
+            )
         )
     gaps, fastest_hz = burst_pulses(scenario) - 1, scenario.estimator.band_hz[1]
     burst_s = gaps / stimulator.burst_rate_hz + stimulator.spacing_ns / NS_PER_S
     if scenario.policy.train_hz is None and gaps and burst_s * fastest_hz > 1:
         found.append(
-            f"A burst lasts longer than a cycle of {fastest_hz:g} Hz. The C withholds one that would start "
-            "before the last has ended, where the simulation interleaves them."
+            Caution(
+                "long-burst",
+                f"A burst lasts longer than a cycle of {fastest_hz:g} Hz. The C withholds one that would "
+                "start before the last has ended, where the simulation interleaves them.",
+            )
         )
     return found

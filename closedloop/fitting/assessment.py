@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from closedloop.analysis.circular import wrapped
+from closedloop.core.cautions import POOR_FIT, Caution
 from closedloop.core.randomness import Streams
 from closedloop.core.values import Complexes, Floats, Pulse
 from closedloop.fitting import goodness_of_fit, statistics
@@ -14,14 +15,12 @@ from closedloop.fitting.goodness_of_fit import MEASURES, Profile
 from closedloop.fitting.procedure import Fitted
 from closedloop.fitting.sampling import SAMPLES_A_CYCLE
 from closedloop.sources.base import SourceSetup
+from closedloop.sources.fitted.doubt_codes import NO_RHYTHM
 from closedloop.sources.fitted.free import FittedSettings
 from closedloop.sources.fitted.oscillator import from_polar, soft
 
 SEEDS = 6
 AMPLE_CYCLES, AMPLE_PULSES = 300, 200
-FITTED_TO_NOISE = (
-    "No peak stands out of the recording's spectrum in this band: the patient's rhythm is fitted to noise."
-)
 
 _MOST_SIMULATED = 100_000  # samples of the grid, for each seed
 _SHOWN_CYCLES = 60
@@ -93,74 +92,94 @@ def pulse_findings(fitted: Fitted) -> dict[str, Any]:
     }
 
 
-def doubts(fitted: Fitted) -> Iterator[str]:
+def doubts(fitted: Fitted) -> Iterator[Caution]:
     """What every user of the patient should know. None names a file or a channel."""
     rhythm, response, recording = fitted.rhythm, fitted.response, fitted.session.recording
     if rhythm.peak is None:
-        yield FITTED_TO_NOISE
+        yield Caution(
+            NO_RHYTHM,
+            "No peak stands out of the recording's spectrum in this band: the patient's rhythm is fitted to "
+            "noise.",
+        )
     elif rhythm.peak.height_db < _WEAK_DB:
-        yield (
+        yield Caution(
+            "weak-rhythm",
             f"The rhythm is only {rhythm.peak.height_db:.1f} dB above the background, so the fit can hardly "
-            "tell the two apart."
+            "tell the two apart.",
         )
     if (cycles := statistics.usable_cycles(rhythm.samples, rhythm.grid)) < AMPLE_CYCLES:
-        yield (
+        yield Caution(
+            "few-cycles",
             f"The likeness rests on {cycles:.0f} cycles, too few to show slow changes. "
-            f"Fit {math.ceil(AMPLE_CYCLES / rhythm.grid.peak_hz) + 2} s or more if you can."
+            f"Fit {math.ceil(AMPLE_CYCLES / rhythm.grid.peak_hz) + 2} s or more if you can.",
         )
-    if any("looks clipped" in each for each in recording.warnings):
-        yield (
-            "The recording looks clipped, so the patient's bursts are too low and its harmonics may be false."
+    if recording.is_clipped:
+        yield Caution(
+            "recording-clipped",
+            "The recording looks clipped, so the patient's bursts are too low and its harmonics may be "
+            "false.",
         )
     if abs(change_db := _change_db(rhythm.samples, fitted)) > _UNSTEADY_DB:
-        yield (
+        yield Caution(
+            "unsteady-rhythm",
             f"The rhythm's power changes by {change_db:+.0f} dB between the recording's halves. The patient "
-            "has no such trend: fit a steady part, or give source.drift."
+            "has no such trend: fit a steady part, or give source.drift.",
         )
     if fitted.patient.train.origin == "fitted" and fitted.fall.band_db < _NO_FALL_DB:
-        yield (
+        yield Caution(
+            "no-train-response",
             f"Under the train the band's power changed by {-fitted.fall.band_db:+.1f} dB, which is no clear "
-            "fall. An artefact in the band, or another gain, would hide one."
+            "fall. An artefact in the band, or another gain, would hide one.",
         )
     if response:
         yield from _doubts_of_pulse(fitted, pulse_findings(fitted))
 
 
-def poor_measures(table: dict[str, dict[str, Any]]) -> Iterator[str]:
+def poor_measures(table: dict[str, dict[str, Any]]) -> Iterator[Caution]:
     for name, row in table.items():
         if row["verdict"] == "poor":
             label, unit, close = MEASURES[name]
             unit = " dB" if unit == "dB" else unit
-            yield (
+            yield Caution(
+                POOR_FIT,
                 f"The fit is poor in {label.lower()}: {row['distance']:.3g}{unit} from the recording, where "
-                f"{close:g}{unit} would be close."
+                f"{close:g}{unit} would be close.",
             )
 
 
-def _doubts_of_pulse(fitted: Fitted, pulse: dict[str, Any]) -> Iterator[str]:
+def _doubts_of_pulse(fitted: Fitted, pulse: dict[str, Any]) -> Iterator[Caution]:
     response = fitted.response
     assert response is not None
     if not response.is_found:
         most = pulse["size_interval_per_uc"][1] * pulse["charge_uc"]
-        yield (
+        yield Caution(
+            "no-pulse-response",
             f"The fit found no response to a pulse (p = {response.p_value:.2g}), so single pulses do "
             f"nothing to this patient. One that moves the rhythm by up to {most:.1%} of its amplitude could "
-            "have been missed."
+            "have been missed.",
         )
     elif (width_deg := np.ptp(pulse["best_phase_interval_deg"]) / 2) > _VAGUE_DEG:
-        yield f"The best phase is known only to ±{width_deg:.0f}°. Four times the pulses would halve that."
+        yield Caution(
+            "vague-best-phase",
+            f"The best phase is known only to ±{width_deg:.0f}°. Four times the pulses would halve that.",
+        )
     if pulse["pulses"] < AMPLE_PULSES:
-        yield f"The response rests on only {pulse['pulses']} pulses. Give {AMPLE_PULSES} or more if you can."
+        yield Caution(
+            "few-pulses",
+            f"The response rests on only {pulse['pulses']} pulses. Give {AMPLE_PULSES} or more if you can.",
+        )
     if response.is_found and fitted.rhythm.is_paced:
-        yield (
+        yield Caution(
+            "locked-pulses",
             "The pulses kept step with the rhythm, so their response leans on the model and on the time "
-            "without pulses. Confirm it with pulses at random times."
+            "without pulses. Confirm it with pulses at random times.",
         )
     if response.owed_to_deflection > _NOTABLE_SHARE:
-        yield (
+        yield Caution(
+            "pulse-deflection",
             "A small deflection that does not ring follows each pulse, and was counted as part of the "
             "response. If it is an artefact, the response's size and best phase are less certain than "
-            "their intervals say."
+            "their intervals say.",
         )
 
 

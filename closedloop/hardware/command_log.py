@@ -9,10 +9,12 @@ from dataclasses import dataclass, fields
 import numpy as np
 import pandas as pd
 
+from closedloop.core.cautions import Caution
 from closedloop.core.circumstances import NOTABLE_SHARE
 from closedloop.core.timing import DeviceClock, EventQueue
 from closedloop.core.values import Command
 from closedloop.devices.stimulator import LIMIT, MALFORMED, OVERDUE, WAITING, Outcome, Stimulator
+from closedloop.devices.stimulator_settings import COMMANDS_LATE, COMMANDS_REFUSED
 from closedloop.hardware.messages import Malformed
 
 IN_BASELINE = "it came during the baseline"
@@ -97,7 +99,7 @@ class CommandLog:
             "commands_cancelled": self._reasons(CANCELLED).total(),
         }
 
-    def cautions(self, is_own_policy: bool) -> Iterator[str]:
+    def cautions(self, is_own_policy: bool) -> Iterator[Caution]:
         """`is_own_policy` says that the scenario's policy made the commands, and no outside controller."""
         total = len(self._entries)
         late_ms = [entry.late_ms for entry in self._entries if entry.late_ms is not None]
@@ -109,21 +111,37 @@ class CommandLog:
                     f"Have the controller send them {advice_ms:g} ms earlier. For `closedloop control`, add "
                     "that to policy.margin_ms."
                 )
-            yield (
+            yield Caution(
+                COMMANDS_LATE,
                 f"{len(late_ms):,} of {total:,} commands arrived after their time, by a median of "
-                f"{np.median(late_ms):.3g} ms. {remedy}"
+                f"{np.median(late_ms):.3g} ms. {remedy}",
             )
         if (stale := self._reasons(STALE).total()) > NOTABLE_SHARE * total:
-            yield f"{stale:,} of {total:,} commands were dropped, as their samples were past --stale-ms."
-        for kind, least, text in (
-            (MALFORMED, 0, "{} commands were malformed, and so refused: {}."),
-            (LIMIT, NOTABLE_SHARE, "The stimulator's limits refused {} commands: {}."),
-            (CANCELLED, 0, "{} commands were cancelled while they waited for their time: {}."),
+            yield Caution(
+                "commands-stale",
+                f"{stale:,} of {total:,} commands were dropped, as their samples were past --stale-ms.",
+            )
+        for kind, least, warning in (
+            (MALFORMED, 0, Caution("commands-malformed", "{} commands were malformed, and so refused: {}.")),
+            (
+                LIMIT,
+                NOTABLE_SHARE,
+                Caution(COMMANDS_REFUSED, "The stimulator's limits refused {} commands: {}."),
+            ),
+            (
+                CANCELLED,
+                0,
+                Caution(
+                    "commands-cancelled", "{} commands were cancelled while they waited for their time: {}."
+                ),
+            ),
         ):
             if (reasons := self._reasons(kind)).total() > least * total:
                 named = [f"{reason} ({count:,})" for reason, count in reasons.most_common(_REASONS_NAMED)]
                 named += ["and others in commands.csv"] * (len(reasons) > _REASONS_NAMED)
-                yield text.format(f"{reasons.total():,} of {total:,}", "; ".join(named))
+                yield warning._replace(
+                    text=warning.text.format(f"{reasons.total():,} of {total:,}", "; ".join(named))
+                )
 
     def _reasons(self, kind: str) -> Counter[str]:
         return Counter(

@@ -10,6 +10,7 @@ import pandas as pd
 
 from closedloop.analysis.metrics import FORMAT, NO_CHANCE_LEVEL, analyse, as_json
 from closedloop.core import storage
+from closedloop.core.cautions import Caution, paired, warned
 from closedloop.core.values import Pulse
 from closedloop.engine.tape import Tape
 from closedloop.experiments.result import Result
@@ -32,7 +33,10 @@ def save(loop: Patient | Control, planned: Plan, folder: Path) -> dict[str, Any]
             scored = result.save(draft / "scored")
         except Exception as error:
             cause = str(error) or type(error).__name__
-            metrics["warnings"].append(f"The analysis did not finish ({cause}). The recording was saved.")
+            failed = Caution(
+                "analysis-failed", f"The analysis did not finish ({cause}). The recording was saved."
+            )
+            metrics |= warned([*paired(metrics["warnings"], metrics["warning_codes"]), failed])
             _write_metrics(metrics, draft)
             return metrics
         for path in scored.iterdir():
@@ -55,7 +59,7 @@ def _write_recorded(loop: Patient | Control, draft: Path) -> dict[str, Any]:
     pulses.rename(columns={"target_deg": "target_phase_deg"}).to_csv(draft / "pulses.csv", index=False)
     loop.command_log.table().to_csv(draft / "commands.csv", index=False)
 
-    metrics: dict[str, Any] = {"format": FORMAT, "accounting": loop.accounting(), "warnings": []}
+    metrics: dict[str, Any] = {"format": FORMAT, "accounting": loop.accounting(), **warned([])}
     add_session_metrics(metrics, loop)
     metrics.update(as_json(metrics))
     _write_metrics(metrics, draft)
@@ -90,6 +94,7 @@ def score(loop: Patient | Control, planned: Plan) -> Result:
     metrics = run.metrics
     loop.plan = plan
     if is_unscored:
-        metrics["warnings"].insert(0, "It ended before the scored time, so the figures describe its start.")
+        early = Caution("ended-early", "It ended before the scored time, so the figures describe its start.")
+        metrics |= warned([early, *paired(metrics["warnings"], metrics["warning_codes"])])
     add_session_metrics(metrics, loop)
     return Result(plan.scenario, as_json(metrics), run.pulses, run.traces)

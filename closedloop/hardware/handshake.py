@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterator
 
+from closedloop.core.cautions import Caution
 from closedloop.devices.amplifier import Amplifier
 from closedloop.hardware.messages import Hello, Rig
 from closedloop.scenario.plan import Plan
@@ -45,7 +46,7 @@ def rig_of(plan: Plan, stale_ns: int) -> Rig:
     )
 
 
-def departures(plan: Plan, amplifier: Amplifier, hello: Hello) -> Iterator[str]:
+def departures(plan: Plan, amplifier: Amplifier, hello: Hello) -> Iterator[Caution]:
     """Warnings for a controller with this plan, which aimed with this amplifier.
 
     Against the wall clock the delays are only expectations.
@@ -56,10 +57,13 @@ def departures(plan: Plan, amplifier: Amplifier, hello: Hello) -> Iterator[str]:
     for name, key in _SHARED.items():
         own, told = getattr(ours, name), getattr(theirs, name)
         if not math.isclose(own, told) and (hello.lockstep or key.startswith("stimulator")):
-            yield f"The patient has {key} = {told:g}, but this controller assumed {own:g}."
+            yield Caution(
+                "settings-differ", f"The patient has {key} = {told:g}, but this controller assumed {own:g}."
+            )
     own = math.degrees(amplifier.phase_shift((theirs.band_low_hz + theirs.band_high_hz) / 2))
     if abs((own - theirs.phase_shift_deg + 180) % 360 - 180) > _NOTABLE_SHIFT_DEG:
-        yield (
+        yield Caution(
+            "phase-shift-differs",
             f"The patient's amplifier shifts the phase by {theirs.phase_shift_deg:+.1f}°, but this "
-            f"controller aimed and scored with {own:+.1f}°. Give both the same [amplifier]."
+            f"controller aimed and scored with {own:+.1f}°. Give both the same [amplifier].",
         )

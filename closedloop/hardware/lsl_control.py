@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from closedloop.core.cautions import Caution
 from closedloop.core.errors import InputError
 from closedloop.core.timing import nanoseconds
 from closedloop.core.values import Floats, Packet
@@ -46,7 +47,7 @@ class ControlPort(LslPort):
         self._reader: _PatientReader | _ForeignReader | None = None
         self._foreign: _ForeignReader | None = None  # the reader again, if it is of that kind
         self._events: Any = None
-        self._cautions: list[str] = []
+        self._cautions: list[Caution] = []
 
     def send(self, message: Message) -> None:
         if self._foreign and isinstance(message, Reply):
@@ -76,7 +77,7 @@ class ControlPort(LslPort):
     def unread(self) -> Floats:
         return self._foreign.rest() if self._foreign else super().unread()
 
-    def cautions(self) -> list[str]:
+    def cautions(self) -> list[Caution]:
         return self._cautions
 
     def _meet(self) -> Hello | Foreign | None:
@@ -204,14 +205,17 @@ class _ForeignReader:
                 command["at_lsl_s"] = self._lsl_time_s(command["at_ns"] / 1e9)
         return json.dumps({"index": reply.index, "commands": commands, "compute_ns": reply.compute_ns})
 
-    def cautions(self) -> list[str]:
+    def cautions(self) -> list[Caution]:
         # A burst is pulled in pieces, so only its stamps tell its size.
         chunk = self._numbering.burst_samples or int(np.median(self._pulled or 1))
         if self._size % chunk == 0:
             return []
         return [
-            f"The stream came in chunks of about {chunk} samples, so packets of {self._size} waited for "
-            f"their last one. Give link.packet_samples = {chunk}."
+            Caution(
+                "stream-chunks",
+                f"The stream came in chunks of about {chunk} samples, so packets of {self._size} waited for "
+                f"their last one. Give link.packet_samples = {chunk}.",
+            )
         ]
 
     def _pull(self, timeout_s: float) -> None:

@@ -9,6 +9,7 @@ from typing import Any, NamedTuple, Self
 
 import numpy as np
 
+from closedloop.core.cautions import Caution
 from closedloop.core.errors import missing_extra
 from closedloop.core.values import Command, Floats, Packet
 
@@ -125,7 +126,7 @@ class Port(ABC):
         """Samples that came after the last packet received, and made no whole one."""
         return np.empty(0)
 
-    def cautions(self) -> list[str]:
+    def cautions(self) -> list[Caution]:
         """Warnings about the source, known once the port is closed."""
         return []
 

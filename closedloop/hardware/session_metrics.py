@@ -5,7 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from closedloop.devices.stimulator_settings import command_cautions
+from closedloop.core.cautions import Caution, paired, warned
+from closedloop.devices.stimulator_settings import COMMANDS_LATE, COMMANDS_REFUSED
 from closedloop.hardware.control import Control
 from closedloop.hardware.handshake import departures
 from closedloop.hardware.messages import Hello
@@ -20,21 +21,44 @@ _NOTABLE_SHARE = 0.05
 _PULSES_UNDER_WAY = 3  # at the end, too late to be marked
 
 _FAULTS = {
-    "safety_stops": "Stops of stimulation because samples were stale or replies overdue: {}.",
-    "deadlines_missed": "Packets not answered by the time the next was due: {}.",
-    "packets_sent_late": "Packets that left over a packet's length late, as the patient fell behind: {}.",
-    "triggers_skipped": "Triggers that could not go out on time, and were skipped: {}.",
-    "commands_in_baseline": "Commands refused because they came during the baseline: {}.",
-    "replies_unasked": "Replies ignored because they answered no waiting packet: {}.",
-    "frames_corrupt": "Corrupt frames dropped: {}. Check the cable and --baud.",
-    "frames_missing": "Frames missing from the sequence: {}.",
-    "frames_unsent": "Frames not sent because the other side stopped reading: {}.",
-    "frames_of_another_version": "Frames of another version of the protocol dropped: {}.",
-    "messages_malformed": "Messages dropped because they do not follow the protocol: {}.",
-    "packets_malformed": "Packets dropped because their samples or marks lie outside the run: {}.",
-    "timestamps_backward": "Time stamps that ran backwards: {}. The samples were kept in order of arrival.",
-    "timestamps_leaping": "Time stamps that leapt over a minute ahead: {}. They were not taken for gaps.",
-    "samples_out_of_order": "Samples discarded because their numbers ran backwards: {}.",
+    "safety_stops": Caution(
+        "safety-stops", "Stops of stimulation because samples were stale or replies overdue: {}."
+    ),
+    "deadlines_missed": Caution("deadlines-missed", "Packets not answered by the time the next was due: {}."),
+    "packets_sent_late": Caution(
+        "packets-sent-late", "Packets that left over a packet's length late, as the patient fell behind: {}."
+    ),
+    "triggers_skipped": Caution(
+        "triggers-skipped", "Triggers that could not go out on time, and were skipped: {}."
+    ),
+    "commands_in_baseline": Caution(
+        "commands-in-baseline", "Commands refused because they came during the baseline: {}."
+    ),
+    "replies_unasked": Caution(
+        "replies-unasked", "Replies ignored because they answered no waiting packet: {}."
+    ),
+    "frames_corrupt": Caution("frames-corrupt", "Corrupt frames dropped: {}. Check the cable and --baud."),
+    "frames_missing": Caution("frames-missing", "Frames missing from the sequence: {}."),
+    "frames_unsent": Caution("frames-unsent", "Frames not sent because the other side stopped reading: {}."),
+    "frames_of_another_version": Caution(
+        "frames-of-another-version", "Frames of another version of the protocol dropped: {}."
+    ),
+    "messages_malformed": Caution(
+        "messages-malformed", "Messages dropped because they do not follow the protocol: {}."
+    ),
+    "packets_malformed": Caution(
+        "packets-malformed", "Packets dropped because their samples or marks lie outside the run: {}."
+    ),
+    "timestamps_backward": Caution(
+        "timestamps-backward",
+        "Time stamps that ran backwards: {}. The samples were kept in order of arrival.",
+    ),
+    "timestamps_leaping": Caution(
+        "timestamps-leaping", "Time stamps that leapt over a minute ahead: {}. They were not taken for gaps."
+    ),
+    "samples_out_of_order": Caution(
+        "samples-out-of-order", "Samples discarded because their numbers ran backwards: {}."
+    ),
 }
 
 
@@ -58,51 +82,70 @@ def add_session_metrics(metrics: dict[str, Any], loop: Patient | Control) -> Non
     metrics["hardware"] = hardware
     faults = metrics["accounting"]["faults"]
     faults |= {**loop.session_log.faults, **loop.command_log.faults(), **port.faults}
-    by_counts = set(command_cautions(metrics["accounting"]["commands"]))
-    metrics["warnings"] = [
-        *_cautions(loop.plan.scenario, hardware),
-        *_excess_current(loop),
-        *(warning for warning in metrics["warnings"] if warning not in by_counts),
-        *loop.command_log.cautions(is_own_policy=isinstance(loop, Control)),
-        *(text.format(f"{faults[name]:,}") for name, text in _FAULTS.items() if faults.get(name)),
-        *port.cautions(),
-    ]
+    # The command log knows each command's reason, and so says more than the counts alone.
+    of_run = paired(metrics["warnings"], metrics["warning_codes"])
+    metrics |= warned(
+        [
+            *_cautions(loop.plan.scenario, hardware),
+            *_excess_current(loop),
+            *(each for each in of_run if each.code not in (COMMANDS_LATE, COMMANDS_REFUSED)),
+            *loop.command_log.cautions(is_own_policy=isinstance(loop, Control)),
+            *(
+                each._replace(text=each.text.format(f"{faults[name]:,}"))
+                for name, each in _FAULTS.items()
+                if faults.get(name)
+            ),
+            *port.cautions(),
+            *_disagreements(loop),
+        ]
+    )
+
+
+def _disagreements(loop: Patient | Control) -> Iterator[Caution]:
+    """Between a controller and its virtual patient."""
     if isinstance(loop, Control) and isinstance(loop.source, Hello):
-        metrics["warnings"] += departures(loop.plan, loop.amplifier, loop.source)
+        yield from departures(loop.plan, loop.amplifier, loop.source)
         marked, commanded = len(loop.marks), len(loop.pulses)
         if commanded - marked > max(_PULSES_UNDER_WAY, _NOTABLE_SHARE * commanded):
-            metrics["warnings"].append(
+            yield Caution(
+                "pulses-unmarked",
                 f"The patient marked {marked:,} of the {commanded:,} pulses commanded. Its own result says "
-                "what became of the others."
+                "what became of the others.",
             )
 
 
-def _excess_current(loop: Patient | Control) -> Iterator[str]:
+def _excess_current(loop: Patient | Control) -> Iterator[Caution]:
     settings = loop.plan.scenario.stimulator
     pulses = loop.pulses if isinstance(loop, Control) else loop.log.pulses()
     currents_ma = np.abs([pulse.amplitude_ma for pulse in pulses])
     if above := np.count_nonzero(currents_ma > settings.amplitude_ma * (1 + 1e-9)):
-        yield (
+        yield Caution(
+            "excess-current",
             f"A level above 1 took {above:,} of {len(currents_ma):,} pulses past stimulator.amplitude_ma = "
             f"{settings.amplitude_ma:g}, up to {currents_ma.max():.3g} mA. The limits allow "
-            f"{settings.limit_ma:.3g} mA: lower stimulator.max_amplitude_ma to refuse such commands."
+            f"{settings.limit_ma:.3g} mA: lower stimulator.max_amplitude_ma to refuse such commands.",
         )
 
 
-def _cautions(scenario: Scenario, hardware: dict[str, Any]) -> Iterator[str]:
+def _cautions(scenario: Scenario, hardware: dict[str, Any]) -> Iterator[Caution]:
     if hardware["cut_short"]:
-        yield f"Cut short after {hardware['recorded_s']:.2f} s: {hardware['cut_short'].rstrip('.')}."
+        yield Caution(
+            "cut-short",
+            f"Cut short after {hardware['recorded_s']:.2f} s: {hardware['cut_short'].rstrip('.')}.",
+        )
     if abs(drift_ppm := hardware.get("clock_drift_ppm") or 0) > _NOTABLE_DRIFT_PPM:
         rate_hz = scenario.amplifier.sample_rate_hz or 0
-        yield (
+        yield Caution(
+            "clock-drift",
             f"The stream's clock drifts by {drift_ppm:+,.0f} ppm: its {rate_hz:g} Hz are "
-            f"{rate_hz * (1 + drift_ppm / 1e6):.6g} Hz on this computer's clock."
+            f"{rate_hz * (1 + drift_ppm / 1e6):.6g} Hz on this computer's clock.",
         )
     age = hardware.get("timestamp_age_ms")
     if age and age["median"] > scenario.link.latency_ms + _NOTABLE_AGE_MS:
-        yield (
+        yield Caution(
+            "old-samples",
             f"By their time stamps, samples were {age['median']:.1f} ms old when read, but link.latency_ms "
-            f"is {scenario.link.latency_ms:g}. Real pulses land later than scored unless you raise it."
+            f"is {scenario.link.latency_ms:g}. Real pulses land later than scored unless you raise it.",
         )
 
 

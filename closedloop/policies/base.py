@@ -7,6 +7,7 @@ from typing import ClassVar
 
 import numpy as np
 
+from closedloop.core.cautions import Caution
 from closedloop.core.circumstances import Circumstances
 from closedloop.core.settings import Settings
 from closedloop.core.timing import NEVER_NS, NominalLoop
@@ -74,13 +75,22 @@ class PolicySettings(Settings):
         """The fastest train that the policy asks for. None if it triggers bursts, or nothing."""
         return None
 
-    def cautions(self, run: Circumstances) -> Iterator[str]:
+    def cautions(self, run: Circumstances) -> Iterator[Caution]:
         if self.learning_s > run.settle_s:
-            yield f"The scores include the policy's trials. Give analysis.settle_s = {self.learning_s:g}."
-        if self.train_hz is None and run.ramp_ms and run.metrics["accounting"]["commands"]["total"]:
-            yield "stimulator.ramp_ms had no effect: it shapes trains, and this policy triggers bursts."
+            yield Caution(
+                "trials-scored",
+                f"The scores include the policy's trials. Give analysis.settle_s = {self.learning_s:g}.",
+            )
+        if self.train_hz is None and run.ramp_ms and run.commands:
+            yield Caution(
+                "ramp-unused",
+                "stimulator.ramp_ms had no effect: it shapes trains, and this policy triggers bursts.",
+            )
         if self.train_hz is not None and run.burst_pulses > 1:
-            yield "stimulator.burst_pulses had no effect: it shapes bursts, and this policy runs a train."
+            yield Caution(
+                "burst-pulses-unused",
+                "stimulator.burst_pulses had no effect: it shapes bursts, and this policy runs a train.",
+            )
 
     def build(self, setup: PolicySetup) -> Policy:
         raise NotImplementedError

@@ -8,6 +8,7 @@ from typing import Literal
 import numpy as np
 from pydantic import Field
 
+from closedloop.core.cautions import Caution
 from closedloop.core.circumstances import Circumstances
 from closedloop.core.timing import NS_PER_S, nanoseconds
 from closedloop.core.values import Command, Estimate, PhaseTrial
@@ -39,19 +40,23 @@ class PhaseLockedBurstsSettings(PhaseLockedSettings):
     def build(self, setup: PolicySetup) -> Policy:
         return PhaseLockedBursts(self, setup)
 
-    def cautions(self, run: Circumstances) -> Iterator[str]:
+    def cautions(self, run: Circumstances) -> Iterator[Caution]:
         yield from super().cautions(run)
         if run.burst_pulses > 1:
-            yield "stimulator.burst_pulses had no effect: this policy sets its own, as policy.pulses."
-        if (search := run.metrics["search"]) and math.isnan(search["winner_deg"]):
+            yield Caution(
+                "burst-pulses-unused",
+                "stimulator.burst_pulses had no effect: this policy sets its own, as policy.pulses.",
+            )
+        if run.search and math.isnan(run.search.winner_deg):
             why = (
                 "are too few for a test"
-                if math.isnan(search["p_value"])
+                if math.isnan(run.search.p_value)
                 else "do not depend clearly on phase"
             )
-            yield (
+            yield Caution(
+                "no-best-phase",
                 f"The search found no best phase: its trials {why}. The policy went on at its lowest trial, "
-                "which may be chance. Give more phases or longer blocks."
+                "which may be chance. Give more phases or longer blocks.",
             )
 
 

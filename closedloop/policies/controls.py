@@ -7,6 +7,7 @@ from typing import Any, Literal
 import numpy as np
 from pydantic import Field
 
+from closedloop.core.cautions import Caution
 from closedloop.core.circumstances import Circumstances
 from closedloop.core.timing import NS_PER_S, nanoseconds
 from closedloop.core.values import Estimate, Pulse
@@ -68,7 +69,7 @@ class ControlSettings(PolicySettings):
         """What is played, given the donor's pulses."""
         raise NotImplementedError
 
-    def cautions(self, run: Circumstances) -> Iterator[str]:
+    def cautions(self, run: Circumstances) -> Iterator[Caution]:
         return iter(())
 
     def build(self, setup: PolicySetup) -> Policy:
@@ -98,13 +99,14 @@ class YokedSettings(ControlSettings):
         )
         return sorted(moved, key=lambda each: each.time_ns)
 
-    def cautions(self, run: Circumstances) -> Iterator[str]:
-        if run.metrics["targeting"]["within_30_deg"] > 0.5:
-            yield "The yoked pulses mostly hit their phase: " + (
-                "this source differs too little by seed for a control."
-                if run.metrics["bursts"]["sham"] is None
-                else "either they entrain the rhythm with no need of feedback, or the seed hardly changes it."
+    def cautions(self, run: Circumstances) -> Iterator[Caution]:
+        if run.share_within_30_deg > 0.5:
+            why = (
+                "either they entrain the rhythm with no need of feedback, or the seed hardly changes it"
+                if run.has_sham
+                else "this source differs too little by seed for a control"
             )
+            yield Caution("control-locked", f"The yoked pulses mostly hit their phase: {why}.")
 
 
 class MatchedRandomSettings(ControlSettings):

@@ -6,6 +6,7 @@ from typing import ClassVar, Self
 
 from pydantic import Field, model_validator
 
+from closedloop.core.cautions import Caution
 from closedloop.core.circumstances import Circumstances
 from closedloop.core.values import Estimate, Flags
 from closedloop.policies.base import PolicySettings
@@ -31,7 +32,7 @@ class GateSettings(PolicySettings):
     def needs_baseline(self) -> bool:
         return self.threshold is None
 
-    def cautions(self, run: Circumstances) -> Iterator[str]:
+    def cautions(self, run: Circumstances) -> Iterator[Caution]:
         yield from super().cautions(run)
         yield from steady_cautions(run, self.threshold)
 

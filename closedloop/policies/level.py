@@ -4,6 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from closedloop.core.cautions import Caution
 from closedloop.core.circumstances import Circumstances
 from closedloop.core.filters import MovingAverage
 from closedloop.core.settings import SettingError, Settings
@@ -60,11 +61,12 @@ def refuse_both(settings: Settings, fixed: str, percentile: str) -> None:
         )
 
 
-def steady_cautions(run: Circumstances, *fixed: float | None) -> Iterator[str]:
+def steady_cautions(run: Circumstances, *fixed: float | None) -> Iterator[Caution]:
     """`fixed` are a policy's thresholds in the signal's unit, and None where it takes a percentile."""
-    above_median = run.metrics["bursts"]["threshold"] / (run.metrics["rhythm"]["median_amplitude"] or 1)
+    above_median = run.burst_threshold / (run.median_amplitude or 1)
     if None in fixed and 1 < above_median < 1.03:
-        yield (
+        yield Caution(
+            "steady-rhythm",
             "The unstimulated rhythm is nearly steady, so a percentile of it asks for little suppression. "
-            "Give the policy a threshold or target in the signal's unit."
+            "Give the policy a threshold or target in the signal's unit.",
         )

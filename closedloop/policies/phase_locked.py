@@ -7,6 +7,7 @@ from typing import Literal, Self
 import numpy as np
 from pydantic import Field, model_validator
 
+from closedloop.core.cautions import Caution
 from closedloop.core.circumstances import Circumstances
 from closedloop.core.filters import phase_shifts
 from closedloop.core.kernels import TAU, Struct, kernel, struct
@@ -68,14 +69,19 @@ class PhaseLockedSettings(PolicySettings):
             Gated(policy, Confidence(self, setup.loop.sample_rate_hz)) if self.needs_uncertainty else policy
         )
 
-    def cautions(self, run: Circumstances) -> Iterator[str]:
+    def cautions(self, run: Circumstances) -> Iterator[Caution]:
         yield from super().cautions(run)
         if self.compensate_delay:
             return
         if self.margin_ms:
-            yield "policy.margin_ms had no effect: without compensation no command is timed."
-        if run.metrics["rhythm"]["frequency_hz"] * run.packet_s > 1:
-            yield "Packets are longer than a cycle, so pulses skip cycles and have another delay."
+            yield Caution(
+                "margin-unused", "policy.margin_ms had no effect: without compensation no command is timed."
+            )
+        if run.frequency_hz * run.packet_s > 1:
+            yield Caution(
+                "long-packets",
+                "Packets are longer than a cycle, so pulses skip cycles and have another delay.",
+            )
 
 
 class PhaseAndAmplitudeSettings(PhaseLockedSettings, GateSettings):

@@ -11,6 +11,7 @@ from typing import ClassVar, Literal, Self
 
 from pydantic import Field, model_validator
 
+from closedloop.core.cautions import Caution
 from closedloop.core.circumstances import Circumstances
 from closedloop.core.settings import SettingError
 from closedloop.core.values import Estimate
@@ -52,7 +53,7 @@ class PiSettings(TrainSettings):
     def build(self, setup: PolicySetup) -> Policy:
         return Pi(self, setup)
 
-    def cautions(self, run: Circumstances) -> Iterator[str]:
+    def cautions(self, run: Circumstances) -> Iterator[Caution]:
         yield from super().cautions(run)
         yield from steady_cautions(run, self.target)
 

@@ -5,6 +5,7 @@ from typing import Literal
 
 from pydantic import Field
 
+from closedloop.core.cautions import Caution
 from closedloop.core.circumstances import Circumstances
 from closedloop.core.timing import nanoseconds
 from closedloop.core.values import Command, Estimate
@@ -22,10 +23,12 @@ class ProbeSettings(PolicySettings):
     def build(self, setup: PolicySetup) -> Policy:
         return Probe(self, setup)
 
-    def cautions(self, run: Circumstances) -> Iterator[str]:
+    def cautions(self, run: Circumstances) -> Iterator[Caution]:
         yield from super().cautions(run)
         if run.burst_pulses > 1:
-            yield "stimulator.burst_pulses had no effect: a probe is a single pulse."
+            yield Caution(
+                "burst-pulses-unused", "stimulator.burst_pulses had no effect: a probe is a single pulse."
+            )
 
 
 class Probe(Policy):

@@ -79,22 +79,22 @@ def blank_flat_stretches(samples: Floats, sample_rate_hz: float, name: str) -> l
     return [f"Channel {name} is flat for {flat_s:.3g} s {how}."]
 
 
-def check(samples: Floats, name: str, unit: str) -> list[str]:
-    """Return a warning for each of: a flat channel, clipping, and an implausible size."""
+def check(samples: Floats, name: str, unit: str) -> tuple[list[str], bool]:
+    """Return a warning for each of a flat channel, clipping and an implausible size; and whether it clips."""
     missing = np.isnan(samples)
     values = samples[~missing] if missing.any() else samples
     if len(values) < 2:
-        return []
+        return [], False
     low, high = values.min(), values.max()
     if low == high:
-        return [f"Channel {name} is flat: every sample is {low:g}."]
+        return [f"Channel {name} is flat: every sample is {low:g}."], False
     warnings = []
     if clipped := _clipped(values, high) + _clipped(values, low):
         warnings.append(
             f"Channel {name} looks clipped: {counted(clipped, 'sample')} "
             f"({100 * clipped / len(values):.2g}%) sit at its extremes."
         )
-    return warnings + check_scale(values, name, unit, "file")
+    return warnings + check_scale(values, name, unit, "file"), clipped > 0
 
 
 def check_scale(values: Floats, name: str, unit: str, origin: str) -> list[str]:

@@ -133,13 +133,16 @@ def assemble(line: SampleGrid, choice: ChannelChoice, rows: Floats) -> Recording
     has_other_gaps = bool(np.isnan(rows).any())
     unit, factors, conversions = quality.common_unit(channels)
     notes += conversions
+    is_clipped = False
     for channel, row, factor in zip(channels, rows, factors, strict=True):
         if factor != 1:
             row *= factor
         warnings += [f"Channel {channel.name} {channel.warning}."] if channel.warning else []
         warnings += [f"Channel {channel.name} is marked as bad in the recording."] if channel.bad else []
         warnings += quality.blank_flat_stretches(row, rate, channel.name)
-        warnings += quality.check(row, channel.name, unit)
+        flaws, clips = quality.check(row, channel.name, unit)
+        warnings += flaws
+        is_clipped |= clips
     name = "-".join(channel.name for channel in channels)
     samples = rows[0] if len(channels) == 1 else rows[0] - rows[1]
     if len(channels) == 2 and np.array_equal(rows[0], rows[1], equal_nan=True):
@@ -150,7 +153,7 @@ def assemble(line: SampleGrid, choice: ChannelChoice, rows: Floats) -> Recording
             f"Found {counted(gaps, 'gap')}: {counted(missing, 'sample')}, or {missing / rate:.4g} s, "
             f"{100 * missing / len(samples):.3g}% of the recording."
         )
-    return Recording(samples, rate, name, unit, tuple(notes), tuple(dict.fromkeys(warnings)))
+    return Recording(samples, rate, name, unit, tuple(notes), tuple(dict.fromkeys(warnings)), is_clipped)
 
 
 def _dominant_axis(rows: Floats, sample_rate_hz: float) -> int:

@@ -55,7 +55,7 @@ def render(outcome: Outcome) -> str:
         title=title(outcome),
         manifest=outcome.manifest,
         origins=outcome.origins,
-        cautions=all_cautions(outcome),
+        cautions=[each.text for each in all_cautions(outcome)],
         ranges_over=outcome.ranges_over,
         run_warnings=outcome.run_warnings(),
         figures=list(drawings(outcome).values()),
@@ -87,7 +87,7 @@ def overview(outcome: Outcome) -> Overview:
             f"Runs: {outcome.manifest.runs:,}. ± is the 95% confidence interval over {outcome.ranges_over}."
         ],
         warnings=[
-            *all_cautions(outcome),
+            *(each.text for each in all_cautions(outcome)),
             *(
                 f"In {count:,} of {outcome.manifest.runs:,} runs, for example: {warning}"
                 for warning, count in outcome.run_warnings()

@@ -15,6 +15,7 @@ from typing import Any, ClassVar
 
 from pydantic import ConfigDict, field_validator
 
+from closedloop.core.cautions import Caution
 from closedloop.core.circumstances import Circumstances
 from closedloop.core.errors import suggest
 from closedloop.core.settings import SettingError, Settings
@@ -110,7 +111,7 @@ class PolicyPlugin(PolicySettings, PluginSettings):
     def build(self, setup: PolicySetup) -> Policy:
         return CheckedPolicy(self.create(Policy, setup), self.kind)
 
-    def cautions(self, run: Circumstances) -> Iterator[str]:
+    def cautions(self, run: Circumstances) -> Iterator[Caution]:
         return iter(())  # nothing is known of what the class does
 
 

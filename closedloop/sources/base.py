@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 from pydantic import Field, model_validator
 
+from closedloop.core.cautions import Caution
 from closedloop.core.randomness import Streams
 from closedloop.core.settings import SettingError, Settings
 from closedloop.core.traces import Spikes
@@ -70,9 +71,9 @@ class SourceSettings(Settings):
         """The patient that gives this source its responses, if one does."""
         return None
 
-    def cautions(self) -> list[str]:
-        doubts = self.fitted_patient.doubts if self.fitted_patient else []
-        return [f"From the patient's fit: {doubt}" for doubt in doubts]
+    def cautions(self) -> list[Caution]:
+        doubts = self.fitted_patient.coded_doubts if self.fitted_patient else []
+        return [doubt._replace(text=f"From the patient's fit: {doubt.text}") for doubt in doubts]
 
     def least_rate_hz(self, recording: Recording | None) -> float:
         """The lowest rate at which the source may be stepped."""

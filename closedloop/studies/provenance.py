@@ -18,6 +18,8 @@ from closedloop.scenario.plugins import PluginSettings
 _PACKAGES = ("closedloop", "numpy", "scipy", "numba", "simpy", "brian2")
 # Keys that the first stored sweeps lack. At its default each is left out of a digest, so that those resume.
 _LATER_KEYS = {"analysis": ("noise_null",), "source": ("delay_ms", "circuit")}
+# A patient is the same with and without the codes of its doubts, which change no number.
+_DOUBT_CODES: dict[str, Any] = {"doubt_codes": True, "patient": {"doubt_codes"}}
 
 
 def digest(document: Any) -> str:
@@ -25,7 +27,7 @@ def digest(document: Any) -> str:
 
 
 def digest_of_scenario(scenario: Scenario) -> str:
-    document = scenario.model_dump(exclude={"description"})
+    document = scenario.model_dump(exclude={"description"}) | {"source": source_keys(scenario)}
     for section, names in _LATER_KEYS.items():
         settings = getattr(scenario, section)
         fields = type(settings).model_fields
@@ -36,9 +38,14 @@ def digest_of_scenario(scenario: Scenario) -> str:
     return digest(document)
 
 
+def source_keys(scenario: Scenario) -> dict[str, Any]:
+    """Equal for two scenarios that have the same source."""
+    return scenario.source.model_dump(exclude=_DOUBT_CODES if scenario.source.fitted_patient else None)
+
+
 def digest_of_source(plan: Plan) -> str:
     """Runs that have this and their seed in common have the same sham."""
-    return digest([plan.scenario.source.model_dump(), plan.step_times.rate_hz, plan.steps])
+    return digest([source_keys(plan.scenario), plan.step_times.rate_hz, plan.steps])
 
 
 def digest_of_recording(recording: Recording) -> str:

@@ -113,16 +113,20 @@ def test_what_cannot_be_fitted_is_refused_with_its_cause(samples, options, messa
 @pytest.mark.parametrize(
     ("samples", "options", "doubts"),
     [
-        (NOISE, {"band": (13, 21)}, ["fitted to noise"]),
-        (BETA[:2500].clip(-1, 1), {"during": BETA[:2500]}, ["looks clipped", "too few", "no clear fall"]),
+        (NOISE, {"band": (13, 21)}, {"no-rhythm"}),
+        (
+            BETA[:2500].clip(-1, 1),
+            {"during": BETA[:2500]},
+            {"recording-clipped", "few-cycles", "no-train-response"},
+        ),
     ],
     ids=["noise", "short, clipped and unchanged by a train"],
 )
 def test_a_doubtful_patient_carries_its_doubts_into_every_run(samples, options, doubts):
     fit = closedloop.fit(samples, fs=FS, **options)
     run = closedloop.run(fit.scenario.with_values({"duration_s": 35}))
-    for warnings in (fit.metrics["warnings"], run.metrics["warnings"]):
-        assert [doubt for doubt in doubts if doubt not in " ".join(warnings)] == []
+    assert doubts <= set(fit.metrics["warning_codes"]) & set(run.metrics["warning_codes"])
+    assert all(doubt in " ".join(run.metrics["warnings"]) for doubt in fit.scenario.source.doubts)
 
 
 @pytest.mark.parametrize(

@@ -100,7 +100,7 @@ def test_chunks_that_do_not_fit_the_packets_are_pointed_out_and_no_sample_is_dro
             time.sleep(0.001)
         pieces = [port.receive(300).samples, port.receive(300).samples, port.unread()]
     assert np.concatenate(pieces).tolist() == list(range(27))
-    assert "link.packet_samples = 27" in port.cautions()[0]
+    assert "link.packet_samples = 27" in port.cautions()[0].text
 
 
 def test_a_flat_baseline_is_named_and_its_recording_kept(cli, pylsl, name):

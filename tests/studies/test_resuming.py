@@ -57,7 +57,7 @@ def test_ctrl_c_keeps_the_finished_runs(cli, tmp_path):
     done = cli("sweep", "start.toml", "--vary", "policy.level=0.1,0.2,0.5", "--seeds", 1, "--workers", 1)
     assert (done.status, numbers_in(tmp_path / "results/start-sweep")) == (130, [0, 1])
     assert "the same command resumes" in done.err
-    assert "1 of 3 runs have not been made" in load(tmp_path / "results/start-sweep").cautions()[0]
+    assert "1 of 3 runs have not been made" in load(tmp_path / "results/start-sweep").cautions()[0].text
 
 
 def test_a_failed_run_is_tried_again_and_no_other(tmp_path):

@@ -127,7 +127,7 @@ def test_pulses_either_side_of_the_peak_average_to_the_peak(tmp_path):
 
 def test_seeds_that_change_nothing_are_said_to(tmp_path):
     ideal = outcome_of(tmp_path / "a", replay(tmp_path))
-    assert "The seeds changed nothing" in ideal.cautions()[0]
+    assert ideal.cautions()[0].code == "seeds-identical"
     summary = ideal.summary_table().set_index("metric")
     assert summary.low.notna()[["targeting.plv", "stimulation.pulses"]].tolist() == [True, False]
     assert ideal.results_table()[DECIBELS].isna().all()

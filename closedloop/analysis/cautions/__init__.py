@@ -4,22 +4,35 @@ from collections.abc import Iterator
 from typing import Any
 
 from closedloop.analysis.cautions import rhythm, scores
-from closedloop.core.circumstances import Circumstances
+from closedloop.core.cautions import Caution
+from closedloop.core.circumstances import Circumstances, SearchOutcome
 from closedloop.scenario.plan import Plan
 
 
-def cautions(plan: Plan, metrics: dict[str, Any], is_live: bool) -> Iterator[str]:
-    scenario = plan.scenario
+def cautions(plan: Plan, metrics: dict[str, Any], is_live: bool) -> Iterator[Caution]:
+    scenario, search = plan.scenario, metrics["search"]
+    commands, faults = metrics["accounting"]["commands"], metrics["accounting"]["faults"]
     run = Circumstances(
-        metrics=metrics,
         baseline_s=plan.baseline_s,
         settle_s=scenario.analysis.settle_s,
         packet_s=scenario.link.packet_samples / plan.sample_rate_hz,
         ramp_ms=scenario.stimulator.ramp_ms,
         burst_pulses=scenario.stimulator.burst_pulses,
         has_artefact=scenario.artefact.is_present,
+        has_sham=metrics["bursts"]["sham"] is not None,
         is_recording=plan.recording is not None,
         is_live=is_live,
+        frequency_hz=metrics["rhythm"]["frequency_hz"],
+        median_amplitude=metrics["rhythm"]["median_amplitude"],
+        burst_threshold=metrics["bursts"]["threshold"],
+        plv=metrics["targeting"]["plv"],
+        share_within_30_deg=metrics["targeting"]["within_30_deg"],
+        search=SearchOutcome(search["winner_deg"], search["p_value"]) if search else None,
+        commands=commands["total"],
+        commands_late=commands["late"],
+        commands_refused=commands["refused"],
+        pulses_withheld=faults["pulses_withheld"],
+        samples_clipped=faults["samples_clipped"],
     )
     yield from scenario.source.cautions()
     yield from rhythm.cautions(plan, metrics)

@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from typing import Any
 
+from closedloop.core.cautions import Caution, of_recording
 from closedloop.core.spectrum import find_peak
 from closedloop.core.values import Floats
 from closedloop.scenario.plan import Plan
@@ -10,33 +11,39 @@ from closedloop.scenario.plan import Plan
 _LEAST_KNOWN_PERCENT = 80
 
 
-def cautions(plan: Plan, metrics: dict[str, Any]) -> Iterator[str]:
+def cautions(plan: Plan, metrics: dict[str, Any]) -> Iterator[Caution]:
     if plan.recording:
-        yield from plan.recording.warnings
+        yield from of_recording(plan.recording.warnings)
         yield from no_peak(plan.recording.samples, plan.recording.sample_rate_hz, plan.band_hz)
     if (known_percent := metrics["rhythm"]["known_percent"]) < _LEAST_KNOWN_PERCENT:
-        yield (
+        yield Caution(
+            "phase-partly-known",
             f"The true phase is known for only {known_percent:.0f}% of the scored time, because it is "
-            "unknown around each gap and end. The scores rest on that part."
+            "unknown around each gap and end. The scores rest on that part.",
         )
 
     frequency_hz = metrics["rhythm"]["frequency_hz"]
     for key, (low, high) in {"estimator": plan.scenario.estimator.band_hz, "analysis": plan.band_hz}.items():
         if frequency_hz < low or frequency_hz > high:
-            yield f"The rhythm is at {frequency_hz:.3g} Hz, outside {key}.band_hz ({low:g} to {high:g} Hz)."
+            yield Caution(
+                "rhythm-outside-band",
+                f"The rhythm is at {frequency_hz:.3g} Hz, outside {key}.band_hz ({low:g} to {high:g} Hz).",
+            )
             break
     stimulated_hz = metrics["rhythm"]["stimulated_frequency_hz"]
     low, high = plan.band_hz
     if low <= frequency_hz <= high and (stimulated_hz < low or stimulated_hz > high):
-        yield (
+        yield Caution(
+            "rhythm-leaves-band",
             f"Under stimulation the true phase turns at {stimulated_hz:.3g} Hz, outside the band, so band "
-            "power may overstate the suppression. Read suppression.amplitude_percent beside it."
+            "power may overstate the suppression. Read suppression.amplitude_percent beside it.",
         )
 
 
-def no_peak(samples: Floats, fs: float, band: tuple[float, float]) -> Iterator[str]:
+def no_peak(samples: Floats, fs: float, band: tuple[float, float]) -> Iterator[Caution]:
     if not find_peak(samples, fs, band):
-        yield (
+        yield Caution(
+            "no-peak",
             "No peak stands out of the recording's spectrum in {:g} to {:g} Hz. Band-passed noise has a "
-            "phase that can be hit too, so good targeting does not show a rhythm.".format(*band)
+            "phase that can be hit too, so good targeting does not show a rhythm.".format(*band),
         )

@@ -4,18 +4,22 @@ from collections.abc import Iterator
 from typing import Any
 
 from closedloop.analysis.jackknife import Interval
+from closedloop.core.cautions import Caution
 from closedloop.scenario.plan import Plan
 
 _NULL_DOUBT_DEG = 2  # the null's own error
 _LATE_SHARE = 0.4  # of the time after the baseline
 
 
-def cautions(plan: Plan, metrics: dict[str, Any]) -> Iterator[str]:
+def cautions(plan: Plan, metrics: dict[str, Any]) -> Iterator[Caution]:
     targeting, is_filtered = metrics["targeting"], metrics["rhythm"]["true_phase"] == "hilbert"
     if plan.scenario.policy.kind != "none" and not metrics["stimulation"]["pulses"]:
-        yield "No pulse was delivered."
+        yield Caution("no-pulses", "No pulse was delivered.")
     elif metrics["stimulation"]["pulses"] and not targeting["pulses"]:
-        yield "No pulse was scored: each fell before analysis.settle_s, or too near an end or a gap."
+        yield Caution(
+            "no-pulses-scored",
+            "No pulse was scored: each fell before analysis.settle_s, or too near an end or a gap.",
+        )
     # Where pulses weaken the rhythm, a large error can be a sign of success.
     if is_filtered and metrics["bursts"]["sham"] is None and not plan.donor:
         yield from like_noise(
@@ -25,16 +29,18 @@ def cautions(plan: Plan, metrics: dict[str, Any]) -> Iterator[str]:
             targeting["noise_abs_error_deg"],
         )
     if (metrics["suppression"]["settling_s"] or 0) > _LATE_SHARE * (plan.duration_s - plan.baseline_s):
-        yield (
+        yield Caution(
+            "not-settled",
             "The suppression was still changing halfway through, so it may not have settled. Lengthen the "
-            "run."
+            "run.",
         )
 
 
-def like_noise(subject: str, error_deg: float, interval_deg: Interval, noise_deg: float) -> Iterator[str]:
+def like_noise(subject: str, error_deg: float, interval_deg: Interval, noise_deg: float) -> Iterator[Caution]:
     if (interval_deg[1] if interval_deg else error_deg) > noise_deg - _NULL_DOUBT_DEG:
-        yield (
+        yield Caution(
+            "chance-level",
             f"{subject}, {error_deg:.1f}°, is not clearly below the {noise_deg:.1f}° scored on this signal's "
             "background with no rhythm. Band-passed noise can be forecast too, so it is no evidence of a "
-            "rhythm."
+            "rhythm.",
         )

@@ -25,6 +25,7 @@ from closedloop.analysis.sweeps.layout import Curve, CurveLayout
 from closedloop.analysis.sweeps.measures import DECIBELS, MEASURES, PERCENT, POWER
 from closedloop.analysis.sweeps.outcome import Outcome
 from closedloop.analysis.sweeps.stored import CONTROL
+from closedloop.core.cautions import Caution
 from closedloop.core.values import Floats
 
 _DELAYS = ("link.latency_ms", "link.command_latency_ms", "controller.compute_ms")
@@ -63,12 +64,15 @@ def findings(outcome: Outcome) -> list[Finding]:
     return [*_off_the_curves(outcome), *_over_controls(outcome)]
 
 
-def all_cautions(outcome: Outcome) -> list[str]:
+def all_cautions(outcome: Outcome) -> list[Caution]:
     """The outcome's own, and those about its findings."""
     found, layout, read = outcome.cautions(), CurveLayout(outcome), _off_the_curves(outcome)
     if read and outcome.replicates:
         found.append(
-            "What is read off the curves has intervals over seeds alone, not over the recording's time."
+            Caution(
+                "findings-without-time",
+                "What is read off the curves has intervals over seeds alone, not over the recording's time.",
+            )
         )
     if layout.compares_policies and not read and POWER in outcome.measures:
         if DECIBELS not in outcome.measures:
@@ -77,7 +81,7 @@ def all_cautions(outcome: Outcome) -> list[str]:
             why = "each policy needs a curve. Vary a dose for each, such as stimulator.amplitude_ma"
         else:
             why = "no two policies' curves share a round power, such as 2 or 5 µW. Widen their doses"
-        found.append(f"There is no table at equal power: {why}.")
+        found.append(Caution("no-equal-power", f"There is no table at equal power: {why}."))
     return found
 
 

@@ -1,7 +1,7 @@
 """The runs of a stored sweep as tables: one row a run, means over seeds, and paired differences."""
 
 import json
-from collections import Counter, defaultdict
+from collections import defaultdict
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -14,6 +14,7 @@ from closedloop.analysis.patients import RESPONSES, origins
 from closedloop.analysis.sweeps.intervals import Mean, direction_from_zero, mean_of, with_time
 from closedloop.analysis.sweeps.measures import COVERED, DECIBELS, ERROR, MEASURES, POWER
 from closedloop.analysis.sweeps.stored import Ending, Manifest
+from closedloop.core.cautions import Caution, tally
 from closedloop.core.values import Floats
 
 NOT_RUN = "not run yet"
@@ -24,15 +25,19 @@ _BETWEEN_WARNINGS = " | "
 @dataclass(frozen=True, eq=False)
 class Outcome:
     manifest: Manifest
-    runs: pd.DataFrame  # the metrics, `warnings` and `error`, by run number
+    runs: pd.DataFrame  # the metrics, `warnings`, `warning_codes` and `error`, by run number
     # By condition on a recording, and then by metric: the mean over seeds with each block of time left out.
     replicates: dict[int, dict[str, Floats]] = field(default_factory=dict)
+    run_cautions: Sequence[Sequence[Caution]] = ()  # of each run that gave any
 
     @classmethod
     def of(cls, manifest: Manifest, endings: Iterable[Ending]) -> "Outcome":
         found: dict[int, dict[str, list[list[float]]]] = {}
+        run_cautions = []
 
         def noted(ending: Ending) -> Ending:
+            if ending.warnings:
+                run_cautions.append(ending.cautions)
             if ending.replicates is not None:
                 by_metric = found.setdefault(ending.number // manifest.seeds, defaultdict(list))
                 for metric, values in ending.replicates.items():
@@ -43,7 +48,7 @@ class Outcome:
         means = {
             k: {metric: np.mean(rows, axis=0) for metric, rows in each.items()} for k, each in found.items()
         }
-        return cls(manifest, runs, means)
+        return cls(manifest, runs, means, run_cautions)
 
     @property
     def ranges_over(self) -> str:
@@ -149,40 +154,49 @@ class Outcome:
         )
         return _stacked(cells, {metric: self.differences(metric) for metric in self.measures})
 
-    def cautions(self) -> list[str]:
+    def cautions(self) -> list[Caution]:
         """What a reader must know before trusting the means."""
         found, total = [], self.manifest.runs
         errors = self.runs.error.dropna()
         if waiting := int((errors == NOT_RUN).sum()):
-            found.append(f"{waiting:,} of {total:,} runs have not been made. Run the sweep again to resume.")
+            found.append(
+                Caution(
+                    "runs-missing",
+                    f"{waiting:,} of {total:,} runs have not been made. Run the sweep again to resume.",
+                )
+            )
         if self.failed:
             found.append(
-                f"{self.failed:,} of {total:,} runs failed and are left out of the means. The first: "
-                f"{errors[errors != NOT_RUN].iloc[0]}"
+                Caution(
+                    "runs-failed",
+                    f"{self.failed:,} of {total:,} runs failed and are left out of the means. The first: "
+                    f"{errors[errors != NOT_RUN].iloc[0]}",
+                )
             )
         if self.manifest.recordings and not self.replicates and self.measures:
             found.append(
-                "These intervals range over seeds, which all see one recording, so they leave out how it "
-                "varies in time. Run the sweep in a new folder for intervals that include that."
+                Caution(
+                    "intervals-without-time",
+                    "These intervals range over seeds, which all see one recording, so they leave out how it "
+                    "varies in time. Run the sweep in a new folder for intervals that include that.",
+                )
             )
         if self.manifest.seeds == 1 and not self.replicates:
-            found.append("One seed gives no intervals. Give --seeds 5 or more.")
+            found.append(Caution("one-seed", "One seed gives no intervals. Give --seeds 5 or more."))
         elif self.manifest.seeds > 1 and self._seeds_change_nothing():
             found.append(
-                "The seeds changed nothing, as in a replay on a rig without noise, jitter or loss, so one "
-                "would do."
+                Caution(
+                    "seeds-identical",
+                    "The seeds changed nothing, as in a replay on a rig without noise, jitter or loss, so "
+                    "one would do.",
+                )
             )
         return found
 
     def run_warnings(self) -> list[tuple[str, int]]:
-        """One example of each kind of warning that the runs gave, and how many gave it."""
-        counts: Counter[str] = Counter()
-        examples: dict[str, str] = {}
-        for joined in self.runs.warnings.dropna():
-            for warning in joined.split(_BETWEEN_WARNINGS):
-                kind = "".join(filter(str.isalpha, warning))
-                counts[examples.setdefault(kind, warning)] += 1
-        return counts.most_common()
+        """One example of each kind of warning that the runs gave, and how many gave it, commonest first."""
+        counted = sorted(tally(self.run_cautions), key=lambda each: -each[1])
+        return [(example.text, count) for example, count in counted]
 
     def _seeds_change_nothing(self) -> bool:
         steps = np.array([np.diff(self.values(metric)) for metric in self.measures if "noise" not in metric])
@@ -219,15 +233,16 @@ def _frame(endings: Iterable[Ending], runs: int) -> pd.DataFrame:
     """Filled a run at a time, which takes a tenth of the memory of a list of them."""
     columns: dict[str, Any] = defaultdict(lambda: np.full(runs, np.nan))
     counts: dict[str, bool] = {}
-    warnings, errors = np.full(runs, None), np.full(runs, NOT_RUN, object)
+    warnings, codes, errors = np.full(runs, None), np.full(runs, None), np.full(runs, NOT_RUN, object)
     for ending in endings:
         warnings[ending.number] = _BETWEEN_WARNINGS.join(ending.warnings) or None
+        codes[ending.number] = _BETWEEN_WARNINGS.join(each.code for each in ending.cautions) or None
         errors[ending.number] = ending.error
         for name, value in ending.metrics.items():
             if isinstance(value, str) and columns[name].dtype != object:
                 columns[name] = columns[name].astype(object)
             columns[name][ending.number] = np.nan if value is None else value
             counts[name] = counts.get(name, True) and isinstance(value, int)
-    table = pd.DataFrame({**columns, "warnings": warnings, "error": errors})
+    table = pd.DataFrame({**columns, "warnings": warnings, "warning_codes": codes, "error": errors})
     counted = [name for name, is_count in counts.items() if is_count]
     return table.astype({name: "Int64" if table[name].hasnans else "int64" for name in counted})

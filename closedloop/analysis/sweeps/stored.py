@@ -5,6 +5,8 @@ from typing import Any
 
 from pydantic import BaseModel, Field
 
+from closedloop.core.cautions import Caution, paired
+
 FORMAT = 1
 ANALYSIS = 2  # counts the corrections that change a run's metrics
 ARM = "arm"  # the column that names a condition's arm
@@ -43,3 +45,12 @@ class Ending:
     # For a recording: by metric, its value with each block of time left out.
     replicates: dict[str, list[float]] | None = None
     analysis: int = 1  # the value of `ANALYSIS` when the run was made
+    warning_codes: list[str] = field(default_factory=list)  # empty if the run was stored without them
+
+    def __post_init__(self) -> None:
+        if self.warning_codes and len(self.warning_codes) != len(self.warnings):
+            raise ValueError("Each warning needs one code.")
+
+    @property
+    def cautions(self) -> list[Caution]:
+        return paired(self.warnings, self.warning_codes)

@@ -1,11 +1,14 @@
 """All that describes a fitted patient. It holds no sample of the recording, and no path."""
 
+from collections.abc import Sequence
 from itertools import pairwise
-from typing import Self
+from typing import Annotated, Self
 
 from pydantic import Field, model_validator
 
+from closedloop.core.cautions import Caution
 from closedloop.core.settings import SettingError, Settings
+from closedloop.sources.fitted.doubt_codes import code_of_stored
 from closedloop.sources.fitted.responses import Origin, Polar, PulseResponse, TrainResponse
 
 
@@ -51,6 +54,8 @@ class PatientSettings(Settings):
     """The response to a fast train."""
     doubts: list[str] = Field([], max_length=100)
     """The fit's warnings, which every run on this patient repeats."""
+    doubt_codes: list[Annotated[str, Field(pattern="^[a-z0-9-]+$")]] = Field([], max_length=100)
+    """The [code](results.md#warnings) of each doubt. Default: found from the sentences."""
 
     @model_validator(mode="after")
     def _is_bounded(self) -> Self:
@@ -64,6 +69,26 @@ class PatientSettings(Settings):
             raise SettingError("saturation_per_s", "the rhythm could grow without end. Give a value above 0.")
         return self
 
+    @model_validator(mode="after")
+    def _has_a_code_for_each_doubt(self) -> Self:
+        if self.doubts and self.doubt_codes and len(self.doubts) != len(self.doubt_codes):
+            raise SettingError(
+                "doubt_codes",
+                f"its length is {len(self.doubt_codes)}, but that of doubts is {len(self.doubts)}. Give one "
+                "code for each doubt, or leave this key out.",
+            )
+        return self
+
+    @property
+    def coded_doubts(self) -> list[Caution]:
+        codes = self.doubt_codes or map(code_of_stored, self.doubts)
+        return list(map(Caution, codes, self.doubts))
+
     @property
     def responses(self) -> dict[str, Origin]:
         return {"pulse": self.pulse.origin, "train": self.train.origin}
+
+
+def doubt_keys(doubts: Sequence[Caution]) -> dict[str, list[str]]:
+    """The keys under which a patient holds these."""
+    return {"doubts": [each.text for each in doubts], "doubt_codes": [each.code for each in doubts]}

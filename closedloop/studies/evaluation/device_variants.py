@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+from closedloop.core.cautions import Caution
 from closedloop.core.errors import InputError, suggest
 from closedloop.devices.presets import PRESETS
 from closedloop.scenario import catalogue
@@ -27,7 +28,7 @@ class Device:
 
     name: str | None
     values: dict[str, Any]
-    warnings: tuple[str, ...] = ()
+    warnings: tuple[Caution, ...] = ()
 
     @classmethod
     def of(cls, given: Scenario | str | os.PathLike[str] | None) -> "Device":
@@ -55,7 +56,7 @@ class Device:
             if (value := getattr(getattr(scenario, section), key))
         ]
         warning = f"The device's {', '.join(scaled)} is taken to be in the unit of the patient's signal."
-        return cls(name, values, (warning,) if scaled else ())
+        return cls(name, values, (Caution("device-unit-assumed", warning),) if scaled else ())
 
 
 def _load(given: str | os.PathLike[str]) -> Scenario:

@@ -134,8 +134,9 @@ def _subjects(
     for place, given in enumerate(inputs):
         try:
             subject = subject_of(given, device, values, options, fitting, is_alone=len(inputs) == 1)
+            source = provenance.source_keys(subject.scenario)
             if twin := next(
-                (each for each in subjects.values() if each.scenario.source == subject.scenario.source), None
+                (each for each in subjects.values() if provenance.source_keys(each.scenario) == source), None
             ):
                 raise InputError(f"It is the same patient as {twin.name}, and is counted once.")
             subjects[place] = replace(subject, name=names[place])

@@ -1,6 +1,5 @@
 """The evaluation of one patient at one power, and the document that holds it."""
 
-from collections import Counter
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any
@@ -8,6 +7,7 @@ from typing import Any
 from closedloop.analysis.patients import patient_metrics
 from closedloop.analysis.sweeps.measures import DECIBELS, POWER
 from closedloop.analysis.verdict import FAMILIES, PULSES, Verdict, helps, judge
+from closedloop.core.cautions import Caution, tally, warned
 from closedloop.core.errors import InputError
 from closedloop.studies.evaluation.design import Design
 from closedloop.studies.evaluation.latency import decibel_steps, latency_curve, obstacle
@@ -15,6 +15,7 @@ from closedloop.studies.evaluation.ranking import Finalists, decibels_of, rankin
 from closedloop.studies.evaluation.runner import DELAY, Step, by_name, together
 from closedloop.studies.evaluation.search import Candidate, held_to_budget, search
 from closedloop.studies.evaluation.search_space import Contender
+from closedloop.studies.evaluation.subjects import Subject
 
 Searches = dict[str, list[Candidate]]  # by policy, the best first
 
@@ -87,10 +88,7 @@ def assessed(design: Design, budget_uw: float) -> Step[Assessed]:
         "decibels": steps,
         "phase_locking_fails_at": locked and obstacle(locked, steps),
         "sensitivity": under_assumptions,
-        "warnings": [
-            *subject.warnings,
-            *_cautions(searches, finalists, verdict, budget_uw, subject.warnings),
-        ],
+        **warned([*subject.warnings, *_cautions(searches, finalists, verdict, budget_uw, subject)]),
     }
     return Assessed(design, searches, finalists, document)
 
@@ -129,22 +127,29 @@ def _cautions(
     finalists: Mapping[str, Candidate],
     verdict: Verdict,
     budget_uw: float,
-    known: tuple[str, ...],
-) -> Iterator[str]:
+    subject: Subject,
+) -> Iterator[Caution]:
     for kind, tried in searches.items():
         errors = [each.scores.error for each in tried if each.scores.error]
         if kind not in finalists:
-            yield f"The policy {kind} could not be run, and is left out: {errors[0]}"
+            yield Caution(
+                "policy-left-out", f"The policy {kind} could not be run, and is left out: {errors[0]}"
+            )
             continue
         if errors:
-            yield f"Of {len(tried)} candidates for {kind}, {len(errors)} failed, for example: {errors[0]}"
+            yield Caution(
+                "candidates-failed",
+                f"Of {len(tried)} candidates for {kind}, {len(errors)} failed, for example: {errors[0]}",
+            )
         if (spent_uw := finalists[kind].scores.mean(POWER)) > _NOTABLY_OVER * budget_uw:
-            yield f"The policy {kind} could not be held to the budget, and spends {spent_uw:.3g} µW."
+            yield Caution(
+                "over-budget",
+                f"The policy {kind} could not be held to the budget, and spends {spent_uw:.3g} µW.",
+            )
     if verdict.choice:
         endings = finalists[verdict.choice].scores.endings
-        # A run's warning holds its own numbers, so those that start alike count as one.
-        warnings = [each for ending in endings for each in ending.warnings if not each.endswith(known)]
-        examples = {"".join(filter(str.isalpha, each))[:30]: each for each in warnings}
-        counts = Counter("".join(filter(str.isalpha, each))[:30] for each in warnings)
-        for start, example in examples.items():
-            yield f"In {counts[start]} of {len(endings)} runs of {verdict.choice}, for example: {example}"
+        said = [*subject.warnings, *subject.scenario.source.cautions()]
+        for (code, example), count in tally([ending.cautions for ending in endings], said):
+            yield Caution(
+                code, f"In {count} of {len(endings)} runs of {verdict.choice}, for example: {example}"
+            )

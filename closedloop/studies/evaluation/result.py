@@ -13,6 +13,7 @@ import pandas as pd
 from closedloop.analysis.metrics import as_json, versions
 from closedloop.analysis.sweeps.measures import DECIBELS, POWER
 from closedloop.core import storage
+from closedloop.core.cautions import Caution, warned
 from closedloop.core.errors import InputError
 from closedloop.experiments.fits import Fit
 from closedloop.report import evaluation_summary as words
@@ -60,7 +61,10 @@ class Evaluation(Reported):
             **(found.cohort or {"verdict": None, "recommended": None, "ranking": []}),
             "patients": listed,
             "left_out": left_out,
-            "warnings": [f"{each['name']} is left out. {each['error']}" for each in left_out],
+            **warned(
+                Caution("patient-left-out", f"{each['name']} is left out. {each['error']}")
+                for each in left_out
+            ),
         }
         return cls(_finished(document), patients=tuple(patients.values()))
 

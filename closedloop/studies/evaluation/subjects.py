@@ -12,15 +12,16 @@ from threadpoolctl import threadpool_limits
 
 from closedloop.analysis.reference import Truth, hilbert_reference
 from closedloop.analysis.verdict import MODEL, PULSES, TRAINS
+from closedloop.core.cautions import Caution, paired
 from closedloop.core.errors import InputError
 from closedloop.core.spectrum import find_peak
 from closedloop.engine.simulation import Progress, run_sham
 from closedloop.experiments.fits import Fit, fit
-from closedloop.fitting.assessment import FITTED_TO_NOISE
 from closedloop.recordings import reader
 from closedloop.scenario import catalogue
 from closedloop.scenario.model import Scenario
 from closedloop.scenario.plan import Plan
+from closedloop.sources.fitted.doubt_codes import NO_RHYTHM
 from closedloop.sources.replay import ReplaySettings
 from closedloop.studies.evaluation.device_variants import Device
 from closedloop.studies.sweeps.schedule import Schedule
@@ -45,7 +46,7 @@ class Subject:
     has_state: bool
     own_uc: float
     fit: Fit | None
-    warnings: tuple[str, ...]
+    warnings: tuple[Caution, ...]
 
     @property
     def origins(self) -> dict[str, str]:
@@ -98,13 +99,15 @@ def subject_of(
         scenario, fitted = _running_free(scenario, scenario.source, fit_options, progress)
     else:
         scenario = _with_fit_options(scenario, fit_options, is_alone)
-    patient = scenario.source.fitted_patient
-    if patient and FITTED_TO_NOISE in patient.doubts:
+    warnings = scenario.source.cautions()
+    if any(each.code == NO_RHYTHM for each in warnings):
         raise InputError(
             "No policy is recommended, since the recording has no rhythm in this band: no peak stands above "
             "its 1/f background. `closedloop inspect` lists the channels that have one."
         )
-    warnings = [*(fitted.metrics["warnings"] if fitted else scenario.source.cautions()), *device.warnings]
+    if fitted:
+        warnings = paired(fitted.metrics["warnings"], fitted.metrics["warning_codes"])
+    warnings += device.warnings
     placed = scenario.with_values(device.values).with_values(values)
     stimulator = (placed if "stimulator.amplitude_ma" in values else scenario).stimulator
     own_uc = stimulator.charge_uc(stimulator.amplitude_ma)

@@ -59,7 +59,7 @@ def sweep(
         folder = Path(scratch if out is None else out).expanduser()
         outcome = conduct(study, folder, workers, scheduler, advance, publish=out is not None)
     if outcome.failed:
-        warnings.warn(outcome.cautions()[0], RuntimeWarning, stacklevel=2)
+        warnings.warn(outcome.cautions()[0].text, RuntimeWarning, stacklevel=2)
     return outcome.results_table()
 
 

@@ -24,6 +24,7 @@ from closedloop.analysis.metrics import as_json
 from closedloop.analysis.patients import RESPONSES, patient_metrics
 from closedloop.analysis.sweeps.intervals import Mean, mean_of
 from closedloop.analysis.sweeps.measures import DECIBELS, ENERGY, MEASURES, PERCENT, POWER
+from closedloop.core.cautions import Caution, warned
 from closedloop.core.errors import InputError
 from closedloop.core.progress import watched
 from closedloop.core.settings import plain
@@ -221,7 +222,9 @@ class _Tuner:
             name: dict(zip(self._metrics, map(mean_of, score), strict=True))
             for name, score in {"winner": tuned, "start": untuned, "difference": tuned - untuned}.items()
         }
-        warnings = [f"A run on a fresh seed failed: {error}" for error in errors if error]
+        warnings = [
+            Caution("runs-failed", f"A run on a fresh seed failed: {error}") for error in errors if error
+        ]
         tuned_scenario = scenario_of(start, Choice(changes=winner))
         report = {
             "format": FORMAT,
@@ -239,25 +242,34 @@ class _Tuner:
             },
             **patient_metrics(tuned_scenario),
             "versions": provenance.versions(),
-            "warnings": [
-                *warnings,
-                *tuned_scenario.source.cautions(),
-                *self._cautions(winner, fresh["winner"][budget.metric]),
-            ],
+            **warned(
+                [
+                    *warnings,
+                    *tuned_scenario.source.cautions(),
+                    *self._cautions(winner, fresh["winner"][budget.metric]),
+                ]
+            ),
         }
         origins = {f"patient.{name}": report["patient"][name] for name in RESPONSES if "patient" in report}
         return Tuning(tuned_scenario, as_json(report), pd.DataFrame(self._trials.values()).assign(**origins))
 
-    def _cautions(self, winner: Values, spent: Mean) -> list[str]:
+    def _cautions(self, winner: Values, spent: Mean) -> list[Caution]:
         found, budget = [], self._search.budget
         if spent.mean is not None and spent.mean > budget.most:
             found.append(
-                f"On the fresh seeds the winner is {spent.mean / budget.most - 1:.2%} over the budget."
+                Caution(
+                    "over-budget",
+                    f"On the fresh seeds the winner is {spent.mean / budget.most - 1:.2%} over the budget.",
+                )
             )
         for key, (low, high) in self._search.ranges.items():
             is_whole_cycle = key.endswith("phase_deg") and high - low >= 360
             if min(winner[key] - low, high - winner[key]) < 0.02 * (high - low) and not is_whole_cycle:
-                found.append(f"{key} is at an end of its range, and a better value may lie beyond.")
+                found.append(
+                    Caution(
+                        "end-of-range", f"{key} is at an end of its range, and a better value may lie beyond."
+                    )
+                )
         return found
 
     def _candidate(self, point: Floats) -> tuple[float, ...]:

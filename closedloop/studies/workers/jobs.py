@@ -18,7 +18,7 @@ from closedloop.scenario.model import Scenario
 from closedloop.scenario.plan import Plan
 from closedloop.studies import provenance
 
-_UNTABULATED = {"format", "versions", "recording", "warnings", "response", "search"}
+_UNTABULATED = {"format", "versions", "recording", "warnings", "warning_codes", "response", "search"}
 _UNTABULATED |= {"targeting.by_amplitude", "detection.by_length"}
 
 
@@ -51,7 +51,12 @@ def perform(job: Job, sham: Callable[[], Tape]) -> Ending:
         return failure(job.number, error)
     metrics, replicates = result.metrics, result.replicates if job.recording else None
     return Ending(
-        job.number, dict(_columns(metrics)), metrics["warnings"], replicates=replicates, analysis=ANALYSIS
+        job.number,
+        dict(_columns(metrics)),
+        warnings=metrics["warnings"],
+        warning_codes=metrics["warning_codes"],
+        replicates=replicates,
+        analysis=ANALYSIS,
     )
 
 

@@ -68,7 +68,7 @@ def test_a_device_file_gives_its_rig_and_limits_and_nothing_else(tmp_path):
     assert (scenario.amplifier.sample_rate_hz, scenario.amplifier.blanking_ms) == (1000, 0)
     assert (scenario.stimulator.max_amplitude_ma, scenario.stimulator.amplitude_ma) == (3, 1)
     assert (scenario.source, scenario.estimator) == (quick().source, quick().estimator)
-    assert "amplifier.noise_sd = 0.1" in found.warnings[0]
+    assert "amplifier.noise_sd = 0.1" in found.warnings[0].text
 
 
 def test_a_results_folder_is_fitted_as_a_session_and_a_replay_runs_free(tmp_path):

@@ -116,7 +116,7 @@ def test_tune_gives_what_the_command_stores_and_writes_nothing_unasked(cli):
         ({"link.loss": "01"}, {}, "is no range"),
         (["link.loss"], {}, "a range for each key"),
         ({"loss": (0, 1)}, {}, "Did you mean link.loss"),
-        ({"link.loss": (0, 1)}, {"trials": 20.5}, "whole numbers"),
+        ({"link.loss": (0, 1)}, {"trials": 20.5}, "--trials must be a whole number"),
     ],
 )
 def test_tune_names_a_mistake(search, options, message):

@@ -7,8 +7,9 @@ import typer
 from rich.table import Table
 
 import closedloop
-from closedloop.cli import console, options
+from closedloop.cli import checks, console, options
 from closedloop.core import storage
+from closedloop.experiments import arguments
 
 if TYPE_CHECKING:
     from closedloop.report.overview import Overview
@@ -35,7 +36,16 @@ def compare(
     """Rank the estimators on a recording or a scenario. Without --band, a recording's own peak is used."""
     folder = out.expanduser() if out else storage.unused(Path("results", "compare"))
     storage.check_free(folder)
-    fs, values = selection.pop("sample_rate_hz"), options.assignments(changes)
+    values = options.assignments(changes)
+    checks.band(band)
+    arguments.check_latency(latency_ms)
+    if arguments.names_a_scenario(file):
+        arguments.check_no_selection(file, selection)
+        checks.scenario(file, changes)
+    else:
+        arguments.check_no_values(Path(file).name, values)
+        checks.recording(file)
+    fs = selection.pop("sample_rate_hz")
     with console.progress("Comparing") as advance:
         found = closedloop.compare(
             file, fs=fs, band=band, latency_ms=latency_ms, values=values, progress=advance, **selection

@@ -1,13 +1,17 @@
 """The `evaluate` command."""
 
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
 import closedloop
-from closedloop.cli import console, options
+from closedloop.cli import checks, console, options
 from closedloop.cli.sweep import ResumableOut, Scheduler, Workers, resumable
+from closedloop.core.arguments import check_positive
+from closedloop.studies import resuming
+from closedloop.studies.evaluation import arguments
+from closedloop.studies.workers.arguments import check_workers
 
 
 @options.reads_a_recording
@@ -54,21 +58,34 @@ def evaluate(
 ) -> None:
     """Say which policy to use on a patient and a device, with which settings, and how much latency it
     bears."""
+    values = options.assignments(changes)
+    fit_options = {"fs": selection.pop("sample_rate_hz"), "band": band, "pulses": pulses, "during": during}
+    fit_options |= {"seed": seed, "charge_uc": charge_uc, **selection}
+    arguments.Effort(trials, seeds, fresh_seeds)
+    arguments.check_values(values)
+    check_positive("--max-power-uw", power_uw)
+    if device is not None:
+        arguments.check_device(device)
+    _check_patients(files, {name: value for name, value in fit_options.items() if value is not None})
+    check_workers(workers, scheduler)
+    if out:
+        resuming.check_for_search(out.expanduser())
+
     from closedloop.studies.evaluation.result import DOCUMENT
     from closedloop.studies.evaluation.subjects import name_of
-    from closedloop.studies.workers import cache
 
     name = Path(name_of(files[0])).stem if len(files) == 1 else "cohort"
     folder = (
-        out.expanduser() if out else cache.unfinished_or_new(Path("results", f"{name}-evaluation"), DOCUMENT)
+        out.expanduser()
+        if out
+        else resuming.unfinished_or_new(Path("results", f"{name}-evaluation"), DOCUMENT)
     )
-    fit_options = {"fs": selection.pop("sample_rate_hz"), "band": band, "pulses": pulses, "during": during}
     with resumable("Evaluating", folder) as advance:
         found = closedloop.evaluate(
             files,
             device=device,
             max_power_uw=power_uw,
-            values=options.assignments(changes),
+            values=values,
             trials=trials,
             seeds=seeds,
             fresh_seeds=fresh_seeds,
@@ -76,9 +93,7 @@ def evaluate(
             workers=workers,
             scheduler=scheduler,
             progress=advance,
-            seed=seed,
-            charge_uc=charge_uc,
-            **fit_options | selection,
+            **fit_options,
         )
     overview = found._overview()
     if as_json:
@@ -96,3 +111,16 @@ def evaluate(
         console.warn(warning)
     if found.metrics.get("left_out"):
         raise typer.Exit(1)
+
+
+def _check_patients(files: list[str], fit_options: dict[str, Any]) -> None:
+    checks.band(fit_options.get("band"))
+    checks.seed(fit_options.get("seed"))
+    arguments.check_cohort(len(files), fit_options)
+    if len(files) > 1:  # a cohort goes on without a patient that cannot be read
+        return
+    if arguments.is_scenario(files[0]):
+        checks.scenario(files[0])
+    else:
+        checks.recording(files[0])
+        checks.stimulation(*(fit_options.get(name) for name in ("pulses", "charge_uc", "during")))

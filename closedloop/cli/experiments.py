@@ -1,7 +1,6 @@
 """The commands that run the loop: `run` and `replay`."""
 
 from collections.abc import Callable
-from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -9,8 +8,9 @@ import typer
 from rich.table import Table
 
 import closedloop
-from closedloop.cli import console, options
+from closedloop.cli import checks, console, options
 from closedloop.core import storage
+from closedloop.experiments.arguments import check_responds
 
 if TYPE_CHECKING:
     from closedloop import Result
@@ -23,8 +23,13 @@ def run(
     as_json: options.Json = False,
 ) -> None:
     """Run one experiment and its sham."""
-    loaded = closedloop.Scenario.load(scenario, options.assignments(changes))
-    _run_and_save(partial(closedloop.run, loaded), Path(scenario).stem, out, as_json)
+    values = checks.scenario(scenario, changes)
+
+    def experiment(advance: Callable[[float], None]) -> "Result":
+        loaded = closedloop.Scenario.load(scenario, values)  # first, as it imports less than the run
+        return closedloop.run(loaded, progress=advance)
+
+    _run_and_save(experiment, Path(scenario).stem, out, as_json)
 
 
 @options.reads_a_recording
@@ -44,7 +49,16 @@ def replay(
 ) -> None:
     """Run the loop on a recording, and score where its pulses would have landed."""
     values = {f"source.{key}": value for key, value in selection.items()} | options.assignments(changes)
-    experiment = partial(closedloop.replay, file, band=band, values=values, respond=respond, patient=patient)
+    checks.band(band)
+    check_responds(patient, respond)
+    if patient is not None:
+        checks.scenario(patient)
+
+    def experiment(advance: Callable[[float], None]) -> "Result":
+        return closedloop.replay(
+            file, band=band, values=values, respond=respond, patient=patient, progress=advance
+        )
+
     _run_and_save(experiment, "replay", out, as_json)
 
 
@@ -52,7 +66,7 @@ def _run_and_save(experiment: Callable[..., "Result"], name: str, out: Path | No
     default = Path("results", name or "run")
     storage.check_free(out.expanduser() if out else storage.unused(default))
     with console.progress("Simulating") as advance:
-        result = experiment(progress=advance)
+        result = experiment(advance)
     with console.progress("Writing the report"):
         folder = result.save(out or storage.unused(default))
     if as_json:

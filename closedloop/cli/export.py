@@ -6,7 +6,7 @@ from typing import Annotated
 import typer
 
 import closedloop
-from closedloop.cli import console, options
+from closedloop.cli import checks, console, options
 from closedloop.core import storage
 
 
@@ -20,11 +20,12 @@ def export(
     as_json: options.Json = False,
 ) -> None:
     """Write a scenario's controller as C for a microcontroller."""
-    from closedloop.firmware.exporting import Firmware
-
-    loaded = closedloop.Scenario.load(scenario, options.assignments(changes))
+    values = checks.scenario(scenario, changes)
     folder = out.expanduser() if out else storage.unused(Path("results", f"{Path(scenario).stem}-c"))
     storage.check_free(folder)
+    loaded = closedloop.Scenario.load(scenario, values)
+    from closedloop.firmware.exporting import Firmware
+
     with console.progress("Freezing the controller"):
         firmware = Firmware.of(loaded)
         firmware.save(folder)

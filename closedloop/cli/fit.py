@@ -6,7 +6,7 @@ from typing import Annotated, Any
 import typer
 
 import closedloop
-from closedloop.cli import console, options
+from closedloop.cli import checks, console, options
 from closedloop.core import storage
 
 
@@ -27,6 +27,9 @@ def fit(
     """Fit a virtual patient to a recording. Responses that no data show are assumed, and marked so."""
     default = Path("results", "fit")
     storage.check_free(out.expanduser() if out else storage.unused(default))
+    checks.band(band)
+    checks.seed(seed)
+    checks.stimulation(pulses, charge_uc, during)
     fs = selection.pop("sample_rate_hz")
     with console.progress("Fitting") as advance:
         found = closedloop.fit(

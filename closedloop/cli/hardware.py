@@ -9,9 +9,10 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 import closedloop
-from closedloop.cli import console, options
+from closedloop.cli import checks, console, options
 from closedloop.cli.experiments import summarise
 from closedloop.core import storage
+from closedloop.core.arguments import must_be
 from closedloop.core.errors import InputError
 
 if TYPE_CHECKING:
@@ -73,14 +74,14 @@ def patient(
 ) -> None:
     """Be the source, amplifier and stimulator for a controller in another process or device."""
     _require_one_transport({"--lsl or --lab-network": lsl or lab_network, "--serial": serial, "--pty": pty})
-    from closedloop.hardware import sessions
+    with _session("patient", scenario, changes, out, lsl, wait, timeout, stale_ms) as session:
+        from closedloop.hardware import sessions
 
-    line: sessions.Lsl | sessions.Serial | sessions.Pty = sessions.Lsl(lsl or _STREAM, lab_network)
-    if serial:
-        line = sessions.Serial(serial, baud)
-    elif pty:
-        line = sessions.Pty(pty.expanduser())
-    with _session("patient", scenario, changes, out, wait, timeout, stale_ms) as session:
+        line: sessions.Lsl | sessions.Serial | sessions.Pty = sessions.Lsl(lsl or _STREAM, lab_network)
+        if serial:
+            line = sessions.Serial(serial, baud)
+        elif pty:
+            line = sessions.Pty(pty.expanduser())
         folder, metrics = session.patient(line, lockstep)
     _conclude(folder, metrics, session.scenario.description, as_json)
 
@@ -115,10 +116,10 @@ def control(
     _require_one_transport(
         {"--lsl, --lab-network or --channel": lsl or lab_network or channel, "--serial": serial}
     )
-    from closedloop.hardware import sessions
+    with _session("control", scenario, changes, out, lsl, wait, timeout, stale_ms) as session:
+        from closedloop.hardware import sessions
 
-    line = sessions.Serial(serial, baud) if serial else sessions.Lsl(lsl or _STREAM, lab_network, channel)
-    with _session("control", scenario, changes, out, wait, timeout, stale_ms) as session:
+        line = sessions.Serial(serial, baud) if serial else sessions.Lsl(lsl or _STREAM, lab_network, channel)
         folder, metrics = session.control(
             line, sessions.Ttl(trigger, baud, trigger_byte) if trigger else None
         )
@@ -136,19 +137,24 @@ def _session(
     scenario: str,
     changes: list[str] | None,
     out: Path | None,
+    lsl: str | None,
     wait_s: float,
     timeout_s: float,
     stale_ms: float | None,
 ) -> Iterator["HardwareSession"]:
-    from closedloop.hardware.peer import Patience
-    from closedloop.hardware.sessions import HardwareSession
+    from closedloop.hardware.lsl import check_name
 
     for option, value in {"--wait": wait_s, "--timeout": timeout_s, "--stale-ms": stale_ms}.items():
         if value is not None and not (value > 0 and math.isfinite(value * 1e9)):
-            raise InputError(f"{option} {value:g} will not do. Give a finite time above 0.")
-    loaded = closedloop.Scenario.load(scenario, options.assignments(changes))
+            raise must_be(option, "a finite time above 0", value)
+    check_name(lsl or _STREAM)
+    values = checks.scenario(scenario, changes)
     folder = out.expanduser() if out else storage.unused(Path("results", f"{Path(scenario).stem}-{role}"))
     storage.check_free(folder)
+    loaded = closedloop.Scenario.load(scenario, values)
+    from closedloop.hardware.peer import Patience
+    from closedloop.hardware.sessions import HardwareSession
+
     line = _StatusLine("round trip" if role == "patient" else "answer")
     try:
         yield HardwareSession(loaded, folder, Patience(wait_s, timeout_s, stale_ms), line.show)

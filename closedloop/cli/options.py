@@ -73,11 +73,15 @@ Selection = dict[str, Any]
 
 
 def reads_a_recording(command: Callable[..., None]) -> Callable[..., None]:
-    """Offer the reader's options in place of the parameter `selection`, which receives their values."""
+    """Offer the reader's options in place of the parameter `selection`, which receives their values.
+
+    They are checked before the command runs, and so is its `file`.
+    """
 
     @functools.wraps(command)
     def gathering(**given: Any) -> None:
         selection = {name: given.pop(name) for name in _SELECTION}
+        _check(given.get("file"), selection)
         command(selection=selection, **given)
 
     parameters = list(inspect.signature(command).parameters.values())
@@ -93,6 +97,15 @@ def reads_a_recording(command: Callable[..., None]) -> Callable[..., None]:
     gathering.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
     gathering.__annotations__ = {each.name: each.annotation for each in parameters}
     return gathering
+
+
+def _check(file: Path | str | None, selection: Selection) -> None:
+    from closedloop.recordings.reader import check_file, check_options, check_span
+
+    check_options(selection["sample_rate_hz"], selection["time_unit"])
+    check_span(selection["start_s"], selection["stop_s"])
+    if isinstance(file, Path):  # text may name a scenario, so its command checks it
+        check_file(file)
 
 
 def assignments(texts: list[str] | None) -> dict[str, Any]:

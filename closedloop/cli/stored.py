@@ -9,6 +9,7 @@ from rich.table import Table
 import closedloop
 from closedloop.cli import console, options
 from closedloop.core.text import read_text
+from closedloop.experiments.arguments import check_result_has
 from closedloop.scenario import catalogue
 
 
@@ -52,9 +53,11 @@ def report(
     as_json: options.Json = False,
 ) -> None:
     """Draw the report.html of a stored run, fit, evaluation, sweep, tuning or comparison anew."""
+    page = folder.expanduser() / "report.html"
+    if not any(page.parent.glob("*.json")):  # every kind of folder has such a document
+        check_result_has(page.with_name("metrics.json"))
     from closedloop.studies.loading import redraw
 
-    page = folder.expanduser() / "report.html"
     redraw(page.parent)
     if as_json:
         console.print_json({"report": str(page)})

@@ -1,5 +1,6 @@
 """The `sweep` command."""
 
+import math
 import sys
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, redirect_stdout
@@ -11,6 +12,9 @@ from rich.table import Table
 
 from closedloop.cli import console, options
 from closedloop.core.errors import InputError
+from closedloop.scenario import catalogue
+from closedloop.studies.resuming import check_for_sweep
+from closedloop.studies.workers.arguments import check_workers
 
 if TYPE_CHECKING:
     from closedloop.analysis.sweeps.outcome import Outcome
@@ -57,12 +61,25 @@ def sweep(
     as_json: options.Json = False,
 ) -> None:
     """Run a grid of conditions on shared seeds, and report means with confidence intervals."""
+    from closedloop.studies.sweeps import arguments
+
+    values, grid = options.assignments(changes), variations(vary)
+    folder = out.expanduser() if out else Path("results", f"{Path(scenario).stem}-sweep")
+    is_study = catalogue.is_study(arguments.read_start(catalogue.locate(scenario)))
+    levels = arguments.varied(grid, values)
+    if seeds is not None:
+        arguments.check_seeds(seeds)
+        if not is_study:  # whose own conditions are counted later
+            arguments.check_size(math.prod(map(len, levels.values())), seeds)
+    arguments.check_metric(metric)
+    check_workers(workers, scheduler)
+    check_for_sweep(folder)
+
     from closedloop.report.sweep_page import overview
     from closedloop.studies.sweeps.running import conduct
     from closedloop.studies.sweeps.study import Study
 
-    study = Study.of(scenario, variations(vary), options.assignments(changes), seeds, metric, controls)
-    folder = out.expanduser() if out else Path("results", f"{Path(scenario).stem}-sweep")
+    study = Study.of(scenario, grid, values, seeds, metric, controls)
     with resumable("Sweeping", folder) as advance:
         outcome = conduct(study, folder, workers, scheduler, advance)
     summary = overview(outcome)

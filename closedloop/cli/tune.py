@@ -7,9 +7,11 @@ import typer
 
 import closedloop
 from closedloop.analysis.sweeps.measures import DECIBELS
-from closedloop.cli import console, options
+from closedloop.cli import checks, console, options
 from closedloop.cli.sweep import ResumableOut, Scheduler, Workers, resumable, show
 from closedloop.core.errors import InputError
+from closedloop.studies import resuming
+from closedloop.studies.workers.arguments import check_workers
 
 
 def tune(
@@ -57,19 +59,26 @@ def tune(
     as_json: options.Json = False,
 ) -> None:
     """Search keys for the most suppression within an energy budget."""
+    from closedloop.studies.tuning.arguments import Budget, SearchRequest
+
+    values, ranges = checks.scenario(scenario, changes), _ranges(searched)
+    SearchRequest(ranges, Budget.of(energy_uj, power_uw), metric, trials, seeds, fresh_seeds)
+    check_workers(workers, scheduler)
+    if out:
+        resuming.check_for_search(out.expanduser())
+
     from closedloop.studies.tuning.result import DOCUMENT
-    from closedloop.studies.workers import cache
 
     default = Path("results", f"{Path(scenario).stem}-tuned")
-    folder = out.expanduser() if out else cache.unfinished_or_new(default, DOCUMENT)
+    folder = out.expanduser() if out else resuming.unfinished_or_new(default, DOCUMENT)
     with resumable("Tuning", folder) as advance:
         found = closedloop.tune(
             scenario,
-            _ranges(searched),
+            ranges,
             max_power_uw=power_uw,
             max_energy_uj=energy_uj,
             metric=metric,
-            values=options.assignments(changes),
+            values=values,
             trials=trials,
             seeds=seeds,
             fresh_seeds=fresh_seeds,

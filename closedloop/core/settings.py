@@ -12,11 +12,13 @@ from pydantic import (
     ConfigDict,
     Field,
     StrictFloat,
+    TypeAdapter,
     ValidationError,
     model_validator,
 )
 from pydantic_core import ErrorDetails
 
+from closedloop.core.arguments import must_be
 from closedloop.core.errors import InputError, suggest
 
 if TYPE_CHECKING:
@@ -151,6 +153,15 @@ def _rising(band: tuple[float, float]) -> tuple[float, float]:
 
 
 Band = Annotated[tuple[StrictFloat, StrictFloat], Field(strict=False), AfterValidator(_rising)]
+Seed = Annotated[int, Field(ge=0, lt=2**63)]
+
+
+def check_as(kind: Any, flag: str, wanted: str, value: Any) -> None:
+    """Hold a flag to the rules of the key that it will become. `wanted` says them in words."""
+    try:
+        TypeAdapter(kind, config=ConfigDict(allow_inf_nan=False)).validate_python(value)
+    except ValidationError:
+        raise must_be(flag, wanted, value) from None
 
 
 def plain(value: Any) -> Any:

@@ -10,16 +10,20 @@ from typing import TYPE_CHECKING, Any
 
 from closedloop import recordings
 from closedloop.core import storage
-from closedloop.core.errors import InputError
 from closedloop.core.progress import watched
 from closedloop.engine.simulation import Progress
 from closedloop.experiments import estimator_ranking
+from closedloop.experiments.arguments import (
+    check_latency,
+    check_no_selection,
+    check_no_values,
+    names_a_scenario,
+)
 from closedloop.experiments.estimator_ranking import FORMAT, ComparedSignal
 from closedloop.recordings.reader import name_of
 from closedloop.report import comparison_summary
 from closedloop.report.overview import Overview
 from closedloop.report.reported import Reported
-from closedloop.scenario import catalogue
 from closedloop.scenario.model import Scenario, as_scenario
 
 if TYPE_CHECKING:
@@ -92,20 +96,16 @@ def compare(
     """
     selection: dict[str, Any] = {"sample_rate_hz": fs, "channel": channel, "stream": stream}
     selection |= {"time_unit": time_unit, "start_s": start_s, "stop_s": stop_s}
+    check_latency(latency_ms)
     is_named = isinstance(data, str | os.PathLike)
     name = "a scenario" if isinstance(data, Scenario) else name_of(data)
     with watched("Comparing", progress) as advance:
-        if isinstance(data, Scenario) or (is_named and _names_a_scenario(os.fspath(data))):
-            if any(value is not None for value in selection.values()):
-                raise InputError(
-                    f"{data if is_named else 'This'} is a scenario, and --fs, --channel, --stream, "
-                    "--time-unit, --start and --stop are for recordings. Change its keys with --set."
-                )
+        if isinstance(data, Scenario) or (is_named and names_a_scenario(os.fspath(data))):
+            check_no_selection(data if is_named else "This", selection)
             changes = {**(values or {}), **({} if band is None else {"estimator.band_hz": band})}
             subject = ComparedSignal.of_scenario(as_scenario(data, changes))
-        elif values:
-            raise InputError(f"--set changes a scenario, and {name} is not one. Leave it out.")
         else:
+            check_no_values(name, values)
             subject = ComparedSignal.of_recording(recordings.read(data, **selection), band)
         return Comparison(estimator_ranking.compare(subject, latency_ms, advance, name))
 
@@ -118,10 +118,3 @@ def load(folder: Path) -> Comparison:
 
 def redraw(folder: Path) -> None:
     storage.redraw(folder / DOCUMENT, FORMAT, lambda document: Comparison(document).report(), "compare")
-
-
-def _names_a_scenario(name: str) -> bool:
-    path = Path(name).expanduser()
-    if path.suffix == ".toml" or (path / "scenario.toml").is_file():
-        return True
-    return not path.is_file() and (name in catalogue.shipped() or not (path.suffix or path.exists()))

@@ -23,13 +23,14 @@ from closedloop.engine.simulation import Progress, build_controller, run_sham
 from closedloop.estimators.auto import find_band
 from closedloop.estimators.base import EstimatorSettings
 from closedloop.estimators.oscillator import OscillatorSettings
+from closedloop.experiments.arguments import MAX_LATENCY_MS
 from closedloop.experiments.surrogate import NoiseScorer
 from closedloop.scenario.model import Scenario
 from closedloop.scenario.plan import Plan
 
 FORMAT = 1
 LATENCIES_MS = (0.0, 10.0, 20.0, 30.0, 40.0, 50.0)
-USUAL_LATENCY_MS, MAX_LATENCY_MS = 20.0, 500
+USUAL_LATENCY_MS = 20.0
 MAX_SAMPLES = 4_000_000
 LEAST_SCORED = 0.8  # the share of the second half below which a ranking gets a warning
 
@@ -111,8 +112,6 @@ def compare(
     """
     device_ms = min(subject.device_ms or 0.0, MAX_LATENCY_MS)
     latency_ms = max(USUAL_LATENCY_MS, device_ms) if latency_ms is None else latency_ms
-    if not 0 <= latency_ms <= MAX_LATENCY_MS:
-        raise InputError(f"--latency-ms: {latency_ms:g} will not do. Give 0 to {MAX_LATENCY_MS} ms.")
     fs, band, half = subject.fs, subject.band, len(subject.measured) // 2
     hilbert = hilbert_reference(subject.clean, fs, band)
     truth = hilbert if subject.state is None else subject.state

@@ -12,6 +12,7 @@ from closedloop.core.errors import InputError
 from closedloop.core.progress import watched
 from closedloop.core.settings import SettingError
 from closedloop.engine.simulation import Progress
+from closedloop.experiments.arguments import check_responds
 from closedloop.experiments.result import Result
 from closedloop.experiments.running import run_plan
 from closedloop.fitting.assessment import doubts
@@ -53,8 +54,7 @@ def replay(
     `fs`, `channel`, `stream`, `time_unit`, `start_s` and `stop_s` choose what is read, as in
     `recordings.read`. `progress` is as in `run`.
     """
-    if patient is not None and not respond:
-        raise InputError("--patient gives the dynamics by which a replay responds. Add --respond.")
+    check_responds(patient, respond)
     is_file = isinstance(data, str | os.PathLike)
     defaults = {
         "description": f"Replay of {name_of(data)}",

@@ -18,6 +18,7 @@ from closedloop.core.errors import InputError
 from closedloop.core.traces import Traces
 from closedloop.core.values import Floats
 from closedloop.experiments import conversions
+from closedloop.experiments.arguments import check_result_has
 from closedloop.report import summary
 from closedloop.report.overview import Overview
 from closedloop.report.reported import Reported
@@ -107,10 +108,7 @@ class Result(Run, Reported):
 
 
 def _read(path: Path, reader: Callable[[Path], T]) -> T:
-    if not path.is_file():
-        raise InputError(
-            f"{path.parent} is not a result: it has no {path.name}. Give the folder that a run wrote."
-        )
+    check_result_has(path)
     try:
         return reader(path)
     except InputError:

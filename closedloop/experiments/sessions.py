@@ -3,7 +3,6 @@
 import os
 from collections.abc import Mapping
 from dataclasses import replace
-from numbers import Real
 from pathlib import Path
 from typing import Any
 
@@ -14,8 +13,8 @@ from closedloop.core.errors import InputError
 from closedloop.core.values import Pulses, Recording
 from closedloop.devices.amplifier import Amplifier
 from closedloop.experiments.result import Result
-from closedloop.fitting.session import CHARGES_UC, Session
-from closedloop.recordings.pulses import COLUMNS, in_order, pulses_at_events, read_pulses
+from closedloop.fitting.session import Session
+from closedloop.recordings.pulses import COLUMNS, check_events, in_order, pulses_at_events, read_pulses
 
 _SPAN = "start_s", "stop_s"
 
@@ -29,7 +28,7 @@ def read_session(
     else:
         session = Session(_read(data, selection))
     if charge_uc is not None:
-        _check_events(pulses, charge_uc, has_events=not (result or isinstance(data, Recording)))
+        check_events(pulses, charge_uc, has_events=not (result or isinstance(data, Recording)))
         table, note = pulses_at_events(data, pulses, charge_uc, selection)
         recording = replace(session.recording, notes=(*session.recording.notes, note))
         session = replace(session, recording=recording, pulses=table)
@@ -85,23 +84,9 @@ def _of_result(result: Result, selection: Mapping[str, Any]) -> Session:
     return Session(recording, pulses if len(result.pulses) else None, amplifier.response)
 
 
-def _check_events(name: Any, charge_uc: Any, has_events: bool) -> None:
-    # An event may have any name, and pathlib raises for some that no file could have.
-    if not isinstance(name, str) or os.path.isfile(os.path.expanduser(name)):  # noqa: PTH111, PTH113
-        raise InputError(
-            "--charge-uc goes with --pulses NAME, the name of events in the recording. A table of pulses has "
-            "its own column charge_uc."
-        )
-    if not has_events:
-        raise InputError("Only a recording's file, or an MNE Raw, has events for --pulses to name.")
-    if not (isinstance(charge_uc, Real) and CHARGES_UC[0] <= abs(float(charge_uc)) <= CHARGES_UC[1]):
-        raise InputError("--charge-uc must be from {:g} to {:g}: mA × µs / 1000.".format(*CHARGES_UC))
-
-
 def _pulses(pulses: Any) -> tuple[Pulses, tuple[str, ...]]:
     if isinstance(pulses, str | os.PathLike):
-        path = Path(pulses).expanduser()
-        return read_pulses(path / "pulses.csv" if path.is_dir() else path)
+        return read_pulses(pulses)
     try:
         columns = [pulses[name] for name in COLUMNS]
     except (LookupError, TypeError, ValueError):

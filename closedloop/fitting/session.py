@@ -10,12 +10,12 @@ from closedloop.core.errors import InputError
 from closedloop.core.spans import covered, fast_runs
 from closedloop.core.values import Complexes, Floats, Pulses, Recording
 from closedloop.fitting.sampling import averaged
+from closedloop.recordings.pulses import CHARGES_UC
 
 LONGEST_S = 3600
 SHORTEST_S = 4
 LEAST_KNOWN = 0.5
 LEAST_PULSES = 30
-CHARGES_UC = 1e-3, 20.0  # 0.05 mA for 20 µs, to 20 mA for a millisecond
 
 _FASTEST_HZ = 4000  # a faster recording is averaged down
 _LARGE_UC = 1.0

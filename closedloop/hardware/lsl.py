@@ -3,6 +3,7 @@
 import time
 from typing import Any
 
+from closedloop.core.arguments import must_be
 from closedloop.core.errors import InputError
 from closedloop.hardware import markers
 from closedloop.hardware.messages import DisconnectedError, End, Port, Reply, import_extra
@@ -50,6 +51,11 @@ def load(lab_network: bool = False) -> Any:
     return pylsl
 
 
+def check_name(name: str) -> None:
+    if not name or "'" in name or not name.isprintable():
+        raise must_be("--lsl", "a stream's name, without an apostrophe", name)
+
+
 class LslPort(Port):
     """`address` is the name of the signal's stream. The marker streams take their names from it."""
 
@@ -57,8 +63,7 @@ class LslPort(Port):
     is_lossless = True
 
     def __init__(self, pylsl: Any, name: str) -> None:
-        if not name or "'" in name or not name.isprintable():
-            raise InputError(f"--lsl {name!r} will not do. Give a stream's name, without an apostrophe.")
+        check_name(name)
         super().__init__(name, "messages_malformed")
         self._lsl = pylsl
         self._gone = (pylsl.util.LostError, pylsl.util.TimeoutError)

@@ -1,12 +1,15 @@
 """Pulses from a table with the columns `time_s` and `charge_uc`, or from a recording's own events."""
 
+import os
 import re
 from collections.abc import Mapping
+from numbers import Real
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from closedloop.core.arguments import must_be
 from closedloop.core.errors import InputError
 from closedloop.core.values import Pulses
 from closedloop.recordings.events import find_events
@@ -17,16 +20,38 @@ from closedloop.recordings.selection import choose_span, choose_stream
 from closedloop.recordings.stream import counted, listing
 
 COLUMNS = "time_s", "charge_uc"
+CHARGES_UC = 1e-3, 20.0  # 0.05 mA for 20 µs, to 20 mA for a millisecond
 
 
-def read_pulses(path: Path) -> tuple[Pulses, tuple[str, ...]]:
+def find_table(given: str | os.PathLike[str]) -> Path:
+    """The file of pulses, which may be given by its result's folder."""
+    path = Path(given).expanduser()
+    if path.is_dir():
+        path /= "pulses.csv"
+    if not path.is_file():
+        raise InputError(
+            f"{path}: there is no such file of pulses. If that names events in the recording, give their "
+            "charge with --charge-uc."
+        )
+    return path
+
+
+def check_events(name: Any, charge_uc: Any, has_events: bool) -> None:
+    # An event may have any name, and pathlib raises for some that no file could have.
+    if not isinstance(name, str) or os.path.isfile(os.path.expanduser(name)):  # noqa: PTH111, PTH113
+        raise InputError(
+            "--charge-uc goes with --pulses NAME, the name of events in the recording. A table of pulses has "
+            "its own column charge_uc."
+        )
+    if not has_events:
+        raise InputError("Only a recording's file, or an MNE Raw, has events for --pulses to name.")
+    if not (isinstance(charge_uc, Real) and CHARGES_UC[0] <= abs(float(charge_uc)) <= CHARGES_UC[1]):
+        raise must_be("--charge-uc", "from {:g} to {:g} (mA × µs / 1000)".format(*CHARGES_UC), charge_uc)
+
+
+def read_pulses(given: str | os.PathLike[str]) -> tuple[Pulses, tuple[str, ...]]:
     """Also returns warnings. The table may be saved in any way that a recording's may."""
-    with named_errors(path):
-        if not path.is_file():
-            raise InputError(
-                "there is no such file of pulses. If that names events in the recording, give their charge "
-                "with --charge-uc."
-            )
+    with named_errors(path := find_table(given)):
         table = read_table(path)
         names = [column.channel.name for column in table.columns]
         wanted = [table.columns[_place(name, names)] for name in COLUMNS]

@@ -10,10 +10,11 @@ from typing import Any
 
 import numpy as np
 
+from closedloop.core.arguments import must_be
 from closedloop.core.errors import InputError
 from closedloop.core.values import Floats, Recording
 from closedloop.recordings import quality
-from closedloop.recordings.formats import open_file
+from closedloop.recordings.formats import format_of, open_file
 from closedloop.recordings.formats.arrays import array_stream
 from closedloop.recordings.formats.raw import raw_stream
 from closedloop.recordings.sample_grid import IGNORE, SECONDS, SampleGrid, sample_grid
@@ -46,6 +47,7 @@ def read(
     Raises InputError where the data cannot be read, or can be read in more than one way.
     """
     time_unit = check_options(sample_rate_hz, time_unit)
+    check_span(start_s, stop_s)
     with named_errors(data):
         chosen = choose_stream(open_data(data), stream, channel)
         line = sample_grid(chosen, sample_rate_hz, time_unit, (start_s, stop_s))
@@ -69,6 +71,23 @@ def check_options(sample_rate_hz: float | None, time_unit: str | None) -> str | 
     if unit not in (*SECONDS, IGNORE):
         raise InputError(f"--time-unit must be {', '.join(SECONDS)} or {IGNORE}, not {time_unit!r}.")
     return unit
+
+
+def check_span(start_s: float | None, stop_s: float | None) -> None:
+    """Refuse times that no recording has."""
+    for flag, time_s in (("--start", start_s), ("--stop", stop_s)):
+        if time_s is not None and not 0 <= time_s < np.inf:
+            raise must_be(flag, "a finite number of seconds from the first sample, 0 or more", time_s)
+    if stop_s is not None and stop_s <= (start_s or 0):
+        raise InputError(
+            f"There are no samples from {start_s or 0:g} s to {stop_s:g} s. Put --start before --stop."
+        )
+
+
+def check_file(path: str | os.PathLike[str]) -> None:
+    """Refuse a file that is absent, empty or of a format that is not read, without loading its reader."""
+    with named_errors(path):
+        format_of(Path(path).expanduser())
 
 
 @contextmanager

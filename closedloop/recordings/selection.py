@@ -112,7 +112,7 @@ def choose_span(line: SampleGrid, start_s: float | None, stop_s: float | None) -
     """Return the first grid point and the one after the last. Times count from the first sample."""
     rate, duration_s = line.sample_rate_hz, line.length / line.sample_rate_hz
     for flag, time_s in (("--start", start_s), ("--stop", stop_s)):
-        if time_s is not None and not 0 <= time_s <= duration_s + 0.5 / rate:
+        if time_s is not None and time_s > duration_s + 0.5 / rate:
             raise InputError(
                 f"lasts {duration_s:.10g} s, so {flag} {time_s:g} is outside it. "
                 "Times count in seconds from the first sample."

@@ -16,7 +16,7 @@ from closedloop.core.spectrum import Peak, Spectrum, find_peak, welch
 from closedloop.core.values import Flags, Floats
 from closedloop.recordings.events import in_seconds, listed_events, trigger_events
 from closedloop.recordings.quality import count_gaps
-from closedloop.recordings.reader import assemble, check_options, named_errors, open_data
+from closedloop.recordings.reader import assemble, check_options, check_span, named_errors, open_data
 from closedloop.recordings.sample_grid import SampleGrid, Span, sample_grid
 from closedloop.recordings.selection import (
     ChannelChoice,
@@ -98,6 +98,7 @@ def survey(
 ) -> Survey:
     """Describe all that the options of `read` leave possible. Raises InputError if none can be read."""
     time_unit = check_options(sample_rate_hz, time_unit)
+    check_span(start_s, stop_s)
     with named_errors(data):
         contents = open_data(data)
         indices, span = matching_streams(contents, stream, channel), (start_s, stop_s)

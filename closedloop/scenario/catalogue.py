@@ -64,6 +64,15 @@ def locate(name_or_path: str | os.PathLike[str]) -> Path:
     raise InputError(f"{name}: no such scenario file, nor a shipped scenario. {suggest(name, known)}")
 
 
+def read_scenario(name_or_path: str | os.PathLike[str]) -> tuple[Path, dict[str, Any]]:
+    """A scenario's file and its keys, which are not yet checked."""
+    path = locate(name_or_path)
+    document = read_toml(path)
+    if is_study(document):
+        raise InputError(f"{name_or_path} is a study. Run it with: closedloop sweep {name_or_path}")
+    return path, document
+
+
 def read_toml(path: Path) -> dict[str, Any]:
     if path.stat().st_size > MAX_FILE_BYTES:
         raise InputError(

@@ -12,7 +12,7 @@ from pydantic import Field, SerializeAsAny, ValidationInfo, field_validator, mod
 
 from closedloop.cleaning.base import CleaningSettings
 from closedloop.core.errors import InputError, suggest
-from closedloop.core.settings import Band, SettingError, Settings
+from closedloop.core.settings import Band, Seed, SettingError, Settings
 from closedloop.devices.amplifier import AmplifierSettings
 from closedloop.devices.artefact import ArtefactSettings
 from closedloop.devices.link import LinkSettings
@@ -72,7 +72,7 @@ class Scenario(Settings):
     baseline_s: float | None = Field(None, ge=0)
     """The unstimulated, unscored start on which the controller calibrates. Default: a third of the run,
     up to 30."""
-    seed: int = Field(1, ge=0, lt=2**63)
+    seed: Seed = 1
     """The seed of every random process."""
     device: str | None = None
     """A preset for the amplifier, link and controller: `ideal`, `embedded`, `research-usb` or `implant`."""
@@ -123,10 +123,7 @@ class Scenario(Settings):
 
         `values` changes dotted keys, as `with_values` does. `closedloop.scenarios()` lists the shipped names.
         """
-        path = catalogue.locate(name_or_path)
-        document = catalogue.read_toml(path)
-        if catalogue.is_study(document):
-            raise InputError(f"{name_or_path} is a study. Run it with: closedloop sweep {name_or_path}")
+        path, document = catalogue.read_scenario(name_or_path)
         return cls._changed(anchored(document, path.absolute().parent, _path_keys), values or {})
 
     def with_values(self, values: Mapping[str, Any]) -> Self:

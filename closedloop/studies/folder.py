@@ -15,8 +15,9 @@ from closedloop.analysis.sweeps.stored import FORMAT, Ending, Manifest
 from closedloop.core import storage
 from closedloop.core.errors import InputError
 from closedloop.studies import provenance
+from closedloop.studies.resuming import LOCK, MANIFEST, check_for_sweep
 
-MANIFEST, ENDINGS, LOCK = "sweep.json", "runs.jsonl", ".lock"
+ENDINGS = "runs.jsonl"
 
 ENDING = TypeAdapter(Ending)
 
@@ -57,8 +58,7 @@ def _difference(new: Manifest, stored: Manifest) -> str | None:
 @contextmanager
 def claimed(folder: Path, manifest: Manifest) -> Iterator[None]:
     """Hold a new folder, or one with the same study, against other processes. A kill releases it."""
-    if not (folder / MANIFEST).exists() and not is_unused(folder):
-        raise InputError(f"{folder} already exists and holds no sweep. Choose a new or empty folder.")
+    check_for_sweep(folder)
     with locked(folder, "sweep"):
         if (folder / MANIFEST).exists() and (difference := _difference(manifest, read_manifest(folder))):
             raise InputError(f"{folder} {difference}. Choose a new folder with --out.")
@@ -76,13 +76,6 @@ def locked(folder: Path, work: str) -> AbstractContextManager[object]:
         ) from None
     except (PermissionError, NotADirectoryError) as error:
         raise InputError(f"{folder} cannot be written: {error.strerror}. Choose another place.") from None
-
-
-def is_unused(folder: Path) -> bool:
-    """Absent, or empty but for what a sweep leaves if it is killed as it starts."""
-    if not folder.is_dir():
-        return not folder.exists()
-    return all(path.name == LOCK or path.name.startswith(f".{MANIFEST}.") for path in folder.iterdir())
 
 
 @contextmanager

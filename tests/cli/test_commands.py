@@ -68,7 +68,7 @@ def test_a_printed_scenario_is_a_start_for_ones_own(cli):
         (["run", "beta-phase-lockd"], "Did you mean beta-phase-locked?"),
         (["run", "beta-phase-locked", "--set", "seed"], "KEY=VALUE"),
         (["run", "beta-phase-locked", "--set", "latency_ms=20"], "link.latency_ms"),
-        (["replay", "absent.npy", "--set", "estimator=echt"], "estimator.kind=echt"),
+        (["replay", __file__, "--set", "estimator=echt"], "estimator.kind=echt"),
         (["run", "beta-phase-locked", "--set", "link.loss=nan"], "link.loss"),
         (["run", "beta-phase-locked", "--out", __file__], "already exists"),
         (["run", "beta-phase-locked", "--out", "."], "current folder"),

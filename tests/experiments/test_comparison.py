@@ -156,7 +156,7 @@ def test_a_scenario_is_scored_against_its_state_with_the_amplifiers_shift_undone
         (["flat.npy", "--fs", 100, "--band", 4, 8], "flat"),
         (["flat.npy", "--fs", 100, "--band", 40, 80], "Nyquist"),
         (["flat.npy", "--fs", 100, "--band", 4, 8, "--stop", 2.5], "longer signal"),
-        (["flat.npy", "--fs", 100, "--band", 4, 8, "--latency-ms", -1], "--latency-ms:"),
+        (["flat.npy", "--fs", 100, "--band", 4, 8, "--latency-ms", -1], "--latency-ms must be from 0"),
         (["flat.npy", "--set", "seed=2"], "--set"),
         (["tremor-tracking", "--fs", 100], "is a scenario"),
         (["tremor-traking"], "Did you mean tremor-tracking"),

@@ -38,7 +38,7 @@ def test_lsl_is_confined_to_this_computer_unless_the_lab_network_is_asked_for(la
         (["control", BETA, "--set", "policy.kind=yoked"], "no controller to connect"),
         (["control", BETA, "--set", "estimator.band_hz=auto"], "give the band in Hz"),
         (["control", BETA, "--serial", "a", "--channel", "C3"], "Choose one transport"),
-        (["control", BETA, "--stale-ms", "nan"], "--stale-ms nan"),
+        (["control", BETA, "--stale-ms", "nan"], "--stale-ms must be a finite time above 0, but is nan."),
         (["control", BETA, "--lsl", "o'clock"], "apostrophe"),
         (["patient", BETA, "--serial", "a", "--baud", "115200"], "Give 127500 or more"),
         (["patient", BETA, "--set", "link.round_trip_ms=[1, -1]"], "link.round_trip_ms"),

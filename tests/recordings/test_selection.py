@@ -47,7 +47,7 @@ def test_a_number_that_is_also_a_name_is_the_name_with_a_warning():
         ({"channel": 0, "stream": 1}, "no stream 1"),
         ({"channel": 0, "stop_s": 3}, "lasts 2 s, so --stop 3 is outside"),
         ({"channel": 0, "start_s": 1, "stop_s": 1}, "Put --start before --stop"),
-        ({"channel": 0, "start_s": np.nan}, "--start nan"),
+        ({"channel": 0, "start_s": np.nan}, "--start must be .* but is nan"),
         ({"channel": 0, "sample_rate_hz": 1000}, "sampled at 250 Hz, but --fs says 1000"),
         ({"channel": 0, "sample_rate_hz": np.inf}, "--fs must be a positive rate"),
         ({"channel": 0, "time_unit": "days"}, "--time-unit must be s, ms"),

@@ -85,16 +85,21 @@ def is_recording_name(path: Path) -> bool:
 def open_file(path: Path) -> Contents:
     from closedloop.recordings.formats.bids import with_sidecars
 
+    path, module = format_of(path)
+    return with_sidecars(path, importlib.import_module(f"{__name__}.{module}").open_file(path))
+
+
+def format_of(path: Path) -> tuple[Path, str]:
+    """The file to open and the module that reads it, which is not imported here."""
     if path.suffix.lower() in _NOT_OFFERED and path.exists():
         what, _, remedy = _NOT_OFFERED[path.suffix.lower()].partition(". ")
         raise InputError(f"is {what}, which is not read. {remedy}.")
     try:
         if (path / "RawDataTD.json").is_file():
             path = path / "RawDataTD.json"
-        module = _of_folder(path) if path.is_dir() else _of_file(path)
+        return path, _of_folder(path) if path.is_dir() else _of_file(path)
     except OSError as error:
         raise InputError(f"cannot be read: {error.strerror}.") from None
-    return with_sidecars(path, importlib.import_module(f"{__name__}.{module}").open_file(path))
 
 
 def _of_folder(path: Path) -> str:

@@ -2,30 +2,14 @@
 
 from dataclasses import dataclass
 
-from closedloop.core.errors import InputError
 from closedloop.scenario.model import Scenario
 from closedloop.studies.evaluation import device_variants
+from closedloop.studies.evaluation.arguments import Effort
 from closedloop.studies.evaluation.runner import Ask
 from closedloop.studies.evaluation.subjects import Subject, shortened
 
 _SEARCHED_S, _SEARCHED_CYCLES = 18.0, 200  # a search scores the longer of these
 _BASELINE_S, _BASELINE_CYCLES = 10.0, 100
-
-
-@dataclass(frozen=True)
-class Effort:
-    trials: int = 30  # candidate settings for each policy
-    seeds: int = 2
-    fresh_seeds: int = 6
-
-    def __post_init__(self) -> None:
-        for flag, value, least, most in (
-            ("--trials", self.trials, 4, 1000),
-            ("--seeds", self.seeds, 1, 100),
-            ("--fresh-seeds", self.fresh_seeds, 3, 1000),
-        ):
-            if type(value) is not int or not least <= value <= most:
-                raise InputError(f"{flag} {value!r:.60}: give {least} to {most:,}.")
 
 
 @dataclass(frozen=True)

@@ -7,10 +7,10 @@ from pathlib import Path
 from typing import Any
 
 from closedloop.core.cautions import Caution
-from closedloop.core.errors import InputError, suggest
+from closedloop.core.errors import InputError
 from closedloop.devices.presets import PRESETS
-from closedloop.scenario import catalogue
 from closedloop.scenario.model import Scenario
+from closedloop.studies.evaluation.arguments import check_device
 
 _SECTIONS = "amplifier", "artefact", "link", "controller", "cleaning"
 _TUNED = {"amplitude_ma", "burst_pulses"}
@@ -60,12 +60,7 @@ class Device:
 
 
 def _load(given: str | os.PathLike[str]) -> Scenario:
-    try:
-        catalogue.locate(given)
-    except InputError:
-        raise InputError(
-            f"--device {given}: no such preset or scenario file. {suggest(os.fspath(given), PRESETS)}"
-        ) from None
+    check_device(given)
     try:
         return Scenario.load(given)
     except InputError as error:

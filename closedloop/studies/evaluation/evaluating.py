@@ -1,7 +1,6 @@
 """An evaluation from its inputs to its folder."""
 
 import inspect
-import math
 import os
 import tempfile
 from collections.abc import Iterable, Mapping, Sequence
@@ -9,21 +8,22 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
+from closedloop.core.arguments import check_positive
 from closedloop.core.errors import InputError
 from closedloop.core.progress import watched
 from closedloop.engine.simulation import Progress
 from closedloop.experiments.fits import fit
 from closedloop.scenario.model import Scenario
 from closedloop.studies import provenance
-from closedloop.studies.evaluation.design import Design, Effort
+from closedloop.studies.evaluation.arguments import Effort, check_cohort, check_values
+from closedloop.studies.evaluation.design import Design
 from closedloop.studies.evaluation.device_variants import Device
 from closedloop.studies.evaluation.procedure import conduct, planned_work
 from closedloop.studies.evaluation.result import Evaluation, check_request
 from closedloop.studies.evaluation.runner import METRICS, RunFailed, Runner
-from closedloop.studies.evaluation.subjects import Subject, check_values, names_of, subject_of
+from closedloop.studies.evaluation.subjects import Subject, names_of, subject_of
+from closedloop.studies.resuming import check_for_search
 from closedloop.studies.workers import backends, cache
-
-MAX_PATIENTS = 200
 
 _FITTING_SHARE = 0.03  # of the time, roughly
 _RUNS_AT_ONCE = 100
@@ -56,17 +56,14 @@ def evaluate(
     inputs, effort, rig = _as_inputs(data), Effort(trials, seeds, fresh_seeds), Device.of(device)
     options = _checked_options(fit_options, len(inputs))
     check_values(values := values or {})
-    if max_power_uw is not None and not (
-        isinstance(max_power_uw, int | float) and 0 < max_power_uw < math.inf
-    ):
-        raise InputError(f"--max-power-uw {max_power_uw!r:.60} will not do. Give a finite power above 0.")
+    check_positive("--max-power-uw", max_power_uw)
     with (
         tempfile.TemporaryDirectory(prefix="closedloop-") as scratch,
         backends.choose(workers, scheduler, _RUNS_AT_ONCE) as run,
         watched("Evaluating", progress) as report,
     ):
         folder = Path(scratch if out is None else out).expanduser()
-        cache.check_usable(folder)
+        check_for_search(folder)
         subjects, failures = _subjects(
             inputs, rig, values, options, lambda done: report(_FITTING_SHARE * done)
         )
@@ -99,10 +96,7 @@ def _digest(subjects: Iterable[Subject], budget_uw: float | None, effort: Effort
 def _as_inputs(data: Any) -> Sequence[Any]:
     """A list of numbers is one recording."""
     is_cohort = isinstance(data, list | tuple) and not (data and isinstance(data[0], int | float))
-    inputs = data if is_cohort else [data]
-    if not 0 < len(inputs) <= MAX_PATIENTS:
-        raise InputError(f"An evaluation takes 1 to {MAX_PATIENTS} patients, and {len(inputs):,} were given.")
-    return inputs
+    return data if is_cohort else [data]
 
 
 def _checked_options(fit_options: Mapping[str, Any], patients: int) -> dict[str, Any]:
@@ -110,10 +104,7 @@ def _checked_options(fit_options: Mapping[str, Any], patients: int) -> dict[str,
     if unknown := next((name for name in fit_options if name not in known), None):
         raise TypeError(f"evaluate() got an unexpected keyword argument {unknown!r}")
     given = {name: value for name, value in fit_options.items() if value is not None}
-    if patients > 1 and (own := next((name for name in ("pulses", "during") if name in given), None)):
-        raise InputError(
-            f"--{own} belongs to one recording. Fit each patient first, and evaluate those folders."
-        )
+    check_cohort(patients, given)
     return given
 
 

@@ -13,7 +13,8 @@ import numpy as np
 
 from closedloop.analysis.sweeps.measures import DECIBELS, POWER
 from closedloop.analysis.verdict import judge
-from closedloop.studies.evaluation.design import Design, Effort
+from closedloop.studies.evaluation.arguments import Effort
+from closedloop.studies.evaluation.design import Design
 from closedloop.studies.evaluation.patient import best_of, searched
 from closedloop.studies.evaluation.ranking import Finalists, decibels_of, summary
 from closedloop.studies.evaluation.runner import Step, by_name, scores_of

@@ -23,12 +23,12 @@ from closedloop.scenario.model import Scenario
 from closedloop.scenario.plan import Plan
 from closedloop.sources.fitted.doubt_codes import NO_RHYTHM
 from closedloop.sources.replay import ReplaySettings
+from closedloop.studies.evaluation.arguments import is_scenario
 from closedloop.studies.evaluation.device_variants import Device
 from closedloop.studies.sweeps.schedule import Schedule
 from closedloop.studies.sweeps.study import Choice
 
 _A_SCENARIO = "a scenario"
-_SET_BY_THE_SEARCH = "policy", "stimulator.burst_pulses"
 _SCORED_S, _SCORED_CYCLES = 40.0, 300  # a run is cut to the longer of these
 
 
@@ -74,12 +74,6 @@ def names_of(inputs: Sequence[Any]) -> list[str]:
         f"patient {place}" if len(inputs) > 1 and name in (_A_SCENARIO, reader.UNNAMED) else name
         for place, name in enumerate(map(name_of, inputs), 1)
     ]
-
-
-def check_values(values: Mapping[str, Any]) -> None:
-    for key in values:
-        if key in _SET_BY_THE_SEARCH or key.startswith("policy."):
-            raise InputError(f"{key}: an evaluation searches the policies and their settings. Leave it out.")
 
 
 def subject_of(
@@ -146,13 +140,7 @@ def _as_scenario(given: Any) -> Scenario | None:
         return given if isinstance(given, Scenario) else given.scenario
     if not isinstance(given, str | os.PathLike):
         return None
-    path = Path(given).expanduser()
-    if path.is_dir():
-        is_scenario = (path / "scenario.toml").is_file() and not (path / "metrics.json").is_file()
-    else:
-        is_name = not path.exists() and not path.suffix and len(path.parts) == 1
-        is_scenario = is_name or path.suffix.lower() == ".toml"
-    return Scenario.load(catalogue.locate(given)) if is_scenario else None
+    return Scenario.load(catalogue.locate(given)) if is_scenario(given) else None
 
 
 def _with_fit_options(scenario: Scenario, fit_options: Mapping[str, Any], is_alone: bool) -> Scenario:

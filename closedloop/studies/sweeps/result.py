@@ -10,11 +10,12 @@ from closedloop.analysis.sweeps.outcome import Outcome
 from closedloop.report.overview import Overview
 from closedloop.report.reported import Reported
 from closedloop.studies import folder as disk
+from closedloop.studies.resuming import MANIFEST
 
 if TYPE_CHECKING:
     from closedloop.report.canvas import Drawing
 
-DOCUMENT = disk.MANIFEST
+DOCUMENT = MANIFEST
 
 
 @dataclass(frozen=True, eq=False, repr=False)

@@ -1,10 +1,8 @@
 """What a sweep is to run, from a study file, from arguments or from both."""
 
 import itertools
-import json
 import math
 import os
-import shlex
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, field, replace
 from pathlib import Path
@@ -12,20 +10,24 @@ from typing import Any
 
 from pydantic import Field
 
-from closedloop.analysis.sweeps.measures import MEASURES
 from closedloop.analysis.sweeps.stored import ARM, CONTROL, OWN
-from closedloop.core.errors import InputError, suggest
+from closedloop.core.errors import InputError
 from closedloop.core.settings import Settings, plain
 from closedloop.policies.controls import CONTROLS
-from closedloop.recordings.formats import is_recording_name
 from closedloop.scenario import catalogue
 from closedloop.scenario.model import Scenario
 from closedloop.scenario.paths import anchored
 from closedloop.scenario.plugins import names_a_class
+from closedloop.studies.sweeps.arguments import (
+    check_metric,
+    check_seeds,
+    check_size,
+    levels_of,
+    read_start,
+    varied,
+)
 
 FORMAT = 1
-MAX_CONDITIONS = 10_000
-MAX_RUNS = 100_000
 
 
 Values = dict[str, Any]  # by dotted key
@@ -92,11 +94,9 @@ class ConditionGrid:
 
     @classmethod
     def of(cls, values: Mapping[str, Any], vary: Mapping[str, Any], folder: Path) -> "ConditionGrid":
-        if both := sorted(values.keys() & vary.keys()):
-            raise InputError(f"{both[0]} is both set and varied. Keep one of the two.")
         axes = {
-            key: [Choice.of({key: level}, {key: level}, folder) for level in _levels(key, levels)]
-            for key, levels in vary.items()
+            key: [Choice.of({key: level}, {key: level}, folder) for level in levels]
+            for key, levels in varied(vary, values).items()
         }
         return cls(Choice.of({}, values, folder), axes)
 
@@ -150,7 +150,9 @@ class Study:
             metric=metric or study.metric,
             controls={} if controls else study.controls,
         )
-        study._check()
+        check_seeds(study.seeds)
+        check_metric(study.metric)
+        check_size(sum(grid.size for grid in study.grids), study.seeds)
         return study
 
     def conditions(self) -> list[Choice]:
@@ -166,7 +168,7 @@ class Study:
             raise InputError(
                 "controls: no condition gets one. Choose values that occur, and a policy that stimulates."
             )
-        self._check_size(len(found))
+        check_size(len(found), self.seeds)
         return found
 
     def _gets_controls(self, condition: Choice) -> bool:
@@ -176,42 +178,16 @@ class Study:
         is_chosen = all(condition.cells.get(key) in values for key, values in (self.controls or {}).items())
         return is_chosen and condition.changes.get("policy.kind", kind) not in ("none", *CONTROLS)
 
-    def _check(self) -> None:
-        if type(self.seeds) is not int or self.seeds < 1:
-            raise InputError(f"seeds: {self.seeds!r:.60} will not do. Give how many, from 1 up.")
-        if self.metric and self.metric not in MEASURES:
-            raise InputError(f"metric: {self.metric!r} is unknown. {suggest(self.metric, MEASURES)}")
-        self._check_size(sum(grid.size for grid in self.grids))
-
-    def _check_size(self, conditions: int) -> None:
-        if conditions > MAX_CONDITIONS or conditions * self.seeds > MAX_RUNS:
-            raise InputError(
-                f"The sweep has {conditions:,} conditions and {conditions * self.seeds:,} runs, and the "
-                f"limits are {MAX_CONDITIONS:,} and {MAX_RUNS:,}. Give fewer values or seeds, or split it."
-            )
-
 
 def _starting_from(start: Scenario | str | os.PathLike[str]) -> Study:
     if not isinstance(start, Scenario):
         if not isinstance(start, str | os.PathLike):
             raise InputError(f"A sweep starts from a Scenario, a name or a path, not {start!r:.60}.")
         path = catalogue.locate(start)
-        if catalogue.is_study(document := _read(path)):
+        if catalogue.is_study(document := read_start(path)):
             return _from_file(document, path.absolute().parent)
         start = Scenario.load(path)
     return Study(start, [ConditionGrid(Choice(), {})], description="")
-
-
-def _read(path: Path) -> Values:
-    try:
-        return catalogue.read_toml(path)
-    except InputError:
-        if not is_recording_name(path):
-            raise
-        raise InputError(
-            f"{path} looks like a recording, and a sweep starts from a scenario. Replay it first, with "
-            f"`closedloop replay {shlex.quote(str(path))} --out DIR`, and then sweep that result's folder."
-        ) from None
 
 
 def _from_file(document: Values, folder: Path) -> Study:
@@ -234,7 +210,7 @@ def _from_file(document: Values, folder: Path) -> Study:
     is_shipped = not beside.is_file() and file.scenario in catalogue.shipped()
     base = Scenario.load(catalogue.shipped()[file.scenario] if is_shipped else beside)
     chosen = {} if isinstance(file.controls, bool) else _dotted(file.controls)
-    controls = None if file.controls is False else {key: _levels(key, each) for key, each in chosen.items()}
+    controls = None if file.controls is False else {key: levels_of(key, each) for key, each in chosen.items()}
     return Study(base, grids or [common], file.description, file.seeds, file.metric, controls)
 
 
@@ -244,25 +220,3 @@ def _dotted(table: Mapping[str, Any], prefix: str = "") -> Values:
     for key, value in table.items():
         values |= _dotted(value, f"{prefix}{key}.") if isinstance(value, dict) else {prefix + key: value}
     return values
-
-
-def _levels(key: str, levels: Any) -> list[Any]:
-    if key == "seed":
-        raise InputError("seed: every condition gets the same seeds. Give --seeds N, and --set seed=FIRST.")
-    if isinstance(levels, str | Mapping) or not isinstance(levels, Iterable):
-        raise InputError(f"{key}: {levels!r:.60} will not do. Give a list of the values to try.")
-    levels = [plain(level) for level in itertools.islice(levels, MAX_CONDITIONS + 1)]
-    if not 0 < len(levels) <= MAX_CONDITIONS:
-        raise InputError(f"{key}: give from 1 to {MAX_CONDITIONS:,} values to try.")
-    seen = set()
-    for level in levels:
-        try:
-            text = json.dumps(level, sort_keys=True, allow_nan=False)
-        except (TypeError, ValueError):
-            raise InputError(
-                f"{key}: {level!r:.60} will not do. Give finite numbers, text, lists or tables."
-            ) from None
-        if (identity := repr(json.loads(text, parse_int=float))) in seen:
-            raise InputError(f"{key}: {text:.60} is given twice. Remove one.")
-        seen.add(identity)
-    return list(levels)

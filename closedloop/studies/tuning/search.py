@@ -14,7 +14,7 @@ from contextlib import closing
 from dataclasses import dataclass
 from functools import reduce
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -23,7 +23,7 @@ from scipy import optimize, stats
 from closedloop.analysis.metrics import as_json
 from closedloop.analysis.patients import RESPONSES, patient_metrics
 from closedloop.analysis.sweeps.intervals import Mean, mean_of
-from closedloop.analysis.sweeps.measures import DECIBELS, ENERGY, MEASURES, PERCENT, POWER
+from closedloop.analysis.sweeps.measures import DECIBELS, MEASURES
 from closedloop.core.cautions import Caution, warned
 from closedloop.core.errors import InputError
 from closedloop.core.progress import watched
@@ -31,59 +31,26 @@ from closedloop.core.settings import plain
 from closedloop.core.values import Floats
 from closedloop.scenario.model import Scenario, as_scenario
 from closedloop.studies import provenance
+from closedloop.studies.resuming import check_for_search
 from closedloop.studies.sweeps.schedule import Schedule, scenario_of
-from closedloop.studies.sweeps.study import MAX_RUNS, Choice
+from closedloop.studies.sweeps.study import Choice
+from closedloop.studies.tuning.arguments import Budget, SearchRequest, as_ranges
 from closedloop.studies.tuning.result import FORMAT, Tuning
 from closedloop.studies.workers import backends, cache
 from closedloop.studies.workers.jobs import Backend
 
-_LEAST_POPULATION, _POPULATION_PER_KEY = 8, 5
 # Costs: any candidate within the budget beats any over it, and that beats any that cannot run.
 _OVER_BUDGET, _FAILED = 1e4, 1e8
 
 Values = dict[str, float]
 
 
-class Budget(NamedTuple):
-    metric: str
-    most: float
-
-
-@dataclass(frozen=True)
-class Search:
+@dataclass(frozen=True, kw_only=True)
+class Search(SearchRequest):
     scenario: Scenario
-    ranges: Mapping[str, tuple[float, float]]
-    budget: Budget
-    metric: str = DECIBELS
-    trials: int = 100
-    seeds: int = 3
-    fresh_seeds: int = 10
 
     def __post_init__(self) -> None:
-        if not self.ranges:
-            raise InputError("Give a key to search, as in --search policy.target_phase_deg=0:360.")
-        for key, (low, high) in self.ranges.items():
-            if key == "seed":
-                raise InputError("seed: searching it would find luck, not a setting. Leave it out.")
-            if not (low < high and math.isfinite(high - low)):
-                raise InputError(f"{key}: {low:g} to {high:g} is no range. Give finite numbers, low first.")
-        if not all(type(each) is int for each in (self.trials, self.seeds, self.fresh_seeds)):
-            raise InputError("--trials, --seeds and --fresh-seeds take whole numbers.")
-        if not (isinstance(self.budget.most, int | float) and 0 < self.budget.most < math.inf):
-            raise InputError(f"A budget of {self.budget.most!r:.60} will not do. Give a finite one above 0.")
-        if self.metric not in (DECIBELS, PERCENT):
-            raise InputError(f"--metric {self.metric} is no suppression. Give {DECIBELS} or {PERCENT}.")
-        if self.trials < 2 * self.population:
-            raise InputError(
-                f"--trials {self.trials} is too few for these keys. Give {2 * self.population} or more."
-            )
-        if (
-            min(self.seeds, self.fresh_seeds) < 1
-            or self.trials * self.seeds + 2 * self.fresh_seeds > MAX_RUNS
-        ):
-            raise InputError(
-                f"Give --seeds and --fresh-seeds of 1 or more, and at most {MAX_RUNS:,} runs in all."
-            )
+        super().__post_init__()
         checked = Schedule.of(self.scenario, [Choice(each, each) for each in self.corners], self.seeds)
         if next(checked.jobs()).sham is None:
             raise InputError(
@@ -93,10 +60,6 @@ class Search:
     @property
     def corners(self) -> list[Values]:
         return [{key: ends[end] for key, ends in self.ranges.items()} for end in (0, 1)]
-
-    @property
-    def population(self) -> int:
-        return max(_LEAST_POPULATION, _POPULATION_PER_KEY * len(self.ranges))
 
 
 def tune(
@@ -125,18 +88,14 @@ def tune(
     are stored as they end, an interrupted call resumes, and the winner and a report are written.
     `workers`, `scheduler` and `progress` are as in `sweep`.
     """
-    budgets = [
-        Budget(*each)
-        for each in ((ENERGY, plain(max_energy_uj)), (POWER, plain(max_power_uw)))
-        if each[1] is not None
-    ]
-    if len(budgets) != 1:
-        raise InputError("Give one budget: --max-energy-uj for a whole run, or --max-power-uw.")
-    effort = plain(trials), plain(seeds), plain(fresh_seeds)
-    checked = Search(as_scenario(scenario, values), _as_ranges(search), budgets[0], metric, *effort)
+    budget = Budget.of(max_energy_uj, max_power_uw)
+    request = SearchRequest(
+        as_ranges(search), budget, metric, plain(trials), plain(seeds), plain(fresh_seeds)
+    )
+    checked = Search(scenario=as_scenario(scenario, values), **vars(request))
     with tempfile.TemporaryDirectory(prefix="closedloop-") as scratch:
         folder = Path(scratch if out is None else out).expanduser()
-        cache.check_usable(folder)
+        check_for_search(folder)
         with (
             backends.choose(workers, scheduler, checked.population * checked.seeds) as run,
             cache.cached(run, (metric, checked.budget.metric), folder) as remembering,
@@ -147,20 +106,6 @@ def tune(
                 tuning._write(folder)
         cache.discard(folder)
     return tuning
-
-
-def _as_ranges(search: Any) -> dict[str, tuple[float, float]]:
-    example = 'as in {"stimulator.amplitude_ma": (0.5, 3)}'
-    if not isinstance(search, Mapping):
-        raise InputError(f"search takes a range for each key, {example}.")
-    ranges = {}
-    for key, given in search.items():
-        match key, plain(given):
-            case str(), [int() | float() as low, int() | float() as high]:
-                ranges[key] = low, high
-            case _:
-                raise InputError(f"{key}: {given!r:.60} is no range. Give its low and high end, {example}.")
-    return ranges
 
 
 def _conduct(search: Search, run: Backend, progress: Callable[[float], None]) -> Tuning:

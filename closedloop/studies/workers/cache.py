@@ -5,7 +5,6 @@ Runs of another search are simply never found, so none can be mixed in.
 """
 
 import json
-import os
 from collections.abc import Callable, Collection, Iterable, Iterator
 from contextlib import closing, contextmanager, suppress
 from dataclasses import asdict, replace
@@ -13,13 +12,11 @@ from pathlib import Path
 from typing import Any
 
 from closedloop.analysis.sweeps.stored import ANALYSIS, Ending
-from closedloop.core import storage
 from closedloop.core.errors import InputError
 from closedloop.studies import folder as disk
 from closedloop.studies import provenance
+from closedloop.studies.resuming import CACHE, LOCK, check_for_search
 from closedloop.studies.workers.jobs import Backend, Endings, Job
-
-FILE = "cache.jsonl"
 
 
 class Cache:
@@ -65,31 +62,16 @@ class Cache:
         return provenance.digest([scenario, recording, job.software, job.oracle_hz, ANALYSIS, self._metrics])
 
 
-def unfinished_or_new(folder: Path, last_file: str) -> Path:
-    """The first of `folder`, `folder-2` and so on that is free, or whose search did not write its last
-    file."""
-    return storage.unused(
-        folder,
-        lambda each: os.path.lexists(each) and (not (each / FILE).exists() or (each / last_file).exists()),
-    )
-
-
-def check_usable(folder: Path) -> None:
-    """Refuse a folder that is neither free nor left by a search."""
-    if not (folder / FILE).is_file() and not (folder.is_dir() and disk.is_unused(folder)):
-        storage.check_free(folder)
-
-
 @contextmanager
 def cached(run: Backend, metrics: Collection[str], folder: Path) -> Iterator[Cache]:
     """Hold the folder against other processes, and keep the runs there. A mistake leaves no new folder."""
-    check_usable(folder)
+    check_for_search(folder)
     made = [path for path in (folder, *folder.parents) if not path.exists()]
     is_held = False
     try:
-        with disk.locked(folder, "search"), disk.appending(folder / FILE) as store:
+        with disk.locked(folder, "search"), disk.appending(folder / CACHE) as store:
             is_held = True
-            yield Cache(run, metrics, folder / FILE, store)
+            yield Cache(run, metrics, folder / CACHE, store)
     except InputError:
         if made and is_held:
             discard(folder)
@@ -100,5 +82,5 @@ def cached(run: Backend, metrics: Collection[str], folder: Path) -> Iterator[Cac
 
 
 def discard(folder: Path) -> None:
-    for name in (FILE, disk.LOCK):
+    for name in (CACHE, LOCK):
         (folder / name).unlink(missing_ok=True)

@@ -1,0 +1,51 @@
+"""Checks of an experiment's arguments that need no signal.
+
+This file imports nothing slow, so that a command can make the same checks before it loads the experiment.
+"""
+
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from closedloop.core.arguments import must_be
+from closedloop.core.errors import InputError
+from closedloop.scenario import catalogue
+
+MAX_LATENCY_MS = 500
+
+
+def names_a_scenario(name: str) -> bool:
+    path = Path(name).expanduser()
+    if path.suffix == ".toml" or (path / "scenario.toml").is_file():
+        return True
+    return not path.is_file() and (name in catalogue.shipped() or not (path.suffix or path.exists()))
+
+
+def check_no_selection(scenario_name: object, selection: Mapping[str, Any]) -> None:
+    if any(value is not None for value in selection.values()):
+        raise InputError(
+            f"{scenario_name} is a scenario, and --fs, --channel, --stream, "
+            "--time-unit, --start and --stop are for recordings. Change its keys with --set."
+        )
+
+
+def check_no_values(recording_name: str, values: Mapping[str, Any] | None) -> None:
+    if values:
+        raise InputError(f"--set changes a scenario, and {recording_name} is not one. Leave it out.")
+
+
+def check_latency(latency_ms: float | None) -> None:
+    if latency_ms is not None and not 0 <= latency_ms <= MAX_LATENCY_MS:
+        raise must_be("--latency-ms", f"from 0 to {MAX_LATENCY_MS}", latency_ms)
+
+
+def check_responds(patient: object, respond: bool) -> None:
+    if patient is not None and not respond:
+        raise InputError("--patient gives the dynamics by which a replay responds. Add --respond.")
+
+
+def check_result_has(path: Path) -> None:
+    if not path.is_file():
+        raise InputError(
+            f"{path.parent} is not a result: it has no {path.name}. Give the folder that a run wrote."
+        )

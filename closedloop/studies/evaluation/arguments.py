@@ -1,0 +1,66 @@
+"""Checks of an evaluation's arguments that need no patient.
+
+This file imports nothing slow, so that the command can make the same checks before it loads the rest.
+"""
+
+import os
+from collections.abc import Collection, Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from closedloop.core.arguments import check_count
+from closedloop.core.errors import InputError, suggest
+from closedloop.devices.presets import PRESETS
+from closedloop.scenario import catalogue
+
+MAX_PATIENTS = 200
+
+_SET_BY_THE_SEARCH = "policy", "stimulator.burst_pulses"
+
+
+@dataclass(frozen=True)
+class Effort:
+    trials: int = 30  # candidate settings for each policy
+    seeds: int = 2
+    fresh_seeds: int = 6
+
+    def __post_init__(self) -> None:
+        check_count("--trials", self.trials, 4, 1000)
+        check_count("--seeds", self.seeds, 1, 100)
+        check_count("--fresh-seeds", self.fresh_seeds, 3, 1000)
+
+
+def check_values(values: Mapping[str, Any]) -> None:
+    for key in values:
+        if key in _SET_BY_THE_SEARCH or key.startswith("policy."):
+            raise InputError(f"{key}: an evaluation searches the policies and their settings. Leave it out.")
+
+
+def check_cohort(patients: int, fit_options: Collection[str]) -> None:
+    if not 0 < patients <= MAX_PATIENTS:
+        raise InputError(f"An evaluation takes 1 to {MAX_PATIENTS} patients, and {patients:,} were given.")
+    if patients > 1 and (own := next((name for name in ("pulses", "during") if name in fit_options), None)):
+        raise InputError(
+            f"--{own} belongs to one recording. Fit each patient first, and evaluate those folders."
+        )
+
+
+def check_device(given: str | os.PathLike[str]) -> None:
+    if isinstance(given, str) and given in PRESETS:
+        return
+    try:
+        catalogue.locate(given)
+    except InputError:
+        raise InputError(
+            f"--device {given}: no such preset or scenario file. {suggest(os.fspath(given), PRESETS)}"
+        ) from None
+
+
+def is_scenario(given: str | os.PathLike[str]) -> bool:
+    """Not so for a recording, nor for a result, which is fitted as a session."""
+    path = Path(given).expanduser()
+    if path.is_dir():
+        return (path / "scenario.toml").is_file() and not (path / "metrics.json").is_file()
+    is_name = not path.exists() and not path.suffix and len(path.parts) == 1
+    return is_name or path.suffix.lower() == ".toml"

@@ -64,5 +64,7 @@ def _transform(centre_hz: float, sample_rate_hz: float, window_s: float) -> Comp
     count = np.arange(length)[:, np.newaxis]
     hann = 0.5 * (1 - np.cos(2 * np.pi * count / length))
     columns = hann * np.exp(-2j * np.pi * bins_hz * count / sample_rate_hz)
-    scaled: Complexes = (columns - columns.mean(axis=0)) * np.sqrt(_SCALE) * SAMPLE_RATE_HZ * WINDOW_S / length
+    scaled: Complexes = (
+        (columns - columns.mean(axis=0)) * np.sqrt(_SCALE) * SAMPLE_RATE_HZ * WINDOW_S / length
+    )
     return scaled

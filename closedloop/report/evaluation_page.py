@@ -1,5 +1,6 @@
 """The report of an evaluation: the answer, and the figures that it rests on."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import partial
 from typing import Any
@@ -8,6 +9,17 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.ticker import FixedLocator, FormatStrFormatter, LogLocator, NullFormatter
 
+from closedloop.analysis.documents.evaluation import (
+    Average,
+    CohortDocument,
+    EvaluationDocument,
+    LatencyCurve,
+    PatientDocument,
+    Point,
+    PowerPoint,
+    Ranked,
+    ResponseSensitivity,
+)
 from closedloop.core.values import Floats
 from closedloop.report import evaluation_summary as words
 from closedloop.report import style
@@ -23,27 +35,31 @@ _ASSUMED = " (assumed response)"  # a figure may be shown without its page
 _DELAY_TICKS_MS = 0, 5, 10, 30, 100, 300, 1000
 
 
-def render(document: dict[str, Any]) -> str:
+def render(document: EvaluationDocument) -> str:
     template = "evaluation.html" if document["kind"] == "patient" else "cohort.html"
     return filled(template, document=document, words=words, figures=drawings(document), **document)
 
 
-def drawings(document: dict[str, Any]) -> dict[str, Drawing]:
-    figures = EvaluationFigures(document)
+def drawings(document: EvaluationDocument) -> dict[str, Drawing]:
     if document["kind"] == "cohort":
-        return {"ranking": figures.patients} if document["ranking"] else {}
+        return {"ranking": partial(_patients, document)} if document["ranking"] else {}
+    figures, curves, sensitivity = (
+        EvaluationFigures(document),
+        document["power_curves"],
+        document["sensitivity"],
+    )
     return {
         "ranking": figures.ranking,
-        **({"power": figures.power} if document["power_curves"] else {}),
+        **({"power": partial(figures.power, curves)} if curves else {}),
         **{f"latency.{each['policy']}": partial(figures.latency, each) for each in document["latency"]},
         **({"decibels": figures.decibels} if document["decibels"] else {}),
-        **({"sensitivity": figures.sensitivity} if document["sensitivity"] else {}),
+        **({"sensitivity": partial(figures.sensitivity, sensitivity)} if sensitivity else {}),
     }
 
 
 @dataclass(frozen=True)
 class EvaluationFigures:
-    document: dict[str, Any]
+    document: PatientDocument
 
     def ranking(self, canvas: Canvas) -> None:
         axes = _titled(canvas, f"The policies within {self.document['power_uw']:g} µW")
@@ -54,25 +70,13 @@ class EvaluationFigures:
                 axes.plot(
                     control["band_power_db"]["mean"], place + 0.42, marker, color=style.INK, label=label
                 )
-        self._policy_bars(axes)
+        _policy_bars(axes, rows)
         canvas.legend(2)
 
-    def patients(self, canvas: Canvas) -> None:
-        axes = _titled(canvas, f"Each patient, and the mean, within {self.document['power_uw']:g} µW")
-        for place, row in enumerate(self.document["ranking"]):
-            own, shared = row["band_power_db"]["values"], row["shared"]["band_power_db"]["values"]
-            below = np.full(len(own), place + 0.38)
-            axes.plot(own, below, "o", color=style.INK, markersize=3.5, label="A patient's own settings")
-            axes.plot(shared, below + 0.16, "x", color=style.GREY, markersize=4, label="One setting for all")
-        self._policy_bars(axes)
-        canvas.legend(2)
-
-    def power(self, canvas: Canvas) -> None:
+    def power(self, curves: list[PowerPoint], canvas: Canvas) -> None:
         axes = _titled(canvas, "Suppression against power")
         for kind in words.LABELS:
-            points = [
-                each for each in self.document["power_curves"] if each["policy"] == kind and each["power_uw"]
-            ]
+            points = [each for each in curves if each["policy"] == kind and each["power_uw"]]
             points.sort(key=lambda each: each["power_uw"])
             self._curve(axes, kind, [each["power_uw"] for each in points], points)
         axes.axvline(
@@ -81,17 +85,19 @@ class EvaluationFigures:
         _logarithmic(axes, "Power spent (µW)")
         canvas.legend(2)
 
-    def latency(self, curve: dict[str, Any], canvas: Canvas) -> None:
+    def latency(self, curve: LatencyCurve, canvas: Canvas) -> None:
         kind, points, device_ms = curve["policy"], curve["points"], self.document["rig"]["delay_ms"]
-        assumed = _ASSUMED if words.row_of(self.document, kind)["response"] == "assumed" else ""
+        assumed = _ASSUMED if words.by_policy(self.document["ranking"])[kind]["response"] == "assumed" else ""
         axes = _titled(canvas, words.LABELS[kind].capitalize() + assumed, style.HALF)
         self._curve(axes, kind, [each["delay_ms"] for each in points], points, "Short packets, no jitter")
-        for kept in (each for each in curve["keeps"] if each["delay_ms"] is not None):
+        for kept in curve["keeps"]:
+            if kept["delay_ms"] is None:
+                continue
             at = kept["delay_ms"], kept["share"] * points[0]["band_power_db"]["mean"]
             axes.plot(*at, "|", color=style.INK, markersize=14)
             text = f"{kept['share']:.0%} at {words.milliseconds(at[0])}"
             axes.annotate(text, at, (4, 7), textcoords="offset points")
-        if (own := words.row_of(self.document, kind))["settings"] == curve["settings"]:
+        if (own := words.by_policy(self.document["ranking"])[kind])["settings"] == curve["settings"]:
             at = device_ms, own["band_power_db"]["mean"]
             axes.plot(*at, "*", color=style.INK, markersize=11, label="This device", clip_on=False)
         else:
@@ -116,10 +122,10 @@ class EvaluationFigures:
             )
         _names_down(axes, [words.STEPS[step["step"]] for step in steps])
 
-    def sensitivity(self, canvas: Canvas) -> None:
+    def sensitivity(self, found: ResponseSensitivity, canvas: Canvas) -> None:
         axes = _titled(canvas, "If an assumed response were weaker or stronger")
         for kind in words.LABELS:
-            points = [each for each in self.document["sensitivity"]["policies"] if each["policy"] == kind]
+            points = [each for each in found["policies"] if each["policy"] == kind]
             scales = [each["scale"] for each in points]
             self._curve(axes, kind, *((scales, points) if len(points) != 1 else ([0.25, 4], 2 * points)))
         axes.set(xscale="log", xlabel="The response, as a multiple of what is assumed", ylabel=_SUPPRESSION)
@@ -128,25 +134,37 @@ class EvaluationFigures:
         canvas.legend(2)
 
     def _curve(
-        self, axes: Axes, kind: str, xs: list[float], points: list[dict[str, Any]], label: str = ""
+        self, axes: Axes, kind: str, xs: list[float], points: Sequence[Point], label: str = ""
     ) -> None:
         if not points:
             return
-        is_assumed = words.row_of(self.document, kind)["response"] == "assumed"
+        is_assumed = words.by_policy(self.document["ranking"])[kind]["response"] == "assumed"
         label = label or words.LABELS[kind].capitalize() + (" (assumed)" if is_assumed else "")
         mean, low, high = _ends([each["band_power_db"] for each in points])
         axes.plot(xs, mean, "o--" if is_assumed else "o-", color=_COLOURS[kind], markersize=3.5, label=label)
         axes.fill_between(xs, low, high, color=_COLOURS[kind], alpha=0.13, linewidth=0)
 
-    def _policy_bars(self, axes: Axes) -> None:
-        for place, row in enumerate(self.document["ranking"]):
-            _bar(axes, place, row["band_power_db"], _COLOURS[row["policy"]], row["response"] == "assumed")
-        names = [
-            words.LABELS[row["policy"]].capitalize()
-            + ("\n(assumed response)" if row["response"] == "assumed" else "")
-            for row in self.document["ranking"]
-        ]
-        _names_down(axes, names)
+
+def _patients(document: CohortDocument, canvas: Canvas) -> None:
+    axes = _titled(canvas, f"Each patient, and the mean, within {document['power_uw']:g} µW")
+    for place, row in enumerate(document["ranking"]):
+        own, shared = row["band_power_db"]["values"], row["shared"]["band_power_db"]["values"]
+        below = np.full(len(own), place + 0.38)
+        axes.plot(own, below, "o", color=style.INK, markersize=3.5, label="A patient's own settings")
+        axes.plot(shared, below + 0.16, "x", color=style.GREY, markersize=4, label="One setting for all")
+    _policy_bars(axes, document["ranking"])
+    canvas.legend(2)
+
+
+def _policy_bars(axes: Axes, rows: Sequence[Ranked]) -> None:
+    for place, row in enumerate(rows):
+        _bar(axes, place, row["band_power_db"], _COLOURS[row["policy"]], row["response"] == "assumed")
+    names = [
+        words.LABELS[row["policy"]].capitalize()
+        + ("\n(assumed response)" if row["response"] == "assumed" else "")
+        for row in rows
+    ]
+    _names_down(axes, names)
 
 
 def _titled(canvas: Canvas, title: str, width: float = 6.4) -> Axes:
@@ -155,11 +173,11 @@ def _titled(canvas: Canvas, title: str, width: float = 6.4) -> Axes:
     return axes
 
 
-def _ends(means: list[dict[str, Any]]) -> Floats:
+def _ends(means: list[Average]) -> Floats:
     return np.array([[each[end] for each in means] for end in ("mean", "low", "high")], float)
 
 
-def _bar(axes: Axes, place: int, mean: dict[str, Any], colour: str, is_open: bool) -> None:
+def _bar(axes: Axes, place: int, mean: Average, colour: str, is_open: bool) -> None:
     """An open bar is a bound, or rests on an assumption."""
     centre, low, high = _ends([mean])[:, 0]
     look: dict[str, Any] = (

@@ -1,12 +1,24 @@
 """An evaluation in words and tables, for the terminal, a notebook and the page."""
 
-from collections.abc import Mapping
-from typing import Any
+from collections.abc import Sequence
+from typing import TypeVar
 
+from closedloop.analysis.documents.evaluation import (
+    Average,
+    CohortDocument,
+    EvaluationDocument,
+    Judged,
+    LatencyCurve,
+    PatientDocument,
+    PolicyRow,
+    Ranked,
+    ResponseSensitivity,
+    SharedSetting,
+)
 from closedloop.analysis.verdict import LEAST_DB, MODEL, NOTHING, PULSES, TRAINS, WINNER
 from closedloop.report.overview import Overview, Table
 
-Document = Mapping[str, Any]
+R = TypeVar("R", bound=Ranked)
 
 LABELS = {
     "continuous": "continuous",
@@ -30,39 +42,36 @@ _NOUNS = {kind: f"{label} stimulation" for kind, label in LABELS.items()} | {
 _STIMULI = {PULSES: "a pulse", TRAINS: "a train"}
 
 
-def overview(document: Document) -> Overview:
-    is_cohort, warnings = document["kind"] == "cohort", list(document["warnings"])
-    tables, notes = [], []
+def overview(document: EvaluationDocument) -> Overview:
+    tables, notes, warnings = [], [], list(document["warnings"])
     if document["ranking"]:
         tables.append(ranking_table(document))
-        notes.append(f"In brackets are 95% intervals over {'patients' if is_cohort else 'fresh seeds'}.")
-    if is_cohort:
+        over = "patients" if document["kind"] == "cohort" else "fresh seeds"
+        notes.append(f"In brackets are 95% intervals over {over}.")
+    if document["kind"] == "cohort":
         tables.append(patients_table(document))
         warnings += [f"{each['name']}: {text}" for each in document["patients"] for text in each["warnings"]]
     elif document["sensitivity"]:
-        notes.append(survival(document))
+        notes.append(survival(document["sensitivity"]))
     return Overview(title(document), document["answer"], tables, notes, warnings)
 
 
-def title(document: Document) -> str:
+def title(document: EvaluationDocument) -> str:
     who = document["name"] if document["kind"] == "patient" else f"a cohort of {len(document['patients'])}"
     return f"Policies for {who}" + (f" on {document['device']}" if document["device"] else "")
 
 
-def answer(document: Document) -> list[str]:
+def answer(document: EvaluationDocument) -> list[str]:
     """Three sentences: which policy, with which settings, and how much latency it bears."""
     if document["kind"] == "cohort":
         return _cohort_answer(document)
-    choice = row_of(document, document["recommended"])
-    second = (
-        f"Set {settings(choice, document.get('patient', {}).get('unit', ''))}."
-        if choice
-        else _nothing_to_set(document)
-    )
+    choice = by_policy(document["ranking"]).get(document["recommended"])
+    unit = document["patient"]["unit"] if "patient" in document else ""
+    second = f"Set {settings(choice, unit)}." if choice else _nothing_to_set(document)
     return [_verdict(document, "seeds"), second, _latency(document)]
 
 
-def description(document: Document, row: Document) -> str:
+def description(document: PatientDocument, row: PolicyRow) -> str:
     """The line that a tuned scenario carries with it."""
     standing = "Tuned"
     if row["policy"] == document["recommended"]:
@@ -74,16 +83,18 @@ def description(document: Document, row: Document) -> str:
     )
 
 
-def row_of(document: Document, kind: str | None) -> Any:
-    return next((row for row in document["ranking"] if row["policy"] == kind), None)
+def by_policy(ranking: Sequence[R]) -> dict[str | None, R]:
+    """The key may be None so that `recommended` can be looked up."""
+    return {row["policy"]: row for row in ranking}
 
 
 def decibels(value: float) -> str:
     return f"{value:z.{1 if abs(value) >= 10 else 2}f}".replace("-", "−")
 
 
-def with_interval(mean: Document, unit: str = "") -> str:
-    ends = "" if mean["low"] is None else f" ({decibels(mean['low'])} to {decibels(mean['high'])})"
+def with_interval(mean: Average, unit: str = "") -> str:
+    low, high = mean["low"], mean["high"]
+    ends = "" if low is None or high is None else f" ({decibels(low)} to {decibels(high)})"
     return f"{decibels(mean['mean'])}{unit}{ends}"
 
 
@@ -91,7 +102,7 @@ def milliseconds(value: float) -> str:
     return f"{value:,.0f} ms" if value >= 10 else f"{round(value, 1):zg} ms"
 
 
-def settings(row: Document, unit: str = "") -> str:
+def settings(row: PolicyRow, unit: str = "") -> str:
     keys = {
         key.partition(".")[2]: value for key, value in row["settings"].items() if not key.endswith("kind")
     }
@@ -118,7 +129,7 @@ def settings(row: Document, unit: str = "") -> str:
     return ", ".join(parts)
 
 
-def shared_settings(shared: Document) -> str:
+def shared_settings(shared: SharedSetting) -> str:
     setting, parts = shared["relative_settings"], [f"{shared['amplitude_ma']:g} mA"]
     if "pulses" in setting:
         burst = "one pulse" if setting["pulses"] == 1 else f"{setting['pulses']} pulses centred"
@@ -135,7 +146,7 @@ def shared_settings(shared: Document) -> str:
     return ", ".join(parts)
 
 
-def assumed(document: Document) -> str:
+def assumed(document: Judged) -> str:
     """Which responses are assumed, as a clause."""
     families = [family for family, origin in document["responses"].items() if origin == "assumed"]
     if len(families) == 1:
@@ -143,8 +154,9 @@ def assumed(document: Document) -> str:
     return "the responses to a pulse and to a train are both assumed"
 
 
-def _verdict(document: Document, over: str) -> str:
-    first, choice = document["ranking"][0], row_of(document, document["recommended"])
+def _verdict(document: EvaluationDocument, over: str) -> str:
+    rows: dict[str | None, Ranked] = by_policy(document["ranking"])
+    first, choice = document["ranking"][0], rows.get(document["recommended"])
     within = f"within {document['power_uw']:g} µW"
     if not choice:
         best = f"the best, {_NOUNS[first['policy']]}, gives {with_interval(first['band_power_db'], ' dB')}"
@@ -158,7 +170,7 @@ def _verdict(document: Document, over: str) -> str:
         second = document["ranking"][1]
         lead = decibels(choice["band_power_db"]["mean"] - second["band_power_db"]["mean"])
         return f"Use {noun}: it {gives}, {lead} dB more than {_NOUNS[second['policy']]}."
-    rivals = [row_of(document, kind) for kind in document["rivals"]]
+    rivals = [rows[kind] for kind in document["rivals"]]
     if document["rests_on_assumption"]:
         rivals = [row for row in rivals if row["family"] == choice["family"]]
     if rivals:
@@ -175,13 +187,13 @@ def _verdict(document: Document, over: str) -> str:
     )
 
 
-def _nothing_to_set(document: Document) -> str:
+def _nothing_to_set(document: Judged) -> str:
     if document["verdict"] != NOTHING:
         return "No settings are recommended: give more --fresh-seeds."
     return f"No settings are recommended, since none of the best gave {LEAST_DB:g} dB."
 
 
-def _latency(document: Document) -> str:
+def _latency(document: PatientDocument) -> str:
     choice, delay = document["recommended"], milliseconds(document["rig"]["delay_ms"])
     curves = {each["policy"]: each for each in document["latency"] if each["keeps"]}
     clauses = [obstacle(document)] if document["phase_locking_fails_at"] else []
@@ -198,7 +210,7 @@ def _latency(document: Document) -> str:
     return f"{sentence[0].upper()}{sentence[1:]}."
 
 
-def allowance(curve: Document) -> str:
+def allowance(curve: LatencyCurve) -> str:
     most, half = (each["delay_ms"] for each in curve["keeps"])
     longest = milliseconds(curve["points"][-1]["delay_ms"])
     if most is None:
@@ -207,7 +219,7 @@ def allowance(curve: Document) -> str:
     return f"90% of its effect up to a loop delay of {milliseconds(most)} and {rest}"
 
 
-def obstacle(document: Document) -> str:
+def obstacle(document: PatientDocument) -> str:
     """Why phase-locking cannot work, as a clause."""
     device, packet_ms = document["decibels"][-1], document["rig"]["packet_ms"]
     horizon_ms = device["horizon_ms"]
@@ -216,7 +228,7 @@ def obstacle(document: Document) -> str:
         "estimator": "rhythm, which the estimator cannot follow even with no delay",
         "sampling": "device, whose sampling, noise or artefacts hide the phase",
     }.get(
-        document["phase_locking_fails_at"],
+        document["phase_locking_fails_at"] or "",
         f"device, whose packets of {packet_ms:.3g} ms and delay need a forecast of {horizon_ms:.0f} ms, or "
         f"{cycles:.1f} cycles, which is longer than this rhythm keeps its phase",
     )
@@ -224,9 +236,9 @@ def obstacle(document: Document) -> str:
     return f"Phase-locking cannot work on this {why} ({miss})"
 
 
-def survival(document: Document) -> str:
+def survival(found: ResponseSensitivity) -> str:
     """Whether the ranking survives other sizes of the assumed responses."""
-    found, first = document["sensitivity"], _NOUNS[document["sensitivity"]["leader"]]
+    first = _NOUNS[found["leader"]]
     if found["survives"]:
         return (
             "The ranking survives: at a quarter and at four times what is assumed, no policy is clearly "
@@ -244,13 +256,13 @@ def survival(document: Document) -> str:
     return f"The ranking does not survive: with {changes}, {_NOUNS[leader]} overtakes {first}."
 
 
-def _cohort_answer(document: Document) -> list[str]:
+def _cohort_answer(document: CohortDocument) -> list[str]:
     patients, count = document["patients"], len(document["patients"])
     if count == 1:
         alone = f"Only {patients[0]['name']} could be evaluated, so there is no interval over patients."
         return [alone, *patients[0]["answer"][::2]]
     verdict = _verdict(document, "patients")
-    row = row_of(document, document["recommended"]) or document["ranking"][0]
+    row = by_policy(document["ranking"]).get(document["recommended"]) or document["ranking"][0]
     kind, shared = row["policy"], row["shared"]
     chosen = sum(each["recommended"] == kind for each in patients)
     third = f"That policy is the choice for {chosen} of the {count}"
@@ -273,7 +285,7 @@ def _cohort_answer(document: Document) -> list[str]:
     ]
 
 
-def ranking_table(document: Document) -> Table:
+def ranking_table(document: EvaluationDocument) -> Table:
     if document["kind"] == "cohort":
         return Table(
             ["Policy", "Own settings (dB)", "One for all (dB)", "Loss (dB)", "Response"],
@@ -307,10 +319,10 @@ def ranking_table(document: Document) -> Table:
     )
 
 
-def patients_table(document: Document) -> Table:
+def patients_table(document: CohortDocument) -> Table:
     rows = []
     for each in document["patients"]:
-        choice = row_of(each, each["recommended"])
+        choice = by_policy(each["ranking"]).get(each["recommended"])
         found = (LABELS[choice["policy"]], with_interval(choice["band_power_db"])) if choice else ("–", "–")
-        rows.append([each["name"], f"{each['rhythm']['frequency_hz']:.1f}", *found, each["verdict"]])
+        rows.append([each["name"], f"{each['rhythm']['frequency_hz']:.1f}", *found, each["verdict"] or "–"])
     return Table(["Patient", "Hz", "Choice", "Suppression (dB)", "Verdict"], rows)

@@ -1,10 +1,10 @@
 """The report of a tuning: the winner on fresh seeds, and the candidates that it beat."""
 
 from functools import partial
-from typing import Any
 
 import pandas as pd
 
+from closedloop.analysis.documents.tuning import TuningDocument
 from closedloop.analysis.patients import origins
 from closedloop.analysis.sweeps.findings import Finding
 from closedloop.analysis.sweeps.intervals import Mean
@@ -16,21 +16,24 @@ from closedloop.report.page import filled
 from closedloop.report.sweep_figures import axis_label
 from closedloop.report.sweep_page import as_table
 
-_ROWS = {"winner": "Winner", "start": "Scenario as given", "difference": "Paired difference"}
 
-
-def render(document: dict[str, Any], trials: pd.DataFrame) -> str:
+def render(document: TuningDocument, trials: pd.DataFrame) -> str:
     figures = drawings(document, trials)
     return filled("tuning.html", overview=overview(document), figures=figures, versions=document["versions"])
 
 
-def overview(document: dict[str, Any]) -> Overview:
+def overview(document: TuningDocument) -> Overview:
     fresh, ((spent, most),) = document["fresh"], document["budget"].items()
+    rows = {
+        "Winner": fresh["winner"],
+        "Scenario as given": fresh["start"],
+        "Paired difference": fresh["difference"],
+    }
     scores = Finding(
         f"On fresh seeds (n = {len(fresh['seeds'])}), with 95% confidence intervals",
         "",
         [MEASURES[metric].label for metric in fresh["winner"]],
-        [(label, [Mean(**mean) for mean in fresh[row].values()]) for row, label in _ROWS.items()],
+        [(label, [Mean(**mean) for mean in row.values()]) for label, row in rows.items()],
     )
     return Overview(
         f"The best of {document['trials']:,} candidates within {most:g} {MEASURES[spent].unit}",
@@ -41,14 +44,14 @@ def overview(document: dict[str, Any]) -> Overview:
     )
 
 
-def drawings(document: dict[str, Any], trials: pd.DataFrame) -> dict[str, Drawing]:
+def drawings(document: TuningDocument, trials: pd.DataFrame) -> dict[str, Drawing]:
     """The score against what was spent, and then against each searched key."""
     (spent,) = document["budget"]
     columns = {"budget": spent, **{key: key for key in document["winner"]}}
     return {name: partial(_candidates, document, trials, column) for name, column in columns.items()}
 
 
-def _candidates(document: dict[str, Any], trials: pd.DataFrame, column: str, canvas: Canvas) -> None:
+def _candidates(document: TuningDocument, trials: pd.DataFrame, column: str, canvas: Canvas) -> None:
     ((spent, most),) = document["budget"].items()
     winner = document["winner"] | document["search"]["winner"]
     (metric,) = document["search"]["winner"].keys() - {spent}

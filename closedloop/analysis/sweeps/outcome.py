@@ -18,7 +18,7 @@ from closedloop.core.cautions import Caution, tally
 from closedloop.core.values import Floats
 
 NOT_RUN = "not run yet"
-_RESPONSES = {f"patient.{name}": name for name in RESPONSES}
+_RESPONSES = [f"patient.{name}" for name in RESPONSES]
 _BETWEEN_WARNINGS = " | "
 
 
@@ -121,21 +121,15 @@ class Outcome:
         """For each condition, whether its patient's responses are fitted or assumed. Empty for a model."""
         if not set(_RESPONSES) <= set(self.runs):
             return [{} for _ in self.manifest.conditions]
-        firsts = (
-            self.runs[list(_RESPONSES)].groupby(np.arange(self.manifest.runs) // self.manifest.seeds).first()
-        )
+        firsts = self.runs[_RESPONSES].groupby(np.arange(self.manifest.runs) // self.manifest.seeds).first()
         return [row.dropna().to_dict() for _, row in firsts.iterrows()]
 
     @property
     def origins(self) -> str:
         """The same in a sentence, or nothing."""
-        found = {
-            name: sorted({each[key] for each in self.responses if each}) for key, name in _RESPONSES.items()
-        }
-        words = {
-            name: " or ".join(values) + " by condition" * (len(values) > 1) for name, values in found.items()
-        }
-        return origins(words) if any(self.responses) else ""
+        found = (sorted({each[key] for each in self.responses if each}) for key in _RESPONSES)
+        pulse, train = (" or ".join(values) + " by condition" * (len(values) > 1) for values in found)
+        return origins({"pulse_response": pulse, "train_response": train}) if any(self.responses) else ""
 
     def results_table(self) -> pd.DataFrame:
         conditions, offsets = np.divmod(np.arange(self.manifest.runs), self.manifest.seeds)

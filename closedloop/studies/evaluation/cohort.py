@@ -2,10 +2,10 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
+from closedloop.analysis.documents.evaluation import CohortFindings, CohortRow
 from closedloop.analysis.sweeps.measures import DECIBELS, POWER
 from closedloop.analysis.verdict import FAMILIES, MODEL, PULSES, TRAINS, judge
 from closedloop.studies.evaluation.patient import Assessed, verdict_keys
@@ -17,7 +17,7 @@ from closedloop.studies.evaluation.search_space import Setting
 MOST_PROPOSALS = 6
 
 
-def cohort(patients: Sequence[Assessed], budget_uw: float) -> Step[dict[str, Any]]:
+def cohort(patients: Sequence[Assessed], budget_uw: float) -> Step[CohortFindings]:
     kinds = [kind for kind in FAMILIES if all(kind in each.finalists for each in patients)]
     own = {
         kind: np.array([each.finalists[kind].scores.mean(DECIBELS) for each in patients]) for kind in kinds
@@ -31,7 +31,7 @@ def cohort(patients: Sequence[Assessed], budget_uw: float) -> Step[dict[str, Any
         for family in (PULSES, TRAINS)
     }
     shared = yield from by_name({kind: _shared(kind, patients, budget_uw) for kind in kinds})
-    rows = []
+    rows: list[CohortRow] = []
     for kind in sorted(kinds, key=lambda kind: -own[kind].mean()):
         decibels = np.array([each.scores.mean(DECIBELS) for each in shared[kind]])
         rows.append(
@@ -49,7 +49,7 @@ def cohort(patients: Sequence[Assessed], budget_uw: float) -> Step[dict[str, Any
                 },
             }
         )
-    return {**verdict_keys(judge(own, origins)), "power_uw": budget_uw, "responses": origins, "ranking": rows}
+    return {**verdict_keys(judge(own, origins), budget_uw, origins), "ranking": rows}
 
 
 def _shared(kind: str, patients: Sequence[Assessed], budget_uw: float) -> Step[list[Candidate]]:

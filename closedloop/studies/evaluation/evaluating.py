@@ -8,6 +8,7 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
+from closedloop.analysis.documents.evaluation import Requested
 from closedloop.core.arguments import check_positive
 from closedloop.core.errors import InputError
 from closedloop.core.progress import watched
@@ -79,7 +80,7 @@ def evaluate(
             found.failures |= failures
             if not found.patients:
                 raise _as_one(found.failures, inputs)
-            about = {"request": request, "device": rig.name, "max_power_uw": max_power_uw}
+            about: Requested = {"request": request, "device": rig.name, "max_power_uw": max_power_uw}
             evaluation = Evaluation._of(found, names_of(inputs), about)
             if out is not None:
                 evaluation._write(folder)

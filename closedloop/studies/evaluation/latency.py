@@ -7,12 +7,13 @@ No scenario key leads to the oracle. The answer says that phase-locking cannot w
 import math
 from dataclasses import replace
 from itertools import pairwise
-from typing import Any
 
 import numpy as np
 
+from closedloop.analysis.documents.evaluation import LatencyCurve, LoopStage, PolicyRow
 from closedloop.analysis.sweeps.measures import DECIBELS, ERROR, POWER
 from closedloop.analysis.verdict import PULSES, Allowance, delay_that_keeps, helps
+from closedloop.core.documents import or_nan
 from closedloop.core.values import Floats
 from closedloop.scenario.model import Scenario
 from closedloop.studies.evaluation import device_variants
@@ -33,7 +34,7 @@ _LONGEST_SHARE = 0.05  # of the scored time
 
 def decibel_steps(
     finalist: Candidate, design: Design, budget_uw: float
-) -> Step[tuple[list[dict[str, Any]], Candidate]]:
+) -> Step[tuple[list[LoopStage], Candidate]]:
     """Phase-locking from an oracle down to the device, and the settings that suit a link without delay.
 
     Settings tuned on a slow device say nothing of what a quick one could do. So each step takes the better of
@@ -65,7 +66,7 @@ def decibel_steps(
     }
     found = (yield from by_name(steps)) | {"delay": finalist}
     before = [None, *(each.scores[DECIBELS] for each in found.values())]
-    rows = [
+    rows: list[LoopStage] = [
         {
             "step": name,
             "is_bound": name == "oracle",
@@ -80,7 +81,7 @@ def decibel_steps(
     return rows, found["sampling"]
 
 
-def latency_curve(candidate: Candidate, design: Design) -> Step[dict[str, Any]]:
+def latency_curve(candidate: Candidate, design: Design) -> Step[LatencyCurve]:
     """Suppression by the loop's whole delay, which doubles until half is surely lost, then is refined."""
     subject, device = design.subject, design.subject.scenario
     settle_s = device.analysis.settle_s
@@ -113,7 +114,10 @@ def latency_curve(candidate: Candidate, design: Design) -> Step[dict[str, Any]]:
             {"delay_ms": ms, "band_power_db": summary(each[DECIBELS]), "power_uw": each.mean(POWER)}
             for ms, each in zip(delays_ms, order, strict=True)
         ],
-        "keeps": [{"share": share, **each._asdict()} for share, each in allowances.items()],
+        "keeps": [
+            {"share": share, "delay_ms": delay_ms, "low_ms": low_ms, "high_ms": high_ms}
+            for share, (delay_ms, low_ms, high_ms) in allowances.items()
+        ],
     }
 
 
@@ -122,10 +126,10 @@ def _allowances(found: dict[float, Scores], delays_ms: Floats) -> dict[float, Al
     return {share: delay_that_keeps(share, delays_ms, decibels) for share in SHARES}
 
 
-def obstacle(row: dict[str, Any], steps: list[dict[str, Any]]) -> str | None:
+def obstacle(row: PolicyRow, steps: list[LoopStage]) -> str | None:
     """The step that is to blame, if phase-locked pulses are adrift and gain nothing by feedback."""
-    errors: dict[str, float] = {each["step"]: each["error_deg"] for each in steps if not each["is_bound"]}
-    works = row["needs_feedback"] and helps(row["band_power_db"]["values"])
+    errors = {each["step"]: or_nan(each["error_deg"]) for each in steps if not each["is_bound"]}
+    works = row["needs_feedback"] and helps(np.array(row["band_power_db"]["values"]))
     if works or math.isnan(errors["delay"]) or errors["delay"] < _ADRIFT_DEG:
         return None
     if errors["delay"] - errors["estimator"] < _WORSE_DEG:

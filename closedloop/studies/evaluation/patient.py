@@ -4,6 +4,7 @@ from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any
 
+from closedloop.analysis.documents.evaluation import Judged, LatencyCurve, LoopStage, PatientFindings
 from closedloop.analysis.patients import patient_metrics
 from closedloop.analysis.sweeps.measures import DECIBELS, POWER
 from closedloop.analysis.verdict import FAMILIES, PULSES, Verdict, helps, judge
@@ -27,7 +28,7 @@ class Assessed:
     design: Design
     searches: Searches
     finalists: Finalists
-    document: dict[str, Any]
+    document: PatientFindings
 
 
 def searched(design: Design, budget_uw: float) -> Step[Searches]:
@@ -60,10 +61,8 @@ def assessed(design: Design, budget_uw: float) -> Step[Assessed]:
     rows, under_assumptions, (steps, latency) = yield from together(parts)
     locked = next((row for row in rows if row["policy"] == "phase-locked"), None)
     rate_hz = scenario.amplifier.sample_rate_hz or 0
-    document = {
-        **verdict_keys(verdict),
-        "power_uw": budget_uw,
-        "responses": subject.origins,
+    document: PatientFindings = {
+        **verdict_keys(verdict, budget_uw, subject.origins),
         **patient_metrics(scenario),
         "rhythm": {
             "frequency_hz": subject.frequency_hz,
@@ -89,24 +88,27 @@ def assessed(design: Design, budget_uw: float) -> Step[Assessed]:
         "phase_locking_fails_at": locked and obstacle(locked, steps),
         "sensitivity": under_assumptions,
         **warned([*subject.warnings, *_cautions(searches, finalists, verdict, budget_uw, subject)]),
+        "power_curves": None,
     }
     return Assessed(design, searches, finalists, document)
 
 
-def verdict_keys(verdict: Verdict) -> dict[str, Any]:
+def verdict_keys(verdict: Verdict, budget_uw: float, origins: dict[str, str]) -> Judged:
     return {
         "verdict": verdict.kind,
         "recommended": verdict.choice,
-        "rivals": verdict.rivals,
+        "rivals": list(verdict.rivals),
         "rests_on_assumption": verdict.rests_on_assumption,
+        "power_uw": budget_uw,
+        "responses": origins,
     }
 
 
 def _rig_costs(
     finalists: Finalists, verdict: Verdict, design: Design, budget_uw: float
-) -> Step[tuple[list[dict[str, Any]], list[dict[str, Any]]]]:
+) -> Step[tuple[list[LoopStage], list[LatencyCurve]]]:
     """The steps of phase-locking, and the latency curves of each family's best closed loop."""
-    steps: list[dict[str, Any]] = []
+    steps: list[LoopStage] = []
     order = sorted(
         finalists.values(),
         key=lambda each: (each.contender.kind != verdict.choice, -each.scores.mean(DECIBELS)),

@@ -7,10 +7,10 @@ scenario's current.
 import math
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
+from closedloop.analysis.documents.evaluation import PowerPoint
 from closedloop.analysis.sweeps.measures import DECIBELS, POWER
 from closedloop.analysis.verdict import judge
 from closedloop.studies.evaluation.arguments import Effort
@@ -77,7 +77,7 @@ def working_power(patients: Sequence[tuple[Subject, Curves]]) -> float:
     return powers_uw[int(np.argmax(gains_db >= ENOUGH * gains_db.max())) if gains_db.any() else -1]
 
 
-def curve_rows(curves: Curves) -> list[dict[str, Any]]:
+def curve_rows(curves: Curves) -> list[PowerPoint]:
     return [
         {
             "policy": kind,

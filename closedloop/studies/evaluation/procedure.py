@@ -6,8 +6,9 @@ power ──► controls, assumptions, decibels, latency ──► (cohort)
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Any, TypeVar
+from typing import TypeVar
 
+from closedloop.analysis.documents.evaluation import CohortFindings
 from closedloop.analysis.verdict import FAMILIES
 from closedloop.core.errors import InputError
 from closedloop.scenario.plan import Plan
@@ -29,7 +30,7 @@ class Findings:
 
     patients: dict[int, Assessed] = field(default_factory=dict)
     failures: dict[int, Exception] = field(default_factory=dict)
-    cohort: dict[str, Any] | None = None
+    cohort: CohortFindings | None = None
 
 
 def conduct(everyone: Mapping[int, Design], budget_uw: float | None) -> Step[Findings]:
@@ -45,8 +46,8 @@ def conduct(everyone: Mapping[int, Design], budget_uw: float | None) -> Step[Fin
     remaining = {k: assessed(each, budget_uw) for k, each in everyone.items() if k not in found.failures}
     found.patients = yield from _each(remaining, found)
     for k, patient in found.patients.items():
-        rows = powers.curve_rows({**curves[k], budget_uw: patient.finalists}) if curves else None
-        patient.document["power_curves"] = rows
+        if curves:
+            patient.document["power_curves"] = powers.curve_rows({**curves[k], budget_uw: patient.finalists})
     if len(found.patients) > 1:
         found.cohort = yield from cohort(list(found.patients.values()), budget_uw)
     return found

@@ -4,16 +4,17 @@ assumptions."""
 from collections.abc import Mapping
 from dataclasses import replace
 from itertools import product
-from typing import Any
 
+from closedloop.analysis.documents.evaluation import Average, PolicyRow, ResponseSensitivity, ScaledCase
 from closedloop.analysis.sweeps.intervals import mean_of
 from closedloop.analysis.sweeps.measures import DECIBELS, ERROR, PERCENT, POWER
 from closedloop.analysis.verdict import FAMILIES, PULSES, is_ahead, leader_of
+from closedloop.core.documents import or_nan
 from closedloop.core.values import Floats
 from closedloop.policies.controls import CONTROLS
 from closedloop.scenario.model import Scenario
 from closedloop.studies.evaluation.design import Design
-from closedloop.studies.evaluation.runner import TIME_ON, Step, by_name, scores_of
+from closedloop.studies.evaluation.runner import TIME_ON, Step, by_name, scores_of, together
 from closedloop.studies.evaluation.search import Candidate, held_to_budget
 from closedloop.studies.evaluation.search_space import DOSE
 
@@ -25,28 +26,22 @@ _DEEPEST_DB = 120.0
 _SLACK = 0.1  # of the power, under another assumption
 
 
-def summary(values: Floats) -> dict[str, Any]:
-    """A mean with its 95% interval, and the values that it comes from."""
+def summary(values: Floats) -> Average:
     mean = mean_of(values)
-    return {"mean": mean.mean, "low": mean.low, "high": mean.high, "values": values}
+    return {"mean": or_nan(mean.mean), "low": mean.low, "high": mean.high, "values": values.tolist()}
 
 
 def decibels_of(finalists: Finalists) -> dict[str, Floats]:
     return {kind: each.scores[DECIBELS] for kind, each in finalists.items()}
 
 
-def ranking(finalists: Finalists, design: Design) -> Step[list[dict[str, Any]]]:
+def ranking(finalists: Finalists, design: Design) -> Step[list[PolicyRow]]:
     """A row for each policy, the best first."""
     order = sorted(finalists.values(), key=lambda each: -each.scores.mean(DECIBELS))
-    rows = yield from by_name({each.contender.kind: _row(each, design) for each in order})
-    first = order[0].scores[DECIBELS]
-    return [
-        row | {"behind_first_db": summary(first - finalists[kind].scores[DECIBELS])}
-        for kind, row in rows.items()
-    ]
+    return (yield from together(_row(each, order[0], design) for each in order))
 
 
-def _row(finalist: Candidate, design: Design) -> Step[dict[str, Any]]:
+def _row(finalist: Candidate, first: Candidate, design: Design) -> Step[PolicyRow]:
     contender, scores, setup = finalist.contender, finalist.scores, design.scoring()
     scenario = finalist.on(setup.rig)
     kinds = () if contender.kind == "continuous" else CONTROLS  # which has no feedback to take away
@@ -73,10 +68,11 @@ def _row(finalist: Candidate, design: Design) -> Step[dict[str, Any]]:
             for kind, each in controls.items()
         },
         "needs_feedback": bool(others) and all(is_ahead(scores[DECIBELS], each[DECIBELS]) for each in others),
+        "behind_first_db": summary(first.scores[DECIBELS] - scores[DECIBELS]),
     }
 
 
-def sensitivity(finalists: Finalists, design: Design, budget_uw: float) -> Step[dict[str, Any] | None]:
+def sensitivity(finalists: Finalists, design: Design, budget_uw: float) -> Step[ResponseSensitivity | None]:
     """Each family again with its assumed response scaled, its settings kept and its current solved anew."""
     subject = design.subject
     assumed = [family for family, origin in subject.origins.items() if origin == "assumed"]
@@ -92,7 +88,7 @@ def sensitivity(finalists: Finalists, design: Design, budget_uw: float) -> Step[
     )
     found = {(kind, 1.0): values for kind, values in decibels_of(finalists).items()} | again
     first = leader_of(decibels_of(finalists))
-    cases = []
+    cases: list[ScaledCase] = []
     for factors in product(sorted((1.0, *SCALES)), repeat=len(assumed)):
         scales = dict(zip(assumed, factors, strict=True))
         values = {kind: found[kind, scales.get(FAMILIES[kind], 1.0)] for kind in finalists}

@@ -2,14 +2,23 @@
 
 import json
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, TypeVar
 
 import pandas as pd
 
+from closedloop.analysis.documents.evaluation import (
+    CohortDocument,
+    CohortFindings,
+    EvaluationDocument,
+    LeftOut,
+    ListedPatient,
+    PatientDocument,
+    Requested,
+)
 from closedloop.analysis.metrics import as_json, versions
 from closedloop.analysis.sweeps.measures import DECIBELS, POWER
 from closedloop.core import storage
@@ -30,43 +39,53 @@ if TYPE_CHECKING:
 FORMAT = 1
 DOCUMENT = "evaluation.json"
 
+D = TypeVar("D", PatientDocument, CohortDocument)
+Row = dict[str, object]  # of a table, by column
+
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Evaluation(Reported):
     """The policies, ranked on a patient or a cohort. `closedloop.evaluate` makes one."""
 
-    metrics: dict[str, Any]
+    metrics: EvaluationDocument
     """What `evaluation.json` holds. `answer` says it in three sentences."""
     scenario: Scenario | None = None
     """The recommended loop. It is None for a cohort, and where nothing was shown to help."""
     patients: tuple["Evaluation", ...] = ()
     """For a cohort, the evaluation of each patient."""
     _tuned: dict[str, Scenario] = field(default_factory=dict)
-    _tried: list[dict[str, Any]] = field(default_factory=list)
+    _tried: list[Row] = field(default_factory=list)
     _fit: Fit | None = None
 
     @classmethod
-    def _of(cls, found: Findings, names: Sequence[str], about: Mapping[str, Any]) -> "Evaluation":
-        patients = {place: _of_patient(each, about) for place, each in found.patients.items()}
+    def _of(cls, found: Findings, names: Sequence[str], about: Requested) -> "Evaluation":
+        documents = {place: _patient_document(each, about) for place, each in found.patients.items()}
+        patients = {place: _of_patient(found.patients[place], each) for place, each in documents.items()}
         if len(names) == 1:
             return patients[0]
-        left_out = [{"name": names[k], "error": str(found.failures[k])} for k in sorted(found.failures)]
-        listed = [
-            {"folder": f"patients/{place + 1}-{_as_file_name(names[place])}", **each.metrics}
-            for place, each in patients.items()
+        left_out: list[LeftOut] = [
+            {"name": names[k], "error": str(found.failures[k])} for k in sorted(found.failures)
         ]
-        document = {
+        listed: list[ListedPatient] = [
+            {"folder": f"patients/{place + 1}-{_as_file_name(names[place])}", **each}
+            for place, each in documents.items()
+        ]
+        across: CohortFindings = found.cohort or {"verdict": None, "recommended": None, "ranking": []}
+        document: CohortDocument = {
+            "format": FORMAT,
+            "answer": [],
             "kind": "cohort",
             **about,
-            **(found.cohort or {"verdict": None, "recommended": None, "ranking": []}),
+            **across,
             "patients": listed,
             "left_out": left_out,
             **warned(
                 Caution("patient-left-out", f"{each['name']} is left out. {each['error']}")
                 for each in left_out
             ),
+            "versions": versions(),
         }
-        return cls(_finished(document), patients=tuple(patients.values()))
+        return cls(_answered(document), patients=tuple(patients.values()))
 
     def __repr__(self) -> str:
         return f"<Evaluation: {self.metrics['answer'][0]}>"
@@ -78,8 +97,9 @@ class Evaluation(Reported):
     def _write(self, folder: Path) -> None:
         """The document comes last, so a folder that has one is whole."""
         folder.mkdir(parents=True, exist_ok=True)
-        for patient, listed in zip(self.patients, self.metrics.get("patients", ()), strict=True):
-            patient._write(folder / listed["folder"])
+        if self.metrics["kind"] == "cohort":
+            for patient, listed in zip(self.patients, self.metrics["patients"], strict=True):
+                patient._write(folder / listed["folder"])
         if self._fit and not (folder / "fit").exists():
             self._fit.save(folder / "fit")
         for kind, scenario in self._tuned.items():
@@ -128,15 +148,27 @@ def redraw(folder: Path) -> None:
     storage.redraw(folder / DOCUMENT, FORMAT, _render, "evaluate")
 
 
-def _render(document: dict[str, Any]) -> str:
+def _render(document: EvaluationDocument) -> str:
     from closedloop.report.evaluation_page import render  # Matplotlib is slow to import
 
     return render(document)
 
 
-def _of_patient(patient: Assessed, about: Mapping[str, Any]) -> Evaluation:
+def _patient_document(patient: Assessed, about: Requested) -> PatientDocument:
+    document: PatientDocument = {
+        "format": FORMAT,
+        "answer": [],
+        "kind": "patient",
+        "name": patient.design.subject.name,
+        **about,
+        **patient.document,
+        "versions": versions(),
+    }
+    return _answered(document)
+
+
+def _of_patient(patient: Assessed, document: PatientDocument) -> Evaluation:
     subject = patient.design.subject
-    document = _finished({"kind": "patient", "name": subject.name, **about, **patient.document})
     rig = subject.scenario.with_values({"seed": patient.design.scoring().seeds[0]})
     tuned = {
         row["policy"]: patient.finalists[row["policy"]]
@@ -156,15 +188,18 @@ def _of_patient(patient: Assessed, about: Mapping[str, Any]) -> Evaluation:
         for kind, candidates in patient.searches.items()
         for each in candidates
     ]
-    return Evaluation(document, tuned.get(document["recommended"]), (), tuned, tried, subject.fit)
+    return Evaluation(document, tuned.get(document["recommended"] or ""), (), tuned, tried, subject.fit)
 
 
-def _finished(document: dict[str, Any]) -> dict[str, Any]:
-    plain = as_json(document)
-    return {"format": FORMAT, "answer": words.answer(plain), **plain, "versions": versions()}
+def _answered(document: D) -> D:
+    """As it is stored, and with the answer that follows from the rest."""
+    plain: D = as_json(document)
+    plain["answer"] = words.answer(plain)
+    return plain
 
 
-def _ranking_rows(document: Mapping[str, Any]) -> list[dict[str, Any]]:
+def _ranking_rows(document: EvaluationDocument) -> list[Row]:
+    patients: Sequence[PatientDocument] = document["patients"] if document["kind"] == "cohort" else [document]
     return [
         {
             "patient": patient["name"],
@@ -177,7 +212,7 @@ def _ranking_rows(document: Mapping[str, Any]) -> list[dict[str, Any]]:
             **{f"{kind}_db": each["band_power_db"]["mean"] for kind, each in row["controls"].items()},
             **{key: value for key, value in row["settings"].items() if key != "policy.kind"},
         }
-        for patient in document.get("patients", [document])
+        for patient in patients
         for row in patient["ranking"]
     ]
 

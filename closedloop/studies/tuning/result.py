@@ -3,10 +3,11 @@
 import json
 from dataclasses import dataclass
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import pandas as pd
 
+from closedloop.analysis.documents.tuning import TuningDocument
 from closedloop.core import storage
 from closedloop.core.errors import InputError
 from closedloop.report.overview import Overview
@@ -27,7 +28,7 @@ class Tuning(Reported):
 
     scenario: Scenario
     """The winner, on the first of the fresh seeds."""
-    metrics: dict[str, Any]
+    metrics: TuningDocument
     """What `tuning.json` holds. `winner` has the keys, and `fresh` the scores to publish."""
     trials: pd.DataFrame
     """A row for each candidate, with its means on the seeds of the search."""

@@ -14,15 +14,16 @@ from contextlib import closing
 from dataclasses import dataclass
 from functools import reduce
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 from scipy import optimize, stats
 
+from closedloop.analysis.documents.tuning import StoredMean, TuningDocument
 from closedloop.analysis.metrics import as_json
 from closedloop.analysis.patients import RESPONSES, patient_metrics
-from closedloop.analysis.sweeps.intervals import Mean, mean_of
+from closedloop.analysis.sweeps.intervals import mean_of
 from closedloop.analysis.sweeps.measures import DECIBELS, MEASURES
 from closedloop.core.cautions import Caution, warned
 from closedloop.core.errors import InputError
@@ -126,11 +127,17 @@ def _conduct(search: Search, run: Backend, progress: Callable[[float], None]) ->
     return tuner.conclude()
 
 
+class _Trial(NamedTuple):
+    values: Values
+    scores: dict[str, float]  # by metric
+    error: str | None
+
+
 class _Tuner:
     def __init__(self, search: Search, run: Backend, progress: Callable[[float], None]) -> None:
         self._search, self._run, self._progress = search, run, progress
         self._metrics = search.metric, search.budget.metric
-        self._trials: dict[tuple[float, ...], dict[str, Any]] = {}
+        self._trials: dict[tuple[float, ...], _Trial] = {}
         self._runs_done = 0
         documents = [search.scenario.with_values(corner).model_dump() for corner in search.corners]
         self._whole = {
@@ -147,43 +154,42 @@ class _Tuner:
         scores, errors = self._score(values, self._search.scenario, self._search.seeds)
         for candidate, keys, score, error in zip(new, values, scores, errors, strict=True):
             means = dict(zip(self._metrics, score.mean(axis=1).tolist(), strict=True))
-            self._trials[candidate] = keys | means | {"error": error}
+            self._trials[candidate] = _Trial(keys, means, error)
         return np.array([self._cost(self._trials[candidate]) for candidate in candidates])
 
     def conclude(self) -> Tuning:
         search, budget = self._search, self._search.budget
         best = min(self._trials.values(), key=self._cost)
-        if best["error"]:
-            raise InputError(f"No candidate could be scored: {best['error']}")
-        if best[budget.metric] > budget.most:
+        if best.error:
+            raise InputError(f"No candidate could be scored: {best.error}")
+        if best.scores[budget.metric] > budget.most:
             raise InputError(
-                f"No candidate kept to the budget: the least was {best[budget.metric]:.4g} "
+                f"No candidate kept to the budget: the least was {best.scores[budget.metric]:.4g} "
                 f"{MEASURES[budget.metric].unit}. Raise the budget, or search lower amplitudes."
             )
-        winner, first_fresh = {key: best[key] for key in search.ranges}, search.scenario.seed + search.seeds
+        winner, first_fresh = best.values, search.scenario.seed + search.seeds
         start = search.scenario.with_values({"seed": first_fresh})
         (tuned, untuned), errors = self._score([winner, {}], start, search.fresh_seeds)
-        fresh = {
-            name: dict(zip(self._metrics, map(mean_of, score), strict=True))
-            for name, score in {"winner": tuned, "start": untuned, "difference": tuned - untuned}.items()
-        }
+        fresh = self._means(tuned)
         warnings = [
             Caution("runs-failed", f"A run on a fresh seed failed: {error}") for error in errors if error
         ]
         tuned_scenario = scenario_of(start, Choice(changes=winner))
-        report = {
+        report: TuningDocument = {
             "format": FORMAT,
             "winner": winner,
-            "ranges": search.ranges,
+            "ranges": dict(search.ranges),
             "budget": {budget.metric: budget.most},
             "trials": len(self._trials),
             "search": {
                 "seeds": list(range(search.scenario.seed, first_fresh)),
-                "winner": {metric: best[metric] for metric in self._metrics},
+                "winner": best.scores,
             },
             "fresh": {
                 "seeds": list(range(first_fresh, first_fresh + search.fresh_seeds)),
-                **{name: {m: mean._asdict() for m, mean in row.items()} for name, row in fresh.items()},
+                "winner": fresh,
+                "start": self._means(untuned),
+                "difference": self._means(tuned - untuned),
             },
             **patient_metrics(tuned_scenario),
             "versions": provenance.versions(),
@@ -191,20 +197,29 @@ class _Tuner:
                 [
                     *warnings,
                     *tuned_scenario.source.cautions(),
-                    *self._cautions(winner, fresh["winner"][budget.metric]),
+                    *self._cautions(winner, fresh[budget.metric]["mean"]),
                 ]
             ),
         }
         origins = {f"patient.{name}": report["patient"][name] for name in RESPONSES if "patient" in report}
-        return Tuning(tuned_scenario, as_json(report), pd.DataFrame(self._trials.values()).assign(**origins))
+        rows = [{**each.values, **each.scores, "error": each.error} for each in self._trials.values()]
+        return Tuning(tuned_scenario, as_json(report), pd.DataFrame(rows).assign(**origins))
 
-    def _cautions(self, winner: Values, spent: Mean) -> list[Caution]:
+    def _means(self, scores: Floats) -> dict[str, StoredMean]:
+        """`scores` are by metric and seed."""
+        means = dict(zip(self._metrics, map(mean_of, scores), strict=True))
+        return {
+            metric: {"seeds": seeds, "mean": mean, "low": low, "high": high, "note": note}
+            for metric, (seeds, mean, low, high, note) in means.items()
+        }
+
+    def _cautions(self, winner: Values, spent: float | None) -> list[Caution]:
         found, budget = [], self._search.budget
-        if spent.mean is not None and spent.mean > budget.most:
+        if spent is not None and spent > budget.most:
             found.append(
                 Caution(
                     "over-budget",
-                    f"On the fresh seeds the winner is {spent.mean / budget.most - 1:.2%} over the budget.",
+                    f"On the fresh seeds the winner is {spent / budget.most - 1:.2%} over the budget.",
                 )
             )
         for key, (low, high) in self._search.ranges.items():
@@ -228,11 +243,11 @@ class _Tuner:
             values.append(min(max(value, low), high))
         return tuple(values)
 
-    def _cost(self, trial: dict[str, Any]) -> float:
-        if trial["error"]:
+    def _cost(self, trial: _Trial) -> float:
+        if trial.error:
             return _FAILED
-        ratio = trial[self._search.budget.metric] / self._search.budget.most
-        return _OVER_BUDGET + math.log(ratio) if ratio > 1 else float(-trial[self._search.metric])
+        ratio = trial.scores[self._search.budget.metric] / self._search.budget.most
+        return _OVER_BUDGET + math.log(ratio) if ratio > 1 else float(-trial.scores[self._search.metric])
 
     def _score(
         self, candidates: Sequence[Values], base: Scenario, seeds: int

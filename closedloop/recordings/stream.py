@@ -120,6 +120,7 @@ class Contents:
 
     streams: list[Stream]
     others: tuple[str, ...] = ()
+    refusal: str = ""  # why a sound file has no signal to give
 
 
 def by_name(names: Iterable[object], at: Iterable[float], in_samples: bool = False) -> tuple[Events, ...]:

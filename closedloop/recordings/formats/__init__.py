@@ -82,11 +82,16 @@ def is_recording_name(path: Path) -> bool:
     return path.name.lower().endswith((*_BY_SUFFIX, *_TABLE_SUFFIXES))
 
 
-def open_file(path: Path) -> Contents:
+def open_file(path: Path, needs_signal: bool = True) -> Contents:
     from closedloop.recordings.formats.bids import with_sidecars
 
     path, module = format_of(path)
-    return with_sidecars(path, importlib.import_module(f"{__name__}.{module}").open_file(path))
+    contents: Contents = importlib.import_module(f"{__name__}.{module}").open_file(path)
+    if not contents.refusal:
+        return with_sidecars(path, contents)
+    if needs_signal:
+        raise InputError(contents.refusal)
+    return contents
 
 
 def format_of(path: Path) -> tuple[Path, str]:

@@ -17,6 +17,8 @@ def open_file(path: Path) -> Contents:
         return found
     try:
         document = json.loads(text)
+        if isinstance(document, list) and len(document) == 1:
+            document = document[0]
         found = percept.contents(document)
     except json.JSONDecodeError as error:
         raise InputError(
@@ -27,9 +29,11 @@ def open_file(path: Path) -> Contents:
         raise
     except (RecursionError, ValueError):
         raise InputError("is JSON of a depth or with numbers that no recording has.") from None
-    if found is None:
-        raise InputError(_what_it_is(document, path))
-    return found
+    if found is not None:
+        return found
+    if percept.is_report(document):
+        return percept.PerceptContents([], refusal=_what_it_is(document, path), document=document)
+    raise InputError(_what_it_is(document, path))
 
 
 def _what_it_is(document: Any, path: Path) -> str:

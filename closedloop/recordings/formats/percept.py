@@ -1,6 +1,6 @@
 """Session reports of the Medtronic Percept, in JSON.
 
-Only the signal and packet fields are read, never those of the patient or the device.
+This file reads the signals and their packets. `recordings/implant/` reads the rest of a report.
 
 Lost packets are found from `TicksInMses`, or from `GlobalSequences` in surveys and tests, which have no
 ticks. Packet fields that are too inconsistent to locate losses get a warning.
@@ -9,13 +9,14 @@ ticks. Packet fields that are too inconsistent to locate losses get a warning.
 import re
 from collections import Counter
 from collections.abc import Iterator
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
 from closedloop.core.errors import InputError
 from closedloop.core.values import Floats
+from closedloop.recordings.formats.json_fields import items, moment, number, text
 from closedloop.recordings.quality import MICROVOLTS
 from closedloop.recordings.stamps import lost_between_runs
 from closedloop.recordings.stream import Channel, Contents, Events, Stream, loader, printable
@@ -23,6 +24,7 @@ from closedloop.recordings.stream import Channel, Contents, Events, Stream, load
 TICK_MS = 50  # the resolution of the implant's clock
 ROLLOVER_MS = 2**16 * TICK_MS
 _APART_MS = 60_000  # by which a record of power may begin before or after its signal
+_SAME_START_S = 5.0  # by which their dates may differ
 _STREAMING = "brainsensetimedomain"
 _OLD = "timedomaindata"
 _SECTION = re.compile(r"(?i)BrainSense|DiagnosticData|Lfp|LeadConfiguration|ProgrammerVersion|EventSummary")
@@ -31,11 +33,28 @@ _UNLOCATED = "so lost packets cannot be found. The samples are taken as unbroken
 Entry = dict[str, Any]  # a record, with its keys in lower case
 
 
+@dataclass(frozen=True)
+class PowerLog:
+    """The record of power and current that was streamed along with a signal."""
+
+    stream_index: int
+    began: str
+    snapshot: Any  # the settings meanwhile
+    points: list[Any]
+    at_s: Floats  # of each point, from the signal's first sample
+
+
+@dataclass(frozen=True)
+class PerceptContents(Contents):
+    document: Any = None
+    logs: tuple[PowerLog, ...] = ()
+
+
 def is_report(document: Any) -> bool:
     return isinstance(document, dict) and any(_SECTION.match(key.strip()) for key in document)
 
 
-def contents(report: Any) -> Contents | None:
+def contents(report: Any) -> PerceptContents | None:
     """Return None for JSON that holds no record of a signal."""
     entries = list(_entries(report, "TimeDomain"))
     # Surveys of the newer kind come last, whatever their place in the file.
@@ -44,20 +63,23 @@ def contents(report: Any) -> Contents | None:
     )
     if not signals:
         return None
-    therapies = _therapies(entries)
-    streams, others = [], []
+    streams: list[Stream] = []
+    others, logs = [], []
     seen: Counter[str] = Counter()
     for section, entry in signals:
         name = f"{printable(section)}/{seen[section]}"
         seen[section] += 1
         stream = _stream(name, entry)
-        if section.lower() == _STREAMING and _began(entry) in therapies:
-            stream = _with_amplitudes(stream, entry, therapies[_began(entry)])
+        therapy = _therapy(entry, entries) if section.lower() == _STREAMING and stream.length else None
+        if therapy and (timed := _log_times(stream, entry, items(therapy["lfpdata"]))):
+            snapshot, points = therapy.get("therapysnapshot"), items(therapy["lfpdata"])
+            logs.append(PowerLog(len(streams), _began(entry), snapshot, points, timed[0]))
+            stream = replace(stream, events=_amplitudes(logs[-1]), notes=timed[1])
         streams += [stream] if stream.length else []
         others += [] if stream.length else [f"{name} (empty)"]
     unread = (section for section, entry in entries if not _samples_field(entry) and "lfpdata" not in entry)
     others += [f"{printable(section)} (samples of an unknown kind)" for section in dict.fromkeys(unread)]
-    return Contents(streams, tuple(others))
+    return PerceptContents(streams, tuple(others), document=report, logs=tuple(logs))
 
 
 def _entries(node: Any, section: str) -> Iterator[tuple[str, Entry]]:
@@ -88,42 +110,66 @@ def _ticks(entry: Entry, name: str) -> Floats:
     return _numbers(entry, "TicksInMses" if "ticksinmses" in entry else "TicksInMs", name)
 
 
-def _with_amplitudes(stream: Stream, entry: Entry, therapy: Entry) -> Stream:
-    """Add each side's amplitude, from the record of power that was streamed along with the signal."""
+def _log_times(stream: Stream, entry: Entry, points: list[Any]) -> tuple[Floats, tuple[str, ...]] | None:
+    """Return the times of a record of power, in seconds from the signal's first sample, and any note."""
     ticks, sizes = _ticks(entry, stream.name), _numbers(entry, "GlobalPacketSizes", stream.name)
     first_ms = np.nan
     if len(ticks) and len(sizes) and stream.sample_rate_hz:
         first_ms = float(ticks[0]) - 1000 * (float(sizes[0]) - 1) / stream.sample_rate_hz
-    events, notes = [], set()
+    at_ms = logged(points, "TicksInMs")
+    if not len(at_ms) or np.isnan(at_ms).any():
+        return None
+    lag_ms = (float(at_ms[0]) - first_ms + ROLLOVER_MS / 2) % ROLLOVER_MS - ROLLOVER_MS / 2
+    since_ms = np.cumsum(np.diff(at_ms, prepend=at_ms[0]) % ROLLOVER_MS)
+    if abs(lag_ms) < _APART_MS:
+        return (lag_ms + since_ms) / 1000, ()
+    note = "The amplitude's ticks do not match the signal's, so both are taken to begin together."
+    return since_ms / 1000, (note,)
+
+
+def logged(points: list[Any], *path: str) -> Floats:
+    """Return one field of each point of a record of power. It is NaN throughout if any is not a number."""
+    try:
+        return np.array([number(each, *path) for each in points], np.float64)
+    except InputError:
+        return np.full(len(points), np.nan)
+
+
+def _amplitudes(log: PowerLog) -> tuple[Events, ...]:
+    events = []
     for side in ("Left", "Right"):
-        try:
-            points = np.array([(each["TicksInMs"], each[side]["mA"]) for each in therapy["lfpdata"]], float)
-        except (LookupError, TypeError, ValueError, OverflowError):
-            continue  # that side has no lead
-        if points.ndim != 2 or not (np.abs(points) < 1e15).all():
-            continue
-        at_ms, levels = points.T
-        lag_ms = (float(at_ms[0]) - first_ms + ROLLOVER_MS / 2) % ROLLOVER_MS - ROLLOVER_MS / 2
-        if not abs(lag_ms) < _APART_MS:
-            lag_ms = 0.0
-            notes.add("The amplitude's ticks do not match the signal's, so both are taken to begin together.")
-        since_ms = lag_ms + np.cumsum(np.diff(at_ms, prepend=at_ms[0]) % ROLLOVER_MS)
-        changes = np.flatnonzero(np.diff(levels, prepend=np.nan) != 0)
-        events.append(
-            Events(f"Amplitude/{side}", since_ms[changes] / 1000, levels=levels[changes], unit="mA")
-        )
-    return replace(stream, events=tuple(events), notes=tuple(notes))
+        levels = logged(log.points, side, "mA")
+        if not np.isnan(levels).any():  # or that side has no lead
+            changes = np.flatnonzero(np.diff(levels, prepend=np.nan) != 0)
+            events.append(Events(f"Amplitude/{side}", log.at_s[changes], levels=levels[changes], unit="mA"))
+    return tuple(events)
 
 
-def _therapies(entries: list[tuple[str, Entry]]) -> dict[str, Entry]:
-    """Return the record of power for each start of streaming: that of the same date, or of the same rank."""
+def _therapy(signal: Entry, entries: list[tuple[str, Entry]]) -> Entry | None:
+    """Return a signal's record of power: the one that began with it, or else the one of the same rank."""
     records = [entry for _, entry in entries if "lfpdata" in entry]
-    starts = dict.fromkeys(_began(entry) for section, entry in entries if section.lower() == _STREAMING)
-    if len(records) == len(starts) and not starts.keys() >= set(map(_began, records)):
-        return dict(zip(starts, records, strict=True))
-    return {
-        _began(record): record for record in records if _began(record) or len(records) == len(starts) == 1
-    }
+    starts = list(dict.fromkeys(_began(entry) for section, entry in entries if section.lower() == _STREAMING))
+    near = sorted(
+        (each for each in records if _apart_s(_began(each), _began(signal)) <= _SAME_START_S),
+        key=lambda each: (
+            text(signal, "Channel") not in text(each, "Channel"),
+            _apart_s(_began(each), _began(signal)),
+        ),
+    )
+    if near:
+        return near[0]
+    if len(records) != len(starts):
+        return None
+    ranked = records[starts.index(_began(signal))]
+    is_taken = any(_apart_s(_began(ranked), start) <= _SAME_START_S for start in starts)
+    return None if is_taken else ranked
+
+
+def _apart_s(first: str, second: str) -> float:
+    if first and first == second:
+        return 0.0
+    first_s, second_s = moment(first), moment(second)
+    return np.inf if first_s is None or second_s is None else abs(first_s - second_s)
 
 
 def _began(entry: Entry) -> str:

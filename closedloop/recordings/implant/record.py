@@ -8,9 +8,11 @@ from dataclasses import dataclass
 from typing import Literal
 
 from closedloop.core.cautions import Caution
+from closedloop.core.device_power import BIN_HZ
 from closedloop.core.values import Flags, Floats, Integers
 
 Side = Literal["left", "right"]
+SIDES: tuple[Side, ...] = ("left", "right")
 Mode = Literal["dual", "single", "single-inverse"]
 
 
@@ -21,10 +23,25 @@ class Sensing:
     frequency_hz: float | None
     contacts: str | None  # such as "1-3"
 
+    def __str__(self) -> str:
+        band = "an unknown band" if self.frequency_hz is None else f"{self.frequency_hz:g} Hz"
+        return f"{band} on {f'contacts {self.contacts}' if self.contacts else 'unknown contacts'}"
+
+    def may_be(self, other: "Sensing") -> bool:
+        """Whether the two agree in all that is known of both."""
+        bands, contacts = (self.frequency_hz, other.frequency_hz), (self.contacts, other.contacts)
+        is_same_band = (
+            bands[0] is None or bands[1] is None or round(bands[0] / BIN_HZ) == round(bands[1] / BIN_HZ)
+        )
+        return is_same_band and (None in contacts or contacts[0] == contacts[1])
+
+
+UNKNOWN_SENSING = Sensing(None, None)
+
 
 @dataclass(frozen=True, kw_only=True)
 class ProgrammedSettings:
-    """The active group at the end of the latest report. None stands for what the report does not give."""
+    """One group at the end of the latest report. None stands for what the report does not give."""
 
     sensing: Sensing
     rate_hz: float | None
@@ -45,13 +62,15 @@ class ProgrammedSettings:
     lower_onset_ms: float | None
     blanking_ms: float | None
     startup_delay_ms: float | None
+    group: str | None = None  # "A" to "D"
+    is_active: bool = True
 
 
 @dataclass(frozen=True, kw_only=True)
 class Timeline:
     """Means over ten minutes, in order of time. A gap has no points.
 
-    It holds only the points that were measured with the sensing of the programmed settings.
+    It holds only the points that were measured with one sensing.
     """
 
     day: Integers
@@ -63,6 +82,7 @@ class Timeline:
     invalid: int
     missing: int  # points that the gaps would have held
     other_sensing: int  # points left out because they had another band or other contacts
+    sensing: Sensing = UNKNOWN_SENSING
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -96,9 +116,12 @@ class PatientEvent:
 @dataclass(frozen=True, kw_only=True)
 class ImplantRecord:
     side: Side
+    # The active group. If it has no adaptive settings and recorded none of the Timeline, the one that did.
     settings: ProgrammedSettings | None
-    timeline: Timeline | None
+    timeline: Timeline | None  # with the sensing of `settings`; None if no point has it, which a caution says
     streams: tuple[PowerStream, ...]
     events: tuple[PatientEvent, ...]
     notes: tuple[str, ...]  # what the reader inferred
     cautions: tuple[Caution, ...]  # what looks wrong in the data
+    other_groups: tuple[ProgrammedSettings, ...] = ()  # that sense on this side
+    other_timelines: tuple[Timeline, ...] = ()  # one for each other sensing

@@ -15,12 +15,18 @@ ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 
 
-def follow(page, folder):
-    """Run each block of commands or Python in turn, as a reader would."""
+def follow(page, folder, run_command=None):
+    """Run each block of commands or Python in turn, as a reader would.
+
+    `run_command` takes the lines of a block that needs no shell, which saves starting Python for each.
+    """
     environment = os.environ | {"PATH": f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"}
     blocks = re.findall(r"```(sh|python)\n(.*?)```", page.read_text(encoding="utf-8"), re.DOTALL)
     printed = []
     for language, code in blocks:
+        if run_command and re.fullmatch(r"(closedloop [\w .=/-]+\n)+", code):
+            printed += [run_command(*line.split()[1:]) for line in code.splitlines()]
+            continue
         command = ["bash", "-ec", code] if language == "sh" else [sys.executable, "-c", code]
         done = subprocess.run(command, cwd=folder, env=environment, capture_output=True, text=True)
         assert done.returncode == 0, f"{code}\n{done.stderr}"
@@ -28,23 +34,41 @@ def follow(page, folder):
     return "".join(printed)
 
 
-def test_the_readme_runs_and_gives_the_suppression_that_it_shows(tmp_path):
-    shown = re.search(r"Suppression +([\d.]+) dB", PAGES[0].read_text(encoding="utf-8"))
-    printed = re.search(r"Suppression +([\d.]+) dB", follow(PAGES[0], tmp_path))
-    assert float(printed[1]) == pytest.approx(float(shown[1]), abs=1)
+def test_the_readme_runs_and_prints_the_figures_that_it_shows(tmp_path):
+    printed = follow(PAGES[0], tmp_path)
+    shown = re.search(r"```text\n(.*?)```", PAGES[0].read_text(encoding="utf-8"), re.DOTALL)[1]
+    number = r"(-?\d+(?:\.\d+)?)"
+    for line in shown.replace(" ...\n", "").splitlines():
+        parts = re.split(number, " ".join(line.split()))
+        found = re.search(number.join(map(re.escape, parts[::2])), " ".join(printed.split()))
+        assert found, f"{line}\n{printed}"
+        for ours, theirs in zip(found.groups(), parts[1::2], strict=True):
+            last_digit = 10.0 ** -len(theirs.partition(".")[2])  # which rounding may turn
+            assert float(ours) == pytest.approx(float(theirs), abs=1.01 * last_digit), line
+    decibels = closedloop.load(tmp_path / "results/patient-stn").metrics["suppression"]["band_power_db"]
+    headline = re.search(r"([\d.]+) dB in the simulation", PAGES[0].read_text(encoding="utf-8"))
+    assert decibels == pytest.approx(float(headline[1]), abs=0.05)
 
 
-def test_the_tutorial_runs_and_finds_what_it_says(tmp_path):
-    printed = follow(ROOT / "docs/tutorial.md", tmp_path)
+def test_the_tutorial_runs_and_finds_what_it_says(tmp_path, cli):
+    def run_command(name, *arguments):
+        """The evaluation gets shorter runs, whose length the page says nothing of."""
+        shorter = ["--set", "duration_s=24", "--set", "baseline_s=12", "--workers", 1]
+        done = cli(name, *arguments, *(shorter if name == "evaluate" else ()))
+        assert done.status == 0, done.err
+        return done.out
+
+    page = ROOT / "docs/tutorial.md"
+    printed = follow(page, tmp_path, run_command)
     trough, peak, late = map(float, re.findall(r"Suppression +(\S+) dB", printed)[:3])
-    assert trough == pytest.approx(20, abs=2)
-    assert max(peak, late) < 0
+    assert trough == pytest.approx(float(re.search(r"by about (\d+) dB", page.read_text("utf-8"))[1]), abs=1)
+    assert max(peak, late) < -0.5
     assert closedloop.load(tmp_path / "answer").metrics["verdict"] == "no clear winner"
     by_c, simulated = (
         closedloop.load(tmp_path / name).metrics["suppression"]["band_power_db"]
         for name in ("proof", "simulated")
     )
-    assert by_c == pytest.approx(simulated, abs=0.2)
+    assert by_c == pytest.approx(simulated, abs=0.1)
     assert simulated > 0.5
 
 

@@ -41,7 +41,7 @@ def test_the_notebook_goes_from_a_raw_to_a_controller_and_finds_what_it_shows(tm
 
     Client(notebook, timeout=None, resources={"metadata": {"path": tmp_path}}).execute()  # on 127.0.0.1
 
-    assert suppression_db(notebook) == pytest.approx(suppression_db(stored), abs=1)
+    assert suppression_db(notebook) == pytest.approx(suppression_db(stored), abs=0.2)
     assert len(outputs(notebook, "image/png")) == len(outputs(stored, "image/png")) == 4
     assert {"Simulating", "Fitting", "Evaluating"} <= {text.partition(":")[0] for text in shown}
     assert not [each for each in outputs(notebook, "text/html") if "<progress" in each]

@@ -6,23 +6,39 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
-from studies_support import LEAST_EFFORT, quick
+from scipy import stats
+from studies_support import DECIBELS, LEAST_EFFORT, quick
 
 import closedloop
 from closedloop import Scenario
+from closedloop.studies.workers import local
 
 RIG = {"estimator.kind": "wiener", "link.latency_ms": 30, "amplifier.noise_sd": 0.3, "analysis.settle_s": 0.5}
 BUDGET_UW = 1.0
 
 
 @pytest.fixture(scope="module")
-def folder(tmp_path_factory):
+def made():
+    """The scenario of each run of the evaluation, by its decibels."""
+    return {}
+
+
+@pytest.fixture(scope="module")
+def folder(tmp_path_factory, made):
     """A small population whose best phase is the trough, from a scenario that aims at the peak."""
     start = quick({"duration_s": 6, "baseline_s": 2, "policy.target_phase_deg": 0, **RIG})
-    out = tmp_path_factory.mktemp("evaluation")
-    closedloop.evaluate(
-        start, max_power_uw=BUDGET_UW, out=out, **LEAST_EFFORT | {"trials": 12, "fresh_seeds": 4}
-    )
+    out, perform = tmp_path_factory.mktemp("evaluation"), local.perform
+
+    def noted(job, sham):
+        ending = perform(job, sham)
+        made[ending.metrics.get(DECIBELS)] = job.scenario
+        return ending
+
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(local, "perform", noted)
+        closedloop.evaluate(
+            start, max_power_uw=BUDGET_UW, out=out, **LEAST_EFFORT | {"trials": 12, "fresh_seeds": 4}
+        )
     return out
 
 
@@ -72,17 +88,23 @@ def test_each_written_policy_gives_its_promise_on_the_fresh_seeds_within_the_bud
         assert list(map(decibels, again)) == pytest.approx(row["band_power_db"]["values"], abs=0.15)
         spent_uw = np.mean([(each.pulses.amplitude_ma**2 * 0.06).sum() / 4 for each in again])
         assert spent_uw == pytest.approx(row["power_uw"]["mean"])
+        behind = np.subtract(found["ranking"][0]["band_power_db"]["values"], list(map(decibels, again)))
+        assert row["behind_first_db"]["values"] == pytest.approx(behind, abs=0.15)
         least = 0.9 if row["family"] == "pulses" else 0  # a train only harms, so its gate is best left shut
         assert least <= spent_uw / (BUDGET_UW * row["relative_settings"]["dose"]) <= 1
     assert Scenario.load(folder) == Scenario.load(folder / "policies" / f"{found['recommended']}.toml")
 
 
 def test_the_controls_are_those_of_the_written_scenario(folder, found):
-    for kind, control in rows(found)[found["recommended"]]["controls"].items():
+    row = rows(found)[found["recommended"]]
+    assert list(row["controls"]) == ["yoked", "matched-random"]
+    for kind, control in row["controls"].items():
         again = runs(
             folder, found["method"]["fresh_seeds"], {"policy.kind": kind, "analysis.noise_null": False}
         )
         assert list(map(decibels, again)) == pytest.approx(control["band_power_db"]["values"], abs=0.15)
+        lead = np.subtract(row["band_power_db"]["values"], list(map(decibels, again)))
+        assert control["lead_db"]["values"] == pytest.approx(lead, abs=0.15)
 
 
 def test_each_policy_gets_the_same_allowance_unless_it_runs_out_of_settings(folder):
@@ -90,14 +112,41 @@ def test_each_policy_gets_the_same_allowance_unless_it_runs_out_of_settings(fold
     assert (counts.pop("continuous"), set(counts)) == (8, {12})
 
 
-def test_the_decibels_fall_from_the_oracle_to_the_device_and_add_up(found):
+def test_the_decibels_fall_from_the_oracle_to_the_device(found):
     steps = found["decibels"]
     assert [each["step"] for each in steps if each["is_bound"]] == [steps[0]["step"]] == ["oracle"]
     first, last = (steps[k]["band_power_db"]["mean"] for k in (0, -1))
     assert first > last + 1
-    assert sum(each["loss_db"]["mean"] for each in steps[1:]) == pytest.approx(first - last)
     assert last == rows(found)["phase-locked"]["band_power_db"]["mean"]
     assert max(each["power_uw"] for each in steps) <= BUDGET_UW
+
+
+def test_each_loss_is_that_between_runs_on_rigs_built_by_hand(folder, found, made):
+    """Only the tuned policy and current are taken from the evaluation. No scenario can run the oracle."""
+    rigs = {
+        "estimator": {
+            "link": {"packet_samples": 1},
+            "amplifier": {"sample_rate_hz": 1000, "anti_alias_hz": 0},
+        },
+        "sampling": {"link": {"packet_samples": 1}},
+        "packets": {"link": {"packet_samples": 10}},
+        "delay": {"link": {"packet_samples": 10, "latency_ms": 30}},
+    }
+    oracle, *steps = found["decibels"]
+    assert [step["step"] for step in steps] == list(rigs)
+    before = np.array(oracle["band_power_db"]["values"])
+    for step, rig in zip(steps, rigs.values(), strict=True):
+        tuned = made[step["band_power_db"]["values"][0]].model_dump(include={"policy", "stimulator"})
+        again = runs(folder / "policies/phase-locked.toml", found["method"]["fresh_seeds"], rig | tuned)
+        after, loss = np.array(list(map(decibels, again))), step["loss_db"]
+        assert loss["values"] == pytest.approx(before - after, abs=0.15), step["step"]
+        assert loss["mean"] == pytest.approx(np.mean(before - after), abs=0.1)
+        interval = stats.ttest_rel(before, after).confidence_interval()
+        assert (loss["low"], loss["high"]) == pytest.approx(interval, abs=0.25)
+        assert step["error_deg"] == pytest.approx(
+            np.mean([each.pulses.query("scored").error_deg.abs().mean() for each in again])
+        )
+        before = after
 
 
 def test_no_written_scenario_nor_any_key_reaches_the_oracle(folder):

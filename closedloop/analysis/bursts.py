@@ -2,10 +2,12 @@
 
 import math
 from dataclasses import dataclass
+from typing import TypedDict
 
 import numpy as np
 from numpy.typing import NDArray
 
+from closedloop.core.documents import Number
 from closedloop.core.spans import spans
 from closedloop.core.traces import Series
 from closedloop.core.values import Floats
@@ -14,7 +16,19 @@ from closedloop.scenario.model import AnalysisSettings
 # An amplitude whose SD is less than this share of its mean has no bursts. Gaussian noise has 0.52.
 LEAST_SPREAD = 0.15
 
-_KEYS = "count", "mean_duration_ms", "median_duration_ms", "longest_ms", "time_percent"
+
+class BurstSummary(TypedDict):
+    count: int | None
+    mean_duration_ms: Number
+    median_duration_ms: Number
+    longest_ms: Number
+    time_percent: Number
+
+
+class BurstMetrics(TypedDict):
+    threshold: Number
+    run: BurstSummary
+    sham: BurstSummary | None
 
 
 def burst_durations_s(amplitude: Series, fs: float, threshold: float, shortest_s: float) -> Floats:
@@ -51,16 +65,28 @@ class Bursts:
             fs, shortest_s, threshold, median, float(known.std() / known.mean()) if known.any() else 0.0
         )
 
-    def summary(self, amplitude: Series) -> dict[str, float]:
+    def summary(self, amplitude: Series) -> BurstSummary:
         if not self.spread >= LEAST_SPREAD:
-            return dict.fromkeys(_KEYS, math.nan)
+            return {
+                "count": None,
+                "mean_duration_ms": None,
+                "median_duration_ms": None,
+                "longest_ms": None,
+                "time_percent": None,
+            }
         durations = burst_durations_s(amplitude, self.fs, self.threshold, self.shortest_s)
         known_s = np.isfinite(amplitude).sum() / self.fs
-        lengths_ms = (
+        mean_ms, median_ms, longest_ms = (
             1000 * float(f(durations)) if len(durations) else math.nan for f in (np.mean, np.median, np.max)
         )
         share = 100 * durations.sum() / known_s if known_s else math.nan
-        return dict(zip(_KEYS, (len(durations), *lengths_ms, share), strict=True))
+        return {
+            "count": len(durations),
+            "mean_duration_ms": mean_ms,
+            "median_duration_ms": median_ms,
+            "longest_ms": longest_ms,
+            "time_percent": share,
+        }
 
     def spans_s(self, amplitude: Series, first_step: int) -> tuple[Floats, Floats] | None:
         """When each burst from that step on starts and stops. None for a steady rhythm."""

@@ -1,7 +1,7 @@
 """Statistics of angles."""
 
 import math
-from typing import Any
+from typing import Any, TypedDict
 
 import numpy as np
 from numpy.typing import NDArray
@@ -11,6 +11,17 @@ from closedloop.core.values import Complexes, Floats
 FALSE_ALARMS = 0.01  # for angles to count as having a direction
 
 _PARTS = 10
+
+
+class AngleSpread(TypedDict):
+    circular_sd_deg: float
+    plv: float
+
+
+class Accuracy(TypedDict):
+    mean_error_deg: float
+    mean_abs_error_deg: float
+    within_30_deg: float
 
 
 def wrapped(radians: NDArray[Any]) -> NDArray[Any]:
@@ -23,7 +34,7 @@ def resultant(radians: Floats) -> complex:
     return complex(np.cos(radians).mean(), np.sin(radians).mean()) if len(radians) else complex("nan+nanj")
 
 
-def spread(radians: Floats) -> dict[str, float]:
+def spread(radians: Floats) -> AngleSpread:
     """The phase-locking value R, and the circular standard deviation √(−2 ln R)."""
     plv = float(np.minimum(abs(resultant(radians)), 1))
     return {
@@ -32,7 +43,7 @@ def spread(radians: Floats) -> dict[str, float]:
     }
 
 
-def accuracy(errors: Floats) -> dict[str, float]:
+def accuracy(errors: Floats) -> Accuracy:
     """The size of phase errors given in radians within −π to π."""
     mean_deg, sizes = float(np.angle(resultant(errors), deg=True)), np.abs(errors)
     return {

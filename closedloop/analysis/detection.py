@@ -1,21 +1,45 @@
 """How well stimulation covered the bursts of a signal that it cannot change."""
 
 import math
+from collections.abc import Sequence
 from itertools import pairwise
-from typing import Any
+from typing import TypedDict
 
 import numpy as np
 import pandas as pd
 
-from closedloop.analysis.jackknife import Jackknife
+from closedloop.analysis.jackknife import Interval, Jackknife
+from closedloop.core.documents import Number
 from closedloop.core.values import Floats
 
 Spans = tuple[Floats, Floats]  # starts and stops, in seconds
 
 LENGTHS_MS = (0, 200, 400, 800, math.inf)
 
-_SCORES = "covered_percent", "other_percent", "onset_delay_ms", "offset_delay_ms"
+_OVERALL = 4  # scores of all bursts, which come before those by length
 _SHIFTS = (np.arange(40) + 4.5) / 48  # as shares of the scored time
+
+
+class BurstCoverage(TypedDict):
+    covered_percent: Number
+    other_percent: Number
+    onset_delay_ms: Number
+    offset_delay_ms: Number
+
+
+class LengthGroup(TypedDict):
+    from_ms: float
+    to_ms: Number
+    bursts: int
+    covered_percent: Number
+    random_covered_percent: Number
+
+
+class DetectionMetrics(BurstCoverage):
+    covered_interval_percent: Interval
+    other_interval_percent: Interval
+    random: BurstCoverage
+    by_length: list[LengthGroup]
 
 
 class _Stimulated:
@@ -48,11 +72,17 @@ class _Stimulated:
         return 1000 * float(np.median(onsets)), 1000 * float(np.median(offsets))
 
 
-def detection(bursts: Spans | None, known: Spans, on: Spans, jackknife: Jackknife) -> dict[str, Any]:
+def detection(bursts: Spans | None, known: Spans, on: Spans, jackknife: Jackknife) -> DetectionMetrics:
     """`known` is where the true amplitude is. Without `bursts`, every score is None."""
     if bursts is None or not len(bursts[0]):
-        intervals = dict.fromkeys(("covered_interval_percent", "other_interval_percent"))
-        return {**dict.fromkeys(_SCORES), **intervals, "random": dict.fromkeys(_SCORES), "by_length": []}
+        unknown = _coverage([None] * _OVERALL)
+        return {
+            **unknown,
+            "covered_interval_percent": None,
+            "other_interval_percent": None,
+            "random": unknown,
+            "by_length": [],
+        }
     start_s, stop_s = jackknife.edges_s[[0, -1]]
     lengths_s = bursts[1] - bursts[0]
     groups = np.searchsorted(LENGTHS_MS, 1000 * lengths_s) - 1
@@ -90,20 +120,30 @@ def detection(bursts: Spans | None, known: Spans, on: Spans, jackknife: Jackknif
 
     inside = by_block(bursts)
     return {
-        **dict(zip(_SCORES, own, strict=False)),
+        **_coverage(own),
         "covered_interval_percent": jackknife.interval("detection.covered_percent", inside, within=(0, 100)),
         "other_interval_percent": jackknife.interval(
             "detection.other_percent", by_block(known) - inside, within=(0, 100)
         ),
-        "random": dict(zip(_SCORES, random, strict=False)),
+        "random": _coverage(random),
         "by_length": [
             {
                 "from_ms": low,
                 "to_ms": high,
-                "bursts": np.count_nonzero(groups == k),
-                "covered_percent": own[len(_SCORES) + k],
-                "random_covered_percent": random[len(_SCORES) + k],
+                "bursts": int(np.count_nonzero(groups == k)),
+                "covered_percent": own[_OVERALL + k],
+                "random_covered_percent": random[_OVERALL + k],
             }
             for k, (low, high) in enumerate(pairwise(LENGTHS_MS))
         ],
+    }
+
+
+def _coverage(scores: Sequence[Number]) -> BurstCoverage:
+    covered, other, onset_ms, offset_ms = scores[:_OVERALL]
+    return {
+        "covered_percent": covered,
+        "other_percent": other,
+        "onset_delay_ms": onset_ms,
+        "offset_delay_ms": offset_ms,
     }

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from typing import Any
+from typing import TypedDict
 
 import numpy as np
 
@@ -11,23 +11,40 @@ from closedloop.core.record import Record
 from closedloop.scenario.plan import Plan
 
 
-def latency(plan: Plan, record: Record, frequency_hz: float) -> dict[str, Any]:
+class LatencyMetrics(TypedDict):
+    amplifier_ms: float
+    packet_ms: float
+    link_ms: float
+    compute_ms: float
+    command_ms: float
+    total_ms: float
+    total_deg: float
+    link_p99_ms: float
+    compute_p99_ms: float
+    command_p99_ms: float
+
+
+def latency(plan: Plan, record: Record, frequency_hz: float) -> LatencyMetrics:
     """The mean delay of each stage. Their total is how late a pulse lands if nothing compensates."""
-    link, compute_ms = plan.scenario.link, plan.scenario.controller.compute_ms
+    scenario, delays_ns = plan.scenario, record.delays_ns
     shifts = phase_shifts(record.amplifier_response, np.linspace(0, frequency_hz, 65)[1:])
-    nominal_ms = {"link": link.latency_ms, "compute": compute_ms, "command": link.mean_command_ms}
-    measured = {stage: _mean_and_p99_ms(record.delays_ns[stage], ms) for stage, ms in nominal_ms.items()}
-    stages = {
-        "amplifier_ms": 0.0 - 1000 * shifts[-1] / (2 * math.pi * frequency_hz),
-        "packet_ms": 1000 * (link.packet_samples - 1) / 2 / plan.sample_rate_hz,
-        **{f"{stage}_ms": mean for stage, (mean, _) in measured.items()},
-    }
-    total_ms = sum(stages.values())
+    amplifier_ms = 0.0 - 1000 * shifts[-1] / (2 * math.pi * frequency_hz)
+    packet_ms = 1000 * (scenario.link.packet_samples - 1) / 2 / plan.sample_rate_hz
+    link_ms, link_p99_ms = _mean_and_p99_ms(delays_ns["link"], scenario.link.latency_ms)
+    compute_ms, compute_p99_ms = _mean_and_p99_ms(delays_ns["compute"], scenario.controller.compute_ms)
+    command_ms, command_p99_ms = _mean_and_p99_ms(delays_ns["command"], scenario.link.mean_command_ms)
+    total_ms = amplifier_ms + packet_ms + link_ms + compute_ms + command_ms
     return {
-        **stages,
+        "amplifier_ms": amplifier_ms,
+        "packet_ms": packet_ms,
+        "link_ms": link_ms,
+        "compute_ms": compute_ms,
+        "command_ms": command_ms,
         "total_ms": total_ms,
         "total_deg": 0.36 * frequency_hz * total_ms,
-        **{f"{stage}_p99_ms": p99 for stage, (_, p99) in measured.items()},
+        "link_p99_ms": link_p99_ms,
+        "compute_p99_ms": compute_p99_ms,
+        "command_p99_ms": command_p99_ms,
     }
 
 

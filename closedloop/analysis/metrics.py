@@ -21,7 +21,7 @@ from closedloop.analysis.patients import patient_metrics
 from closedloop.analysis.phase_search import phase_search
 from closedloop.analysis.reference import Truth
 from closedloop.analysis.response_curves import response_curves
-from closedloop.analysis.run import Run
+from closedloop.analysis.run import Measurements, Run
 from closedloop.analysis.standing import without_standing_part
 from closedloop.analysis.stimulation import pulse_table, stimulated_spans, stimulation
 from closedloop.analysis.suppression import Contrast, suppression
@@ -75,12 +75,14 @@ def analyse(
     frequency_hz, may_respond = unstimulated.frequency_hz(first), bool(sham or calm)
     known_from_s, known_to_s = ((first + each) / fs for each in spans(np.isfinite(truth.phase[first:])))
     burst_s = 1.5 / plan.scenario.stimulator.burst_rate_hz
-    metrics: dict[str, Any] = {
+    metrics: Measurements = {
         "format": FORMAT,
-        "targeting": targeting(pulses, bursts.median, jackknife),
+        "targeting": targeting(pulses, bursts.median, jackknife, chance.targeting_deg),
         "suppression": suppression(traces, contrast, band, plan.baseline_s, jackknife),
         "stimulation": stimulation(plan, pulses),
-        "estimation": estimation(traces, truth, plan.samples_before(plan.scored_from_ns), jackknife),
+        "estimation": estimation(
+            traces, truth, plan.samples_before(plan.scored_from_ns), jackknife, chance.estimation_deg
+        ),
         "rhythm": {
             "true_phase": truth.origin,
             "band_hz": band,
@@ -112,16 +114,22 @@ def analyse(
         "search": phase_search(record.phase_trials) if record.phase_trials else None,
         "latency": latency(plan, record, frequency_hz if frequency_hz > 0 else sum(band) / 2),
         "accounting": record.accounting,
-        "recording": plan.recording
-        and {key: getattr(plan.recording, key) for key in ("channel", "unit", "notes")},
+        "recording": {"channel": recording.channel, "unit": recording.unit, "notes": list(recording.notes)}
+        if (recording := plan.recording)
+        else None,
         **patient_metrics(plan.scenario),
         "versions": versions(),
     }
-    metrics["targeting"]["noise_abs_error_deg"], metrics["estimation"]["noise_abs_error_deg"] = chance
-    metrics |= warned(
+    warnings = warned(
         [*cautions(plan, metrics, calm is not None), *_sham_cautions(plan, metrics, pulses, traces, contrast)]
     )
-    return Run(plan.scenario, as_json(metrics), pulses, traces, replicates=as_json(jackknife.replicates))
+    return Run(
+        plan.scenario,
+        as_json({**metrics, **warnings}),
+        pulses,
+        traces,
+        replicates=as_json(jackknife.replicates),
+    )
 
 
 def versions() -> dict[str, str]:
@@ -129,7 +137,7 @@ def versions() -> dict[str, str]:
 
 
 def _sham_cautions(
-    plan: Plan, metrics: dict[str, Any], pulses: pd.DataFrame, traces: Traces, scored: Contrast | None
+    plan: Plan, metrics: Measurements, pulses: pd.DataFrame, traces: Traces, scored: Contrast | None
 ) -> Iterator[Caution]:
     if scored:
         yield from of_sham.unshared_noise(traces, pulses.time_s.min())

@@ -2,19 +2,32 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import asdict
-from typing import Any
+from typing import TypedDict
 
 import numpy as np
 from scipy import stats
 
+from closedloop.core.documents import Number
 from closedloop.core.values import PhaseTrial
 
 FALSE_ALARMS = 0.02
 LEAST_TRIALS = 5
 
 
-def phase_search(trials: Sequence[PhaseTrial]) -> dict[str, Any]:
+class TriedPhase(TypedDict):
+    start_s: float
+    phase_deg: float
+    amplitude: Number
+
+
+class SearchMetrics(TypedDict):
+    trials: list[TriedPhase]
+    p_value: Number
+    lowest_deg: Number
+    winner_deg: Number
+
+
+def phase_search(trials: Sequence[PhaseTrial]) -> SearchMetrics:
     """The trial with the weakest rhythm wins, if a cosine of phase explains the trials beyond chance."""
     measured = [each for each in trials if each.amplitude > 0]
     p_value = math.nan
@@ -29,7 +42,10 @@ def phase_search(trials: Sequence[PhaseTrial]) -> dict[str, Any]:
         p_value = float(stats.beta.cdf(left / whole, freedom / 2, 1)) if whole else 1.0
     lowest_deg = min(measured, key=lambda each: each.amplitude).phase_deg if measured else math.nan
     return {
-        "trials": [asdict(each) for each in trials],
+        "trials": [
+            {"start_s": each.start_s, "phase_deg": each.phase_deg, "amplitude": each.amplitude}
+            for each in trials
+        ],
         "p_value": p_value,
         "lowest_deg": lowest_deg,
         "winner_deg": lowest_deg if p_value < FALSE_ALARMS else math.nan,

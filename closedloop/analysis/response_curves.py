@@ -6,7 +6,7 @@ the run's noise. Errors are Newey and West's, since neighbouring windows overlap
 """
 
 import math
-from typing import Any
+from typing import Any, TypedDict
 
 import numpy as np
 import pandas as pd
@@ -14,6 +14,7 @@ from scipy import stats
 
 from closedloop.analysis import circular
 from closedloop.analysis.reference import Truth
+from closedloop.core.documents import Number
 from closedloop.core.values import Floats
 
 BINS = 8
@@ -25,6 +26,24 @@ _LEAST_AMPLITUDE = 0.25  # of the unstimulated median: below it phase means litt
 _SPREAD_BANDWIDTHS = 0.6  # how far the Hilbert reference spreads a pulse's effect, each way
 
 
+class BinnedResponse(TypedDict):
+    """The lists are by bin of phase."""
+
+    mean: list[float]
+    low: list[float]
+    high: list[float]
+    p_value: float
+    lowest_at_deg: Number
+
+
+class ResponseMetrics(TypedDict):
+    pulses: int
+    window_ms: float
+    bins_deg: list[float]
+    amplitude_percent: BinnedResponse
+    phase_deg: BinnedResponse
+
+
 def response_curves(
     pulses: pd.DataFrame,
     truth: Truth,
@@ -32,7 +51,7 @@ def response_curves(
     band: tuple[float, float],
     usual: tuple[float, float],
     burst_s: float,
-) -> dict[str, Any] | None:
+) -> ResponseMetrics | None:
     """`usual` is the unstimulated amplitude and frequency. None unless the phases cover the cycle."""
     amplitude, frequency_hz = usual
     single = pulses[pulses.train_hz.isna()]
@@ -75,19 +94,19 @@ def response_curves(
         np.searchsorted(times_s, times_s[kept] + each) for each in (-spread_s / 2, window_s - 1.5 * spread_s)
     )
     shared = max(1.0, float(np.mean(((vectors[highs] - vectors[lows]) * np.exp(-1j * phases)).real)))
-    curves = {
-        name: _curve(own[row, kept] / shared, phases, bins, [sizes[kept] - 1, shams[row, kept]])
-        for row, name in enumerate(("amplitude_percent", "phase_deg"))
-    }
+    of_amplitude, of_phase = (
+        _curve(own[row, kept] / shared, phases, bins, [sizes[kept] - 1, shams[row, kept]]) for row in range(2)
+    )
     return {
         "pulses": len(phases),
         "window_ms": 1000 * window_s,
-        "bins_deg": np.arange(BINS) * 360 / BINS,
-        **curves,
+        "bins_deg": [k * 360 / BINS for k in range(BINS)],
+        "amplitude_percent": of_amplitude,
+        "phase_deg": of_phase,
     }
 
 
-def _curve(changes: Floats, phases: Floats, bins: Any, allowed_for: list[Floats]) -> dict[str, Any]:
+def _curve(changes: Floats, phases: Floats, bins: Any, allowed_for: list[Floats]) -> BinnedResponse:
     means, covariance = _regression(changes, [*np.eye(BINS)[bins].T, *allowed_for])
     half = stats.norm.ppf(0.975) * np.sqrt(np.maximum(np.diag(covariance), 0))[:BINS]
     terms, covariance = _regression(
@@ -98,9 +117,9 @@ def _curve(changes: Floats, phases: Floats, bins: Any, allowed_for: list[Floats]
         p_value = float(stats.chi2.sf(terms[:2] @ np.linalg.pinv(covariance[:2, :2]) @ terms[:2], 2))
     lowest_deg = math.degrees(math.atan2(-terms[1], -terms[0])) % 360
     return {
-        "mean": means[:BINS],
-        "low": means[:BINS] - half,
-        "high": means[:BINS] + half,
+        "mean": means[:BINS].tolist(),
+        "low": (means[:BINS] - half).tolist(),
+        "high": (means[:BINS] + half).tolist(),
         "p_value": p_value,
         "lowest_at_deg": lowest_deg if p_value < FALSE_ALARMS else math.nan,
     }

@@ -1,11 +1,13 @@
 """How closely an estimator's output follows the true rhythm at the time that it describes."""
 
 import math
+from typing import TypedDict
 
 import numpy as np
 
 from closedloop.analysis import circular
 from closedloop.analysis.jackknife import Jackknife
+from closedloop.core.documents import Number
 from closedloop.core.errors import InputError
 from closedloop.core.spans import spans
 from closedloop.core.values import Complexes, Estimate, Flags, Floats
@@ -15,6 +17,22 @@ BURST_PERCENTILE = 75
 SHORTEST_BURST_S = 0.1
 
 _LEAST_CYCLES = 5
+
+
+class EstimatorScores(TypedDict):
+    error_deg: float
+    error_low_deg: Number
+    error_high_deg: Number
+    bias_deg: Number
+    error_all_deg: Number
+    amplitude_correlation: Number
+    onset_delay_ms: Number
+    coverage_percent: Number
+
+
+class ScoresOnNoise(TypedDict):
+    noise_error_deg: Number
+    noise_error_all_deg: Number
 
 
 class Scorer:
@@ -66,7 +84,7 @@ class Scorer:
         errors = np.angle(self.aligned(other) * self._truth.conj())[self._strong]
         return circular.accuracy(errors[np.isfinite(errors)])["mean_abs_error_deg"]
 
-    def scores(self, estimate: Estimate, hilbert: Complexes) -> dict[str, float]:
+    def scores(self, estimate: Estimate, hilbert: Complexes) -> EstimatorScores:
         """`hilbert` is the reference that an uncertainty speaks of."""
         errors = self._errors(estimate.phase)
         known = np.isfinite(errors)
@@ -74,9 +92,11 @@ class Scorer:
         amplitude = np.where(known, estimate.amplitude[self._span], np.nan)
         margin = estimate.uncertainty[self._span] - np.abs(self._errors(estimate.phase, hilbert))
         margin = margin[np.isfinite(margin)]
+        low_deg, high_deg = self._interval(errors, known)
         return {
             "error_deg": strong["mean_abs_error_deg"],
-            **dict(zip(("error_low_deg", "error_high_deg"), self._interval(errors, known), strict=True)),
+            "error_low_deg": low_deg,
+            "error_high_deg": high_deg,
             "bias_deg": strong["mean_error_deg"],
             "error_all_deg": circular.accuracy(errors[known])["mean_abs_error_deg"],
             "amplitude_correlation": _correlation(amplitude[known], self._size[known]),

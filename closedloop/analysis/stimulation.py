@@ -1,5 +1,7 @@
 """The table of delivered pulses, and the dose that they add up to."""
 
+from typing import TypedDict
+
 import numpy as np
 import pandas as pd
 
@@ -8,6 +10,16 @@ from closedloop.analysis.reference import Truth
 from closedloop.core.logbook import Logbook
 from closedloop.core.values import Floats
 from closedloop.scenario.plan import Plan
+
+
+class StimulationMetrics(TypedDict):
+    pulses: int
+    rate_hz: float
+    time_on_percent: float
+    charge_uc: float
+    energy_uj: float
+    energy_with_recharge_uj: float
+    power_uw: float
 
 
 def pulse_table(plan: Plan, log: Logbook, truth: Truth) -> pd.DataFrame:
@@ -34,7 +46,7 @@ def pulse_table(plan: Plan, log: Logbook, truth: Truth) -> pd.DataFrame:
     )
 
 
-def stimulation(plan: Plan, pulses: pd.DataFrame) -> dict[str, float]:
+def stimulation(plan: Plan, pulses: pd.DataFrame) -> StimulationMetrics:
     """The dose of the whole run. Rates are over the time after the baseline."""
     span_s = plan.duration_s - plan.baseline_s
     energy_uj = pulses.energy_uj.sum()

@@ -1,12 +1,13 @@
 """How much weaker the rhythm was than in the sham."""
 
 import math
-from typing import Any
+from typing import Any, TypedDict
 
 import numpy as np
 from scipy import fft, ndimage
 
-from closedloop.analysis.jackknife import Jackknife
+from closedloop.analysis.jackknife import Interval, Jackknife
+from closedloop.core.documents import Number
 from closedloop.core.spans import bridged
 from closedloop.core.traces import Series, Traces
 from closedloop.core.values import Floats
@@ -15,10 +16,20 @@ SETTLED_SHARE = 0.9  # of the settled decibels, at which a run counts as having 
 
 _REACH = 6  # times the band's upper edge: enough for the skirts of a band twice as high
 _SETTLING_CYCLES = 10  # the window in which that is judged
-_KEYS = (
-    *("band_power_db", "band_power_interval_db", "amplitude_percent", "amplitude_interval_percent"),
-    *("envelope_percent", "settled_db", "settled_interval_db", "settling_s"),
-)
+
+
+class Settling(TypedDict):
+    settled_db: Number
+    settled_interval_db: Interval
+    settling_s: Number
+
+
+class SuppressionMetrics(Settling):
+    band_power_db: Number
+    band_power_interval_db: Interval
+    amplitude_percent: Number
+    amplitude_interval_percent: Interval
+    envelope_percent: Number
 
 
 class Periodogram:
@@ -88,7 +99,7 @@ class Contrast:
         run, sham = self.run.mean_amplitude(band), self.sham.mean_amplitude(band)
         return float(_percent(run, sham)) if sham else math.nan
 
-    def interval_db(self, name: str, band: tuple[float, float], jackknife: Jackknife) -> Any:
+    def interval_db(self, name: str, band: tuple[float, float], jackknife: Jackknife) -> Interval:
         times_s, run, sham = self.envelopes(band)
         sums = jackknife.sums(times_s, run**2, sham**2)
         # The envelopes leave out what rings beyond the ends, so they are scaled to the periodograms' powers.
@@ -101,9 +112,18 @@ class Contrast:
 
 def suppression(
     traces: Traces, scored: Contrast | None, band: tuple[float, float], start_s: float, jackknife: Jackknife
-) -> dict[str, Any]:
+) -> SuppressionMetrics:
     """`start_s` is the end of the baseline. All is None where there is no sham, or no rhythm in it."""
-    found: dict[str, Any] = dict.fromkeys(_KEYS)
+    found: SuppressionMetrics = {
+        "band_power_db": None,
+        "band_power_interval_db": None,
+        "amplitude_percent": None,
+        "amplitude_interval_percent": None,
+        "envelope_percent": None,
+        "settled_db": None,
+        "settled_interval_db": None,
+        "settling_s": None,
+    }
     if scored is None or traces.sham_amplitude is None:
         return found
     fs, edges = traces.step_rate_hz, np.round(jackknife.edges_s * traces.step_rate_hz).astype(np.intp)
@@ -122,7 +142,7 @@ def suppression(
         found["amplitude_interval_percent"] = jackknife.interval(
             "suppression.amplitude_percent", sums, _percent, (-math.inf, 100)
         )
-    return found | _settled(traces, scored, band, start_s, jackknife)
+    return {**found, **_settled(traces, scored, band, start_s, jackknife)}
 
 
 def _percent(run: Any, sham: Any) -> Any:
@@ -131,7 +151,7 @@ def _percent(run: Any, sham: Any) -> Any:
 
 def _settled(
     traces: Traces, scored: Contrast, band: tuple[float, float], start_s: float, jackknife: Jackknife
-) -> dict[str, Any]:
+) -> Settling:
     """Over the later half of the time after the baseline, and how long the run took to get there."""
     fs, end_s = traces.step_rate_hz, jackknife.edges_s[-1]
     late = Contrast(traces, round(max(scored.start_s, (start_s + end_s) / 2) * fs), band)

@@ -2,14 +2,15 @@
 
 import math
 from itertools import pairwise
-from typing import Any
+from typing import TypedDict
 
 import numpy as np
 import pandas as pd
 
 from closedloop.analysis import circular
-from closedloop.analysis.jackknife import Jackknife
+from closedloop.analysis.jackknife import Interval, Jackknife
 from closedloop.analysis.reference import Truth
+from closedloop.core.documents import Number, or_nan
 from closedloop.core.traces import Traces
 from closedloop.core.values import Floats
 
@@ -19,30 +20,77 @@ _BLOCK = 1 << 18  # samples compared at once, to bound the memory
 _ERRORS_DEG = 0, 180
 
 
-def targeting(pulses: pd.DataFrame, unstimulated_amplitude: float, jackknife: Jackknife) -> dict[str, Any]:
+class PhaseErrors(TypedDict):
+    mean_error_deg: Number
+    mean_abs_error_deg: Number
+    within_30_deg: Number
+
+
+class ErrorIntervals(TypedDict):
+    mean_abs_error_interval_deg: Interval
+    mean_error_interval_deg: Interval
+    within_30_deg_interval: Interval
+
+
+class PulseScores(PhaseErrors):
+    pulses: int
+    circular_sd_deg: Number
+    plv: Number
+    mean_phase_deg: Number
+    uniform_p: Number
+
+
+class AmplitudeGroup(PulseScores):
+    amplitude_from: float
+    amplitude_to: Number
+
+
+class TargetingMetrics(PulseScores, ErrorIntervals):
+    plv_interval: Interval
+    by_amplitude: list[AmplitudeGroup]
+    noise_abs_error_deg: Number
+
+
+class EstimationMetrics(PhaseErrors, ErrorIntervals):
+    samples: int
+    horizon_ms: float
+    noise_abs_error_deg: Number
+
+
+def targeting(
+    pulses: pd.DataFrame, unstimulated_amplitude: float, jackknife: Jackknife, chance_deg: float = math.nan
+) -> TargetingMetrics:
     """Score the pulses marked `scored`: all together, and by the true amplitude at which they fell."""
     scored = pulses[pulses.scored]
     relative = scored.true_amplitude / unstimulated_amplitude
-    groups = [
+    groups: list[AmplitudeGroup] = [
         {"amplitude_from": low, "amplitude_to": high, **_score(scored[(relative >= low) & (relative < high)])}
         for low, high in pairwise(_AMPLITUDE_EDGES)
     ]
     score, aimed = _score(scored), scored.dropna(subset="error_deg")
     sums = _sums(jackknife, aimed.time_s.to_numpy(), np.radians(aimed.error_deg.to_numpy()))
-    return {**score, **_intervals("targeting", sums, score, jackknife), "by_amplitude": groups}
+    return {
+        **score,
+        **_intervals("targeting", sums, score, jackknife),
+        "plv_interval": jackknife.interval(
+            "targeting.plv", sums[2:], lambda cosine, sine, count: np.hypot(cosine, sine) / count, (0, 1)
+        ),
+        "by_amplitude": groups,
+        "noise_abs_error_deg": chance_deg,
+    }
 
 
-def _score(pulses: pd.DataFrame) -> dict[str, float]:
+def _score(pulses: pd.DataFrame) -> PulseScores:
     phases = np.radians(pulses.true_phase_deg.to_numpy())
     errors = np.radians(pulses.error_deg.dropna().to_numpy())
     angles = errors if len(errors) else phases
-    p_value = circular.uniformity_p(angles)
+    accuracy, p_value = circular.accuracy(errors), circular.uniformity_p(angles)
     has_direction = p_value < circular.FALSE_ALARMS
     mean_phase_deg = float(np.angle(circular.resultant(phases), deg=True) % 360)
     return {
         "pulses": len(pulses),
-        **circular.accuracy(errors),
-        **({} if has_direction else {"mean_error_deg": math.nan}),
+        **accuracy,
+        "mean_error_deg": accuracy["mean_error_deg"] if has_direction else math.nan,
         **circular.spread(angles),
         "mean_phase_deg": mean_phase_deg
         if has_direction and pulses.target_phase_deg.nunique() <= 1
@@ -51,7 +99,9 @@ def _score(pulses: pd.DataFrame) -> dict[str, float]:
     }
 
 
-def estimation(traces: Traces, truth: Truth, first_sample: int, jackknife: Jackknife) -> dict[str, Any]:
+def estimation(
+    traces: Traces, truth: Truth, first_sample: int, jackknife: Jackknife, chance_deg: float = math.nan
+) -> EstimationMetrics:
     """Compare each trusted estimate with the truth at the time that it describes."""
     stride = round(traces.step_rate_hz / traces.sample_rate_hz)
     ahead, fraction = divmod(traces.horizon_s * traces.step_rate_hz, 1)
@@ -65,14 +115,18 @@ def estimation(traces: Traces, truth: Truth, first_sample: int, jackknife: Jackk
         sums += _sums(jackknife, samples[known] / traces.sample_rate_hz, lags[known])
     size, near, cosine, sine, count = sums.sum(axis=1)
     has_direction = circular.steady_direction_p(sums[2] + 1j * sums[3]) < circular.FALSE_ALARMS
-    score = {
-        "samples": round(count),
-        "horizon_ms": 1000 * traces.horizon_s,
+    score: PhaseErrors = {
         "mean_error_deg": math.degrees(math.atan2(sine, cosine)) if has_direction else math.nan,
         "mean_abs_error_deg": size / count if count else math.nan,
         "within_30_deg": near / count if count else math.nan,
     }
-    return score | _intervals("estimation", sums, score, jackknife)
+    return {
+        "samples": round(count),
+        "horizon_ms": 1000 * traces.horizon_s,
+        **score,
+        **_intervals("estimation", sums, score, jackknife),
+        "noise_abs_error_deg": chance_deg,
+    }
 
 
 def _sums(jackknife: Jackknife, times_s: Floats, errors: Floats) -> Floats:
@@ -81,20 +135,15 @@ def _sums(jackknife: Jackknife, times_s: Floats, errors: Floats) -> Floats:
     return jackknife.sums(times_s, sizes, sizes <= 30, np.cos(errors), np.sin(errors), np.ones(len(errors)))
 
 
-def _intervals(group: str, sums: Floats, score: dict[str, Any], jackknife: Jackknife) -> dict[str, Any]:
+def _intervals(group: str, sums: Floats, score: PhaseErrors, jackknife: Jackknife) -> ErrorIntervals:
     def bias_deg(cosine: Floats, sine: Floats, count: Floats) -> Floats:
-        centre = math.radians(score["mean_error_deg"])
+        centre = math.radians(or_nan(score["mean_error_deg"]))
         return np.asarray(np.degrees(centre + circular.wrapped(np.arctan2(sine, cosine) - centre)))
 
-    found = {
+    return {
         "mean_abs_error_interval_deg": jackknife.interval(
             f"{group}.mean_abs_error_deg", sums[[0, 4]], within=_ERRORS_DEG
         ),
         "mean_error_interval_deg": jackknife.interval(f"{group}.mean_error_deg", sums[2:], bias_deg),
         "within_30_deg_interval": jackknife.interval(f"{group}.within_30_deg", sums[[1, 4]], within=(0, 1)),
     }
-    if "plv" in score:
-        found["plv_interval"] = jackknife.interval(
-            f"{group}.plv", sums[2:], lambda cosine, sine, count: np.hypot(cosine, sine) / count, (0, 1)
-        )
-    return found

@@ -31,8 +31,16 @@ def warned(cautions: Iterable[Caution]) -> Warned:
     return {"warnings": [each.text for each in found], "warning_codes": [each.code for each in found]}
 
 
+def cautions_of(document: Warned) -> list[Caution]:
+    return paired(document["warnings"], document.get("warning_codes", ()))
+
+
+def replace_warnings(document: Warned, cautions: Iterable[Caution]) -> None:
+    document.update(warned(cautions))
+
+
 def paired(texts: Sequence[str], codes: Sequence[str]) -> list[Caution]:
-    """The reverse of `warned`. `codes` is empty where the sentences were stored without any."""
+    """`codes` is empty where the sentences were stored without any."""
     return [Caution(*each) for each in zip(codes or [UNCODED] * len(texts), texts, strict=True)]
 
 

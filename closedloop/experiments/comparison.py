@@ -9,6 +9,9 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from closedloop import recordings
+from closedloop.analysis.documents.comparison import (
+    ComparisonDocument,
+)
 from closedloop.core import storage
 from closedloop.core.progress import watched
 from closedloop.engine.simulation import Progress
@@ -36,7 +39,7 @@ DOCUMENT = "comparison.json"
 class Comparison(Reported):
     """The estimators, ranked on one signal. `closedloop.compare` makes one."""
 
-    metrics: dict[str, Any]
+    metrics: ComparisonDocument
     """What `comparison.json` holds. Its list `estimators` has a row for each, the best first."""
 
     def __repr__(self) -> str:

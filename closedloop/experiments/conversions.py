@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from closedloop.analysis.run import Run
+from closedloop.analysis.run import Run, signal_unit
 from closedloop.core.errors import InputError, suggest
 from closedloop.core.traces import Series, Traces
 from closedloop.recordings.quality import MICROVOLTS, standard_unit
@@ -27,7 +27,7 @@ def as_raw(run: Run, rate: str) -> Any:
     from mne.io.constants import FIFF
 
     rate_hz, series = _at_rate(run.traces, rate)
-    own = (run.metrics["recording"] or run.metrics.get("patient") or {}).get("unit") or ""
+    own = signal_unit(run.metrics)
     unit, to_standard = standard_unit(own)
     is_voltage = unit == MICROVOLTS
     of_signal = {MICROVOLTS: FIFF.FIFF_UNIT_V, "T": FIFF.FIFF_UNIT_T}.get(unit, FIFF.FIFF_UNIT_NONE)

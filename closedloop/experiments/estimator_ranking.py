@@ -5,18 +5,24 @@ import time
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from importlib.metadata import version
-from typing import Any
 
 import numpy as np
 
 from closedloop import estimators
 from closedloop.analysis.cautions.rhythm import no_peak
 from closedloop.analysis.cautions.scores import like_noise
+from closedloop.analysis.documents.comparison import (
+    ComparisonDocument,
+    EstimatorRow,
+    ReferenceRow,
+    ScoresAtLatency,
+)
 from closedloop.analysis.metrics import as_json
 from closedloop.analysis.reference import hilbert_reference
 from closedloop.analysis.rivals import rival_references
 from closedloop.analysis.scores import Scorer
 from closedloop.core.cautions import Caution, of_recording, warned
+from closedloop.core.documents import or_nan
 from closedloop.core.errors import InputError
 from closedloop.core.values import Complexes, Estimate, Floats, Recording
 from closedloop.engine.simulation import Progress, build_controller, run_sham
@@ -105,7 +111,7 @@ def compare(
     latency_ms: float | None = None,
     progress: Progress | None = None,
     name: str = "a signal",
-) -> dict[str, Any]:
+) -> ComparisonDocument:
     """Return what `comparison.json` holds. The estimators are ranked by their error at `latency_ms`.
 
     That is by default the usual one, or the device's where it is longer. `name` says what was compared.
@@ -119,10 +125,11 @@ def compare(
     scorers = {ms: Scorer(truth, fs, band, half, ms / 1000) for ms in latencies}
 
     noise = NoiseScorer(subject.measured, fs, band, half)
-    rows: list[dict[str, Any]] = []
+    rows: list[EstimatorRow] = []
     phases, refusals = {}, {}
     for done, kind in enumerate(estimators.KINDS, start=1):
-        by_latency, fastest_s = [], math.inf
+        by_latency: list[ScoresAtLatency] = []
+        fastest_s = math.inf
         try:
             options = _best_options(kind, subject)
             for ms, scorer in scorers.items():
@@ -148,42 +155,41 @@ def compare(
 
     references = _references(subject, hilbert, scorers[latency_ms], phases)
     scored_s = scorers[latency_ms].scored_s
-    document: dict[str, Any] = as_json(
-        {
-            "format": FORMAT,
-            "name": name,
-            "sample_rate_hz": fs,
-            "duration_s": len(subject.measured) / fs,
-            "scored_s": scored_s,
-            "band_hz": band,
-            "band_is_found": subject.band_is_found,
-            "true_phase": "hilbert" if subject.state is None else "state",
-            "latency_ms": latency_ms,
-            "device_latency_ms": subject.device_ms,
-            "estimators": sorted(rows, key=lambda row: row["error_deg"]),
-            "references": references,
-            "resolution_deg": np.median([each["disagreement_deg"] for each in references]),
-            "notes": [*subject.notes, *_device_note(subject, latency_ms), *_options_note(rows)],
-            **warned(
-                [
-                    *subject.warnings,
-                    *_device_warning(subject, latency_ms),
-                    *(
-                        _noise_warning(min(rows, key=lambda row: row["error_deg"]))
-                        if subject.state is None
-                        else ()
-                    ),
-                    *_scant_warning(scored_s, (len(subject.measured) - half) / fs),
-                    *(
-                        Caution("estimator-left-out", f"{kind} is left out. {why}")
-                        for kind, why in refusals.items()
-                    ),
-                ]
-            ),
-            "versions": {each: version(each) for each in ("closedloop", "numpy", "scipy", "numba")},
-        }
-    )
-    return document
+    document: ComparisonDocument = {
+        "format": FORMAT,
+        "name": name,
+        "sample_rate_hz": fs,
+        "duration_s": len(subject.measured) / fs,
+        "scored_s": scored_s,
+        "band_hz": band,
+        "band_is_found": subject.band_is_found,
+        "true_phase": "hilbert" if subject.state is None else "state",
+        "latency_ms": latency_ms,
+        "device_latency_ms": subject.device_ms,
+        "estimators": sorted(rows, key=lambda row: row["error_deg"]),
+        "references": references,
+        "resolution_deg": float(np.median([each["disagreement_deg"] for each in references])),
+        "notes": [*subject.notes, *_device_note(subject, latency_ms), *_options_note(rows)],
+        **warned(
+            [
+                *subject.warnings,
+                *_device_warning(subject, latency_ms),
+                *(
+                    _noise_warning(min(rows, key=lambda row: row["error_deg"]))
+                    if subject.state is None
+                    else ()
+                ),
+                *_scant_warning(scored_s, (len(subject.measured) - half) / fs),
+                *(
+                    Caution("estimator-left-out", f"{kind} is left out. {why}")
+                    for kind, why in refusals.items()
+                ),
+            ]
+        ),
+        "versions": {each: version(each) for each in ("closedloop", "numpy", "scipy", "numba")},
+    }
+    stored: ComparisonDocument = as_json(document)
+    return stored
 
 
 def _device_note(subject: ComparedSignal, latency_ms: float) -> list[str]:
@@ -204,9 +210,12 @@ def _device_warning(subject: ComparedSignal, latency_ms: float) -> list[Caution]
     ]
 
 
-def _noise_warning(best: dict[str, Any]) -> Iterator[Caution]:
-    interval = (best["error_low_deg"], best["error_high_deg"]) if best["error_high_deg"] > 0 else None
-    return like_noise(f"The error of {best['kind']}", best["error_deg"], interval, best["noise_error_deg"])
+def _noise_warning(best: EstimatorRow) -> Iterator[Caution]:
+    low_deg, high_deg = or_nan(best["error_low_deg"]), or_nan(best["error_high_deg"])
+    interval = (low_deg, high_deg) if high_deg > 0 else None
+    return like_noise(
+        f"The error of {best['kind']}", best["error_deg"], interval, or_nan(best["noise_error_deg"])
+    )
 
 
 def _scant_warning(scored_s: float, half_s: float) -> list[Caution]:
@@ -253,7 +262,7 @@ def _run(
     return estimate, seconds
 
 
-def _options_note(rows: list[dict[str, Any]]) -> list[str]:
+def _options_note(rows: list[EstimatorRow]) -> list[str]:
     fixed = ", ".join(row["kind"] for row in rows if row["options"])
     note = f"These ran with estimator.adaptation_gain = 0, which served the first half better: {fixed}."
     return [note] if fixed else []
@@ -261,10 +270,10 @@ def _options_note(rows: list[dict[str, Any]]) -> list[str]:
 
 def _references(
     subject: ComparedSignal, hilbert: Complexes, scorer: Scorer, phases: dict[str, Floats]
-) -> list[dict[str, Any]]:
+) -> list[ReferenceRow]:
     """How far each other reference is from the truth, and which estimator would win under it."""
 
-    def row(name: str, rhythm: Complexes) -> dict[str, Any]:
+    def row(name: str, rhythm: Complexes) -> ReferenceRow:
         errors = {kind: scorer.error_deg(phase, rhythm) for kind, phase in phases.items()}
         best = min(errors, key=errors.__getitem__)
         apart = scorer.disagreement_deg(rhythm)

@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from closedloop.analysis.documents.fit import FitCurves, FitDocument, FitMetrics, PulseFindings
 from closedloop.analysis.metrics import as_json, versions
 from closedloop.core import storage
 from closedloop.core.cautions import of_recording, warned
@@ -40,9 +41,9 @@ class Fit(Reported):
 
     scenario: Scenario
     """Phase-locked pulses on the patient, which is its `source`."""
-    metrics: dict[str, Any]
+    metrics: FitMetrics
     """How like the recording the patient is, and which of its responses were fitted."""
-    _curves: dict[str, Any]
+    _curves: FitCurves
 
     def __repr__(self) -> str:
         metrics = self.metrics
@@ -53,22 +54,25 @@ class Fit(Reported):
 
     def report(self) -> str:
         """The report, as one self-contained HTML page."""
-        return _render(self.metrics | {"curves": self._curves})
+        return _render(self._document())
 
     def save(self, folder: str | os.PathLike[str]) -> Path:
         """Write a new folder, whole or not at all, and return its path. Nothing is ever replaced."""
         folder = Path(folder).expanduser()
         with storage.new_folder(folder) as draft:
             (draft / "scenario.toml").write_text(compact_toml(self.scenario), encoding="utf-8")
-            text = json.dumps(self.metrics | {"curves": self._curves})
+            text = json.dumps(self._document())
             (draft / DOCUMENT).write_text(text + "\n", encoding="utf-8")
             (draft / "report.html").write_text(self.report(), encoding="utf-8")
         return folder
 
+    def _document(self) -> FitDocument:
+        return {**self.metrics, "curves": self._curves}
+
     def _drawings(self) -> dict[str, "Drawing"]:
         from closedloop.report.fit_page import drawings
 
-        return drawings(self.metrics | {"curves": self._curves})
+        return drawings(self._document())
 
     def _overview(self) -> Overview:
         return fit_summary.overview(self.metrics)
@@ -113,15 +117,14 @@ def fit(
 
         step_ms = min(1.0, float(f"{900 / (STEPS_A_CYCLE * fitted.patient.frequency_hz):.2g}"))
         source = {"kind": "fitted", "step_ms": step_ms, **fitted.patient.model_dump(exclude_none=True)}
-        found = assessment.assess(
+        found, curves = assessment.assess(
             fitted,
             FittedSettings.from_dict(source),
             lambda done: report(1 - (1 - _SEARCH_SHARE) * (1 - done)),
         )
-    curves = as_json(found.pop("curves"))
     doubts = [*assessment.doubts(fitted), *assessment.poor_measures(found["likeness"])]
     of_data = of_recording([*fitted.session.recording.warnings, *(under.warnings if under else ())])
-    metrics = {
+    metrics: FitMetrics = {
         "format": FORMAT,
         "name": name_of(data),
         "seed": seed,
@@ -129,7 +132,9 @@ def fit(
         **warned([*of_data, *doubts]),
         "versions": versions(),
     }
-    return Fit(_scenario(fitted, source | doubt_keys(doubts), found["pulse"]), as_json(metrics), curves)
+    return Fit(
+        _scenario(fitted, source | doubt_keys(doubts), found["pulse"]), as_json(metrics), as_json(curves)
+    )
 
 
 def load(folder: Path) -> Fit:
@@ -144,13 +149,13 @@ def redraw(folder: Path) -> None:
     storage.redraw(folder / DOCUMENT, FORMAT, _render, "fit")
 
 
-def _render(document: dict[str, Any]) -> str:
+def _render(document: FitDocument) -> str:
     from closedloop.report.fit_page import render  # Matplotlib is slow to import
 
     return render(document)
 
 
-def _scenario(fitted: Fitted, source: dict[str, Any], pulse: dict[str, Any]) -> Scenario:
+def _scenario(fitted: Fitted, source: dict[str, Any], pulse: PulseFindings) -> Scenario:
     """A quick rig at the recording's rate. The recording's own filters are already in the patient."""
     peak_hz, fs = fitted.rhythm.grid.peak_hz, min(fitted.session.recording.sample_rate_hz, 1000.0)
     best_deg = 180 if pulse["best_phase_deg"] is None else round(pulse["best_phase_deg"]) % 360

@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 
 from closedloop.analysis.metrics import FORMAT
-from closedloop.analysis.run import Run
+from closedloop.analysis.run import Run, RunMetrics
 from closedloop.core import storage
 from closedloop.core.errors import InputError
 from closedloop.core.traces import Traces
@@ -120,8 +120,8 @@ def _read(path: Path, reader: Callable[[Path], T]) -> T:
         ) from None
 
 
-def _read_metrics(path: Path) -> dict[str, Any]:
-    metrics: dict[str, Any] = json.loads(path.read_bytes())
+def _read_metrics(path: Path) -> RunMetrics:
+    metrics: RunMetrics = json.loads(path.read_bytes())
     if metrics["format"] > FORMAT:
         raise InputError(
             f"{path} has format {metrics['format']}, and this release reads {FORMAT}. Upgrade closedloop."

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from closedloop import recordings
+from closedloop.analysis.run import signal_unit
 from closedloop.core.errors import InputError
 from closedloop.core.values import Pulses, Recording
 from closedloop.devices.amplifier import Amplifier
@@ -73,8 +74,7 @@ def _of_result(result: Result, selection: Mapping[str, Any]) -> Session:
     traces, scenario, metrics = result.traces, result.scenario, result.metrics
     fs, span = traces.sample_rate_hz, {key: selection.get(key) for key in _SPAN}
     recording = recordings.read(np.asarray(traces.measured, np.float64), sample_rate_hz=fs, **span)
-    unit = (metrics["recording"] or metrics.get("patient") or {}).get("unit", "")
-    recording = replace(recording, channel="measured", unit=unit, notes=())
+    recording = replace(recording, channel="measured", unit=signal_unit(metrics), notes=())
     pulses: Pulses | None = in_order(*(result.pulses[name] for name in COLUMNS))
     if scenario.source.kind == "replay" and "hardware" not in metrics:
         warning = "A replay delivers no pulse, so this is fitted as a recording at rest."

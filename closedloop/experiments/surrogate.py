@@ -10,7 +10,7 @@ import numpy as np
 from closedloop import estimators
 from closedloop.analysis.metrics import NO_CHANCE_LEVEL, ChanceLevel, analyse
 from closedloop.analysis.reference import hilbert_reference
-from closedloop.analysis.scores import Scorer
+from closedloop.analysis.scores import Scorer, ScoresOnNoise
 from closedloop.core.errors import InputError
 from closedloop.core.randomness import Streams
 from closedloop.core.spectrum import aperiodic
@@ -105,7 +105,7 @@ class NoiseScorer:
             truth = hilbert_reference(self._samples, fs, band)
             self._scorer = cache(lambda ms: Scorer(truth, fs, band, self._first, ms / 1000))
 
-    def scores(self, kind: str, options: dict[str, float], latency_ms: float) -> dict[str, float]:
+    def scores(self, kind: str, options: dict[str, float], latency_ms: float) -> ScoresOnNoise:
         if self._samples is None:
             return {"noise_error_deg": math.nan, "noise_error_all_deg": math.nan}
         estimator = estimators.create(kind, self._fs, self._band, latency_ms / 1000, **options)

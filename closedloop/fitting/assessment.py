@@ -2,11 +2,11 @@
 
 import math
 from collections.abc import Callable, Iterator
-from typing import Any
 
 import numpy as np
 
 from closedloop.analysis.circular import wrapped
+from closedloop.analysis.documents.fit import FitCurves, FitFindings, FitMeasure, PulseFindings
 from closedloop.core.cautions import POOR_FIT, Caution
 from closedloop.core.randomness import Streams
 from closedloop.core.values import Complexes, Floats, Pulse
@@ -30,7 +30,9 @@ _PHASES_DEG = np.arange(0, 361, 10)
 _WEAKENED = 0.5  # soft(|u|²) at which the best phase is judged
 
 
-def assess(fitted: Fitted, source: FittedSettings, progress: Callable[[float], None]) -> dict[str, Any]:
+def assess(
+    fitted: Fitted, source: FittedSettings, progress: Callable[[float], None]
+) -> tuple[FitFindings, FitCurves]:
     """The patient is run as `source`, on random numbers that the fit has not seen."""
     rhythm, grid, recording = fitted.rhythm, fitted.rhythm.grid, fitted.session.recording
     signals, profiles = [], []
@@ -41,34 +43,37 @@ def assess(fitted: Fitted, source: FittedSettings, progress: Callable[[float], N
     recorded, simulated = Profile.of(rhythm.samples, grid), Profile.mean(profiles)
     shown = _shown(rhythm.samples)
     traces = {"recording": rhythm.samples[shown], "patient": signals[0][: shown.stop - shown.start]}
-    return {
+    found: FitFindings = {
         "recording": {
-            **{key: getattr(recording, key) for key in ("channel", "unit", "duration_s", "notes")},
+            "channel": recording.channel,
+            "unit": recording.unit,
+            "duration_s": recording.duration_s,
+            "notes": list(recording.notes),
             "cycles": statistics.usable_cycles(rhythm.samples, grid),
         },
         "rhythm": {
             "peak_hz": grid.peak_hz,
-            "height_db": rhythm.peak and rhythm.peak.height_db,
+            "height_db": rhythm.peak.height_db if rhythm.peak else None,
             "band_hz": grid.band_hz,
         },
         "likeness": goodness_of_fit.measures(rhythm.samples, recorded, simulated, grid),
         "pulse": pulse_findings(fitted),
         "train": {"response": fitted.patient.train.origin, "band_fall_db": fitted.fall.band_db},
-        "curves": {
-            "traces": {"x": np.arange(shown.start, shown.stop) / grid.rate_hz, **traces},
-            **goodness_of_fit.curves(recorded, simulated, grid),
-            **_response_curves(fitted),
-        },
+    }
+    return found, {
+        "traces": {"x": np.arange(shown.start, shown.stop) / grid.rate_hz, **traces},
+        **goodness_of_fit.curves(recorded, simulated, grid),
+        **_response_curves(fitted),
     }
 
 
-def pulse_findings(fitted: Fitted) -> dict[str, Any]:
+def pulse_findings(fitted: Fitted) -> PulseFindings:
     """Intervals are of 95%, over repeats of the session."""
     patient, response = fitted.patient, fitted.response
     pulse, lag = patient.pulse, 2 * math.pi * patient.frequency_hz * patient.pulse.delay_ms / 1000
     parts = [(1.0, pulse.direction_deg), pulse.linear, pulse.quadratic]
     best = float(_best_phase(np.array([from_polar(each) for each in parts]), lag))
-    found = {
+    found: PulseFindings = {
         "response": pulse.origin,
         "size_per_uc": pulse.size_per_uc,
         "best_phase_deg": math.degrees(best) % 360 if pulse.size_per_uc else None,
@@ -79,14 +84,17 @@ def pulse_findings(fitted: Fitted) -> dict[str, Any]:
     sizes = np.abs(response.draws[:, 0]) / patient.amplitude
     phases_deg = np.degrees(best % (2 * math.pi) + wrapped(_best_phase(response.draws.T, lag) - best))
     charges_uc = response.artefact.pulses.charges_uc
-    return found | {
+    return {
+        **found,
         "is_found": response.is_found,
         "p_value": response.p_value,
         "pulses": len(charges_uc),
         "charge_uc": float(np.median(np.abs(charges_uc))),
         "timing": "locked" if fitted.rhythm.is_paced else "random",
-        "size_interval_per_uc": _interval(sizes) if response.is_found else [0.0, np.percentile(sizes, 95)],
-        "best_phase_interval_deg": _interval(phases_deg) if response.is_found else None,
+        "size_interval_per_uc": _interval(sizes).tolist()
+        if response.is_found
+        else [0.0, float(np.percentile(sizes, 95))],
+        "best_phase_interval_deg": _interval(phases_deg).tolist() if response.is_found else None,
         "blanked_ms": 1000 * response.artefact.blank / fitted.session.recording.sample_rate_hz,
         "has_artefact_tail": bool(response.artefact.weights.any()),
     }
@@ -135,7 +143,7 @@ def doubts(fitted: Fitted) -> Iterator[Caution]:
         yield from _doubts_of_pulse(fitted, pulse_findings(fitted))
 
 
-def poor_measures(table: dict[str, dict[str, Any]]) -> Iterator[Caution]:
+def poor_measures(table: dict[str, FitMeasure]) -> Iterator[Caution]:
     for name, row in table.items():
         if row["verdict"] == "poor":
             label, unit, close = MEASURES[name]
@@ -147,7 +155,7 @@ def poor_measures(table: dict[str, dict[str, Any]]) -> Iterator[Caution]:
             )
 
 
-def _doubts_of_pulse(fitted: Fitted, pulse: dict[str, Any]) -> Iterator[Caution]:
+def _doubts_of_pulse(fitted: Fitted, pulse: PulseFindings) -> Iterator[Caution]:
     response = fitted.response
     assert response is not None
     if not response.is_found:
@@ -158,7 +166,7 @@ def _doubts_of_pulse(fitted: Fitted, pulse: dict[str, Any]) -> Iterator[Caution]
             f"nothing to this patient. One that moves the rhythm by up to {most:.1%} of its amplitude could "
             "have been missed.",
         )
-    elif (width_deg := np.ptp(pulse["best_phase_interval_deg"]) / 2) > _VAGUE_DEG:
+    elif (ends_deg := pulse["best_phase_interval_deg"]) and (width_deg := np.ptp(ends_deg) / 2) > _VAGUE_DEG:
         yield Caution(
             "vague-best-phase",
             f"The best phase is known only to ±{width_deg:.0f}°. Four times the pulses would halve that.",
@@ -225,7 +233,7 @@ def _interval(draws: Floats) -> Floats:
     return np.asarray(np.percentile(draws, [2.5, 97.5], axis=0))
 
 
-def _response_curves(fitted: Fitted) -> dict[str, Any]:
+def _response_curves(fitted: Fitted) -> FitCurves:
     """What a usual pulse of the session does at once to a rhythm of the usual amplitude."""
     patient, response = fitted.patient, fitted.response
     if response is None:

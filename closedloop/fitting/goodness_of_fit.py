@@ -3,13 +3,13 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, fields
-from typing import Any
 
 import numpy as np
 
 from closedloop import estimators
 from closedloop.analysis.bursts import burst_durations_s
 from closedloop.analysis.circular import accuracy
+from closedloop.analysis.documents.fit import FitCurves, FitMeasure
 from closedloop.analysis.reference import hilbert_reference
 from closedloop.core.errors import InputError
 from closedloop.core.values import Complexes, Flags, Floats
@@ -83,9 +83,9 @@ class Profile:
         }
 
 
-def measures(samples: Floats, recording: Profile, patient: Profile, grid: Grid) -> dict[str, dict[str, Any]]:
+def measures(samples: Floats, recording: Profile, patient: Profile, grid: Grid) -> dict[str, FitMeasure]:
     distances, between = recording.distances(patient, grid), _between_halves(samples, grid)
-    table = {}
+    table: dict[str, FitMeasure] = {}
     for name, (_, _, close) in MEASURES.items():
         distance, halves = distances[name], between.get(name, math.nan)
         table[name] = {
@@ -99,7 +99,7 @@ def measures(samples: Floats, recording: Profile, patient: Profile, grid: Grid) 
     return table
 
 
-def curves(recording: Profile, patient: Profile, grid: Grid) -> dict[str, Any]:
+def curves(recording: Profile, patient: Profile, grid: Grid) -> FitCurves:
     """What the report draws: for each figure an `x`, and the `recording` and the `patient` against it."""
     pair = {"recording": recording, "patient": patient}
     frequencies_hz = statistics.frequencies_hz(grid)

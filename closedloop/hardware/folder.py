@@ -8,9 +8,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from closedloop.analysis.documents.session import RecordedMetrics
 from closedloop.analysis.metrics import FORMAT, NO_CHANCE_LEVEL, analyse, as_json
 from closedloop.core import storage
-from closedloop.core.cautions import Caution, paired, warned
+from closedloop.core.cautions import Caution, cautions_of, replace_warnings
 from closedloop.core.values import Pulse
 from closedloop.engine.tape import Tape
 from closedloop.experiments.result import Result
@@ -24,7 +25,7 @@ from closedloop.scenario.plan import LEAST_SCORED_CYCLES, Plan
 MEASURED = "measured.toml"
 
 
-def save(loop: Patient | Control, planned: Plan, folder: Path) -> dict[str, Any]:
+def save(loop: Patient | Control, planned: Plan, folder: Path) -> RecordedMetrics:
     """Write the folder and return its metrics. `planned` is the plan with which the session began."""
     with storage.new_folder(folder) as draft:
         metrics = _write_recorded(loop, draft)
@@ -36,7 +37,7 @@ def save(loop: Patient | Control, planned: Plan, folder: Path) -> dict[str, Any]
             failed = Caution(
                 "analysis-failed", f"The analysis did not finish ({cause}). The recording was saved."
             )
-            metrics |= warned([*paired(metrics["warnings"], metrics["warning_codes"]), failed])
+            replace_warnings(metrics, [*cautions_of(metrics), failed])
             _write_metrics(metrics, draft)
             return metrics
         for path in scored.iterdir():
@@ -45,7 +46,7 @@ def save(loop: Patient | Control, planned: Plan, folder: Path) -> dict[str, Any]
     return result.metrics
 
 
-def _write_recorded(loop: Patient | Control, draft: Path) -> dict[str, Any]:
+def _write_recorded(loop: Patient | Control, draft: Path) -> RecordedMetrics:
     stated: dict[str, Any] = {"fs": loop.plan.sample_rate_hz}
     if loop.plan.recording and loop.plan.recording.unit:
         stated["unit"] = loop.plan.recording.unit
@@ -59,14 +60,19 @@ def _write_recorded(loop: Patient | Control, draft: Path) -> dict[str, Any]:
     pulses.rename(columns={"target_deg": "target_phase_deg"}).to_csv(draft / "pulses.csv", index=False)
     loop.command_log.table().to_csv(draft / "commands.csv", index=False)
 
-    metrics: dict[str, Any] = {"format": FORMAT, "accounting": loop.accounting(), **warned([])}
+    metrics: RecordedMetrics = {
+        "format": FORMAT,
+        "accounting": loop.accounting(),
+        "warnings": [],
+        "warning_codes": [],
+    }
     add_session_metrics(metrics, loop)
     metrics.update(as_json(metrics))
     _write_metrics(metrics, draft)
     return metrics
 
 
-def _write_metrics(metrics: dict[str, Any], draft: Path) -> None:
+def _write_metrics(metrics: RecordedMetrics, draft: Path) -> None:
     (draft / "metrics.json").write_text(json.dumps(metrics, indent=2) + "\n", encoding="utf-8")
 
 
@@ -95,6 +101,6 @@ def score(loop: Patient | Control, planned: Plan) -> Result:
     loop.plan = plan
     if is_unscored:
         early = Caution("ended-early", "It ended before the scored time, so the figures describe its start.")
-        metrics |= warned([early, *paired(metrics["warnings"], metrics["warning_codes"])])
+        replace_warnings(metrics, [early, *cautions_of(metrics)])
     add_session_metrics(metrics, loop)
     return Result(plan.scenario, as_json(metrics), run.pulses, run.traces)

@@ -8,6 +8,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from closedloop.analysis.documents.session import MeasuredTimes
+
 STATUS_NS = 250_000_000
 
 _FINAL_PACKETS = 100
@@ -40,9 +42,9 @@ class SessionLog:
         return recent[len(recent) // 2] / 1e6 if recent else None
 
 
-def spread_ms(delays_ns: Sequence[int]) -> dict[str, float] | None:
+def spread_ms(delays_ns: Sequence[int]) -> MeasuredTimes | None:
     if not delays_ns:
         return None
     median, p99, longest = np.percentile(delays_ns, [50, 99, 100]) / 1e6
     final = np.median(delays_ns[-_FINAL_PACKETS:]) / 1e6  # shows a backlog that has built up
-    return {"packets": len(delays_ns), "median": median, "p99": p99, "max": longest, "final": final}
+    return {"packets": len(delays_ns), "median": median, "p99": p99, "max": longest, "final": float(final)}

@@ -1,11 +1,11 @@
 """What a session adds to the metrics: its timing, its faults and the warnings that follow from them."""
 
 from collections.abc import Iterator
-from typing import Any
 
 import numpy as np
 
-from closedloop.core.cautions import Caution, paired, warned
+from closedloop.analysis.documents.session import HardwareMetrics, RecordedMetrics
+from closedloop.core.cautions import Caution, cautions_of, replace_warnings
 from closedloop.devices.stimulator_settings import COMMANDS_LATE, COMMANDS_REFUSED
 from closedloop.hardware.control import Control
 from closedloop.hardware.handshake import departures
@@ -62,9 +62,9 @@ _FAULTS = {
 }
 
 
-def add_session_metrics(metrics: dict[str, Any], loop: Patient | Control) -> None:
+def add_session_metrics(metrics: RecordedMetrics, loop: Patient | Control) -> None:
     port = loop.peer.port
-    hardware: dict[str, Any] = {
+    hardware: HardwareMetrics = {
         "role": "patient" if isinstance(loop, Patient) else "control",
         "transport": port.transport,
         "address": port.address,
@@ -83,8 +83,9 @@ def add_session_metrics(metrics: dict[str, Any], loop: Patient | Control) -> Non
     faults = metrics["accounting"]["faults"]
     faults |= {**loop.session_log.faults, **loop.command_log.faults(), **port.faults}
     # The command log knows each command's reason, and so says more than the counts alone.
-    of_run = paired(metrics["warnings"], metrics["warning_codes"])
-    metrics |= warned(
+    of_run = cautions_of(metrics)
+    replace_warnings(
+        metrics,
         [
             *_cautions(loop.plan.scenario, hardware),
             *_excess_current(loop),
@@ -97,7 +98,7 @@ def add_session_metrics(metrics: dict[str, Any], loop: Patient | Control) -> Non
             ),
             *port.cautions(),
             *_disagreements(loop),
-        ]
+        ],
     )
 
 
@@ -127,7 +128,7 @@ def _excess_current(loop: Patient | Control) -> Iterator[Caution]:
         )
 
 
-def _cautions(scenario: Scenario, hardware: dict[str, Any]) -> Iterator[Caution]:
+def _cautions(scenario: Scenario, hardware: HardwareMetrics) -> Iterator[Caution]:
     if hardware["cut_short"]:
         yield Caution(
             "cut-short",

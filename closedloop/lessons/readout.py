@@ -1,11 +1,9 @@
 """What goes under the figure of a run: its numbers, what they assume, its scenario and its warnings."""
 
-from typing import Any
-
 import marimo as mo
 
 from closedloop.analysis.patients import origins
-from closedloop.analysis.run import Run
+from closedloop.analysis.run import Run, RunMetrics
 from closedloop.lessons import page
 
 
@@ -15,7 +13,7 @@ def below_figure(result: Run, file_name: str) -> mo.Html:
     return mo.vstack([mo.md(numbers(result.metrics)).style(display="block"), page.row(file), *warnings])
 
 
-def numbers(metrics: dict[str, Any]) -> str:
+def numbers(metrics: RunMetrics) -> str:
     suppression = metrics["suppression"]
     shown = (
         ("Suppression of band power", suppression["band_power_db"], "{:z.1f} dB"),

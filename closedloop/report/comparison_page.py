@@ -1,8 +1,8 @@
 """The report of a comparison of estimators."""
 
 from functools import partial
-from typing import Any
 
+from closedloop.analysis.documents.comparison import ComparisonDocument
 from closedloop.report import style
 from closedloop.report.canvas import Canvas, Drawing
 from closedloop.report.page import filled
@@ -20,15 +20,15 @@ _LOOKS = {
 }
 
 
-def render(comparison: dict[str, Any]) -> str:
+def render(comparison: ComparisonDocument) -> str:
     return filled("comparison.html", figures=drawings(comparison), **comparison)
 
 
-def drawings(comparison: dict[str, Any]) -> dict[str, Drawing]:
+def drawings(comparison: ComparisonDocument) -> dict[str, Drawing]:
     return {"error": partial(_error_against_latency, comparison)}
 
 
-def _error_against_latency(comparison: dict[str, Any], canvas: Canvas) -> None:
+def _error_against_latency(comparison: ComparisonDocument, canvas: Canvas) -> None:
     axes, best = canvas.panel(style.WIDE, 4.4), comparison["estimators"][0]
     for row in comparison["estimators"]:
         colour, line = _LOOKS.get(row["kind"], (style.GREY, "x:"))

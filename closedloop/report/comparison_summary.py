@@ -1,7 +1,6 @@
 """A comparison of estimators in words and a table, for the terminal and a notebook."""
 
-from typing import Any
-
+from closedloop.analysis.documents.comparison import ComparisonDocument
 from closedloop.report.overview import Overview, Table
 
 # A terminal breaks each heading where it is broken here.
@@ -18,13 +17,16 @@ _COLUMNS = {
 }
 
 
-def overview(document: dict[str, Any]) -> Overview:
+def overview(document: ComparisonDocument) -> Overview:
     (low, high), best = document["band_hz"], document["estimators"][0]
     found = " (found in the baseline)" if document["band_is_found"] else ""
     rows = [
         [
             row["kind"],
-            *("-" if row.get(key) is None else format(row[key], form) for key, (_, form) in _COLUMNS.items()),
+            *(
+                "-" if (value := row.get(key)) is None else format(value, form)
+                for key, (_, form) in _COLUMNS.items()
+            ),
         ]
         for row in document["estimators"]
     ]

@@ -2,12 +2,12 @@
 
 from dataclasses import dataclass
 from functools import partial
-from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
 from scipy import interpolate
 
+from closedloop.analysis.documents.fit import FitDocument
 from closedloop.core.spans import bridged
 from closedloop.report import fit_summary, style
 from closedloop.report.canvas import Canvas, Drawing
@@ -16,7 +16,7 @@ from closedloop.report.page import filled
 _LOOKS = {"recording": (style.INK, "Recording"), "patient": (style.BLUE, "Patient")}
 
 
-def render(document: dict[str, Any]) -> str:
+def render(document: FitDocument) -> str:
     return filled(
         "fit.html",
         title=fit_summary.title(document),
@@ -28,7 +28,7 @@ def render(document: dict[str, Any]) -> str:
     )
 
 
-def drawings(document: dict[str, Any]) -> dict[str, Drawing]:
+def drawings(document: FitDocument) -> dict[str, Drawing]:
     figures = FitFigures(document)
     responses = (name for name in ("amplitude", "phase") if f"{name}_response" in document["curves"])
     return {
@@ -43,7 +43,7 @@ def drawings(document: dict[str, Any]) -> dict[str, Drawing]:
 
 @dataclass(frozen=True)
 class FitFigures:
-    document: dict[str, Any]
+    document: FitDocument
 
     def traces(self, canvas: Canvas) -> None:
         panels, curve = canvas.panels(style.WIDE, 3.6, 2, share="xy"), self.document["curves"]["traces"]

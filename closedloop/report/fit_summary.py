@@ -1,7 +1,6 @@
 """A fit in words, for the terminal, a notebook and the top of its page."""
 
-from typing import Any
-
+from closedloop.analysis.documents.fit import FitMetrics, PulseFindings
 from closedloop.report.overview import Overview, Table
 from closedloop.report.summary import Line
 
@@ -15,26 +14,29 @@ MEASURES = {
 }
 
 
-def overview(metrics: dict[str, Any]) -> Overview:
+def overview(metrics: FitMetrics) -> Overview:
     tables = [Table(HEADINGS, likeness_rows(metrics)), Table((), responses(metrics))]
     return Overview(title(metrics), (), tables, metrics["recording"]["notes"], metrics["warnings"])
 
 
-def title(metrics: dict[str, Any]) -> str:
+def title(metrics: FitMetrics) -> str:
     return f"A virtual patient fitted to {metrics['name']}, at {metrics['rhythm']['peak_hz']:.3g} Hz"
 
 
-def likeness_rows(metrics: dict[str, Any]) -> list[tuple[str, ...]]:
+def likeness_rows(metrics: FitMetrics) -> list[tuple[str, ...]]:
     rows = []
     for name, (label, value, distance) in MEASURES.items():
         row = metrics["likeness"][name]
-        forms = {"recording": value, "patient": value, "distance": distance, "between_halves": distance}
-        cells = ("–" if row[key] is None else form.format(row[key]) for key, form in forms.items())
+        numbers = row["recording"], row["patient"], row["distance"], row["between_halves"]
+        forms = value, value, distance, distance
+        cells = (
+            "–" if each is None else form.format(each) for each, form in zip(numbers, forms, strict=True)
+        )
         rows.append((label, *cells, row["verdict"]))
     return rows
 
 
-def responses(metrics: dict[str, Any]) -> list[Line]:
+def responses(metrics: FitMetrics) -> list[Line]:
     pulse, train = metrics["pulse"], metrics["train"]
     depth = f"At full dose it lowers the band's power by {train['band_fall_db']:.1f} dB"
     if train["response"] == "fitted":
@@ -47,7 +49,7 @@ def responses(metrics: dict[str, Any]) -> list[Line]:
     ]
 
 
-def _pulse(pulse: dict[str, Any]) -> str:
+def _pulse(pulse: PulseFindings) -> str:
     if pulse["response"] == "assumed":
         return (
             f"Rest cannot show it. Each µC is taken to move the rhythm by {pulse['size_per_uc']:.2g} times "
@@ -57,7 +59,7 @@ def _pulse(pulse: dict[str, Any]) -> str:
     if not pulse["is_found"]:
         return f"The fit found no response to {pulses} (p = {pulse['p_value']:.2g})."
     size, (least, most) = pulse["size_per_uc"], pulse["size_interval_per_uc"]
-    early, late = (round(end) % 360 for end in pulse["best_phase_interval_deg"])
+    early, late = (round(end) % 360 for end in pulse["best_phase_interval_deg"] or ())
     delay = f"after {pulse['delay_ms']:.0f} ms" if pulse["delay_ms"] else "with no clear delay"
     return (
         f"From {pulses}: each µC moves the rhythm by {size:.3g} ({least:.3g} to {most:.3g}) times its "

@@ -7,6 +7,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from closedloop.analysis.run import Run
+from closedloop.core.documents import or_nan
 from closedloop.report import style
 from closedloop.report.run_figures import unit_of
 
@@ -30,7 +31,7 @@ def panels(mosaic: str, height: float = 4.7, polar: str = "") -> tuple[Figure, d
 
 
 def suppression_percent(result: Run) -> float:
-    return float(result.metrics["suppression"]["amplitude_percent"])
+    return or_nan(result.metrics["suppression"]["amplitude_percent"])
 
 
 def loop(result: Run) -> tuple[Figure, Axes]:
@@ -78,7 +79,7 @@ def close_up(axes: Axes, result: Run) -> None:
         title = "No pulse was scored"
     elif pulses.target_phase_deg[pulses.scored].nunique() > 1:
         title = "The policy moves its target as it runs"
-    elif phase_deg is None or plv < _LOCKED_PLV:
+    elif phase_deg is None or or_nan(plv) < _LOCKED_PLV:
         title = "Pulses fall all over the cycle"
     else:
         title = f"Pulses land at {round(phase_deg) % 360}° on average"

@@ -2,13 +2,14 @@
 
 import math
 from functools import partial
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 from matplotlib.axes import Axes
 
 from closedloop.analysis.bursts import burst_durations_s
-from closedloop.analysis.run import Run
+from closedloop.analysis.run import Run, session_role, signal_unit
+from closedloop.core.documents import or_nan
 from closedloop.core.spectrum import welch
 from closedloop.core.traces import Series
 from closedloop.core.values import Floats
@@ -20,7 +21,8 @@ _CLOSE_UP_CYCLES = 12
 _LOCKED_PLV = 0.2
 _MOST_POINTS = 1500
 
-STAGES = {
+_Stage = Literal["amplifier_ms", "packet_ms", "link_ms", "compute_ms", "command_ms"]
+STAGES: dict[_Stage, str] = {
     "amplifier_ms": "Amplifier filters",
     "packet_ms": "Wait in the packet",
     "link_ms": "Link to the controller",
@@ -36,7 +38,7 @@ class RunFigures(Run):
         responds = metrics.get("response")
         offered: dict[str, tuple[Drawing, object]] = {
             "signal": (self.signal, True),
-            "phase": (self.phase, metrics.get("hardware", {}).get("role") != "patient"),
+            "phase": (self.phase, session_role(metrics) != "patient"),
             "rose": (self.rose, True),
             "amplitude": (self.envelopes, True),
             "raster": (self.raster, self.traces.sham_spikes),
@@ -174,11 +176,14 @@ class RunFigures(Run):
         axes = canvas.panel(style.HALF, 3.4)
         traces, bursts = self.traces, self.metrics["bursts"]
         first = math.ceil(self.metrics["rhythm"]["scored_s"][0] * traces.step_rate_hz)
-        shortest_ms, rule = self.scenario.analysis.burst_min_ms, (traces.step_rate_hz, bursts["threshold"])
+        shortest_ms, rule = (
+            self.scenario.analysis.burst_min_ms,
+            (traces.step_rate_hz, or_nan(bursts["threshold"])),
+        )
         longest_ms = max(
             2 * shortest_ms,
             1,
-            *((each or {}).get("longest_ms") or 0 for each in (bursts["run"], bursts["sham"])),
+            *(each.get("longest_ms") or 0 for each in (bursts["run"], bursts["sham"]) if each),
         )
         edges_ms = np.linspace(shortest_ms, 1.001 * longest_ms, 21)
         for amplitude, colour, label in self._with_sham(traces.true_amplitude, traces.sham_amplitude):
@@ -193,10 +198,10 @@ class RunFigures(Run):
         axes.set(xlabel="Length (ms)", ylabel="Bursts")
         style.legend_above(axes)
 
-    def response(self, name: str, canvas: Canvas) -> None:
-        """`name` is "amplitude_percent" or "phase_deg"."""
+    def response(self, name: Literal["amplitude_percent", "phase_deg"], canvas: Canvas) -> None:
         axes = canvas.panel(style.HALF, 3.4)
         response, is_amplitude = self.metrics["response"], name == "amplitude_percent"
+        assert response is not None
         curve, (what, verb) = response[name], ("amplitude", "falls") if is_amplitude else ("phase", "lags")
         means, lows, highs = (np.array([*curve[key], curve[key][0]]) for key in ("mean", "low", "high"))
         axes.axhline(0, color=style.GREY, linewidth=0.6)
@@ -244,8 +249,9 @@ class RunFigures(Run):
     @property
     def _basis(self) -> str:
         """What a title adds about an effect, since a figure may be shown without its page."""
-        patient = self.metrics.get("patient") or {}
-        match [each for each in ("pulse", "train") if patient.get(f"{each}_response") == "assumed"]:
+        patient = self.metrics.get("patient")
+        origins = {"pulse": patient["pulse_response"], "train": patient["train_response"]} if patient else {}
+        match [each for each, origin in origins.items() if origin == "assumed"]:
             case []:
                 return ""
             case [one]:
@@ -255,7 +261,7 @@ class RunFigures(Run):
 
     @property
     def _is_live(self) -> bool:
-        return bool(self.metrics.get("hardware", {}).get("role") == "control")
+        return session_role(self.metrics) == "control"
 
     def _close_ups(self, canvas: Canvas, height: float) -> list[tuple[Axes, float, float]]:
         """Axes, with their start and stop, for some cycles at the first pulse and at a later one."""
@@ -281,7 +287,7 @@ class RunFigures(Run):
 
 
 def unit_of(run: Run) -> str:
-    return style.literal((run.metrics["recording"] or run.metrics.get("patient") or {}).get("unit") or "a.u.")
+    return style.literal(signal_unit(run.metrics) or "a.u.")
 
 
 def _finish_close_ups(canvas: Canvas, last: Axes, title: str, label: str) -> None:

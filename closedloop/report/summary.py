@@ -1,8 +1,15 @@
 """The headline figures in words, for the terminal, a notebook and the top of the page."""
 
 from pathlib import PureWindowsPath
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
+from closedloop.analysis.detection import DetectionMetrics
+from closedloop.analysis.documents.session import HardwareMetrics
+from closedloop.analysis.jackknife import Interval
+from closedloop.analysis.patients import ResponseOrigins
+from closedloop.analysis.run import RunMetrics, session_role
+from closedloop.analysis.suppression import SuppressionMetrics
+from closedloop.analysis.targeting import TargetingMetrics
 from closedloop.report.overview import Overview, Table
 from closedloop.scenario.model import Scenario
 from closedloop.sources.replay import IN_MEMORY, ReplaySettings
@@ -16,31 +23,26 @@ class Line(NamedTuple):
     detail: str
 
 
-def summary(metrics: dict[str, Any]) -> list[Line]:
+def summary(metrics: RunMetrics) -> list[Line]:
     dose, latency = metrics["stimulation"], metrics["latency"]
-    hardware = metrics.get("hardware", {})
     return [
-        _suppression(metrics["suppression"], is_live=hardware.get("role") == "control"),
+        _suppression(metrics["suppression"], is_live=session_role(metrics) == "control"),
         *_settled(metrics["suppression"]),
         *_responses(metrics.get("patient")),
         *_targeting(metrics["targeting"], metrics["rhythm"]["true_phase"]),
         *(
-            _detection(metrics.get("detection", {}))
+            _detection(metrics.get("detection"))
             if metrics["targeting"]["mean_abs_error_deg"] is None or dose["time_on_percent"] < _GATED_PERCENT
             else ()
         ),
         Line("Pulses", f"{dose['pulses']:,}", f"on for {dose['time_on_percent']:.0f}% of the time"),
         Line("Energy", f"{dose['energy_uj']:,.1f} µJ", f"{dose['power_uw']:.3g} µW"),
         Line("Loop delay", f"{latency['total_ms']:.1f} ms", f"{latency['total_deg']:.0f}° of a cycle"),
-        *(
-            Line(label, f"{times['median']:.2f} ms", f"measured median; 99% within {times['p99']:.2f} ms")
-            for key, label in {"round_trip_ms": "Round trip", "answer_ms": "Time to answer"}.items()
-            if (times := hardware.get(key))
-        ),
+        *(_measured_times(metrics["hardware"]) if "hardware" in metrics else ()),
     ]
 
 
-def overview(description: str, metrics: dict[str, Any]) -> Overview:
+def overview(description: str, metrics: RunMetrics) -> Overview:
     notes = []
     if recording := metrics["recording"]:
         low, high = metrics["rhythm"]["band_hz"]
@@ -58,7 +60,7 @@ def replayed_file(scenario: Scenario) -> str | None:
     return PureWindowsPath(source.path).name
 
 
-def _suppression(suppression: dict[str, Any], is_live: bool) -> Line:
+def _suppression(suppression: SuppressionMetrics, is_live: bool) -> Line:
     decibels, percent = suppression["band_power_db"], suppression["amplitude_percent"]
     if decibels is None or percent is None:
         return Line(
@@ -70,14 +72,14 @@ def _suppression(suppression: dict[str, Any], is_live: bool) -> Line:
     return Line("Suppression", f"{decibels:z.1f} dB", detail)
 
 
-def _settled(suppression: dict[str, Any]) -> list[Line]:
+def _settled(suppression: SuppressionMetrics) -> list[Line]:
     if (settling_s := suppression.get("settling_s")) is None:
         return []
     detail = f"{_over_time(suppression['settled_interval_db'])}reached after {settling_s:.1f} s"
     return [Line("Settled", f"{suppression['settled_db']:.1f} dB", detail)]
 
 
-def _responses(patient: dict[str, Any] | None) -> list[Line]:
+def _responses(patient: ResponseOrigins | None) -> list[Line]:
     if not patient:
         return []
     pulse, train = patient["pulse_response"], patient["train_response"]
@@ -86,7 +88,7 @@ def _responses(patient: dict[str, Any] | None) -> list[Line]:
     ]
 
 
-def _targeting(targeting: dict[str, Any], true_phase: str) -> list[Line]:
+def _targeting(targeting: TargetingMetrics, true_phase: str) -> list[Line]:
     if targeting["mean_abs_error_deg"] is None:
         return [Line("Phase error", "n/a", "no scored pulse had a target")]
     noise_deg, bias_deg = targeting.get("noise_abs_error_deg"), targeting["mean_error_deg"]
@@ -105,18 +107,34 @@ def _targeting(targeting: dict[str, Any], true_phase: str) -> list[Line]:
     ]
 
 
-def _detection(detection: dict[str, Any]) -> list[Line]:
+def _detection(found: DetectionMetrics | None) -> list[Line]:
+    if not found:
+        return []
+    random = found["random"]
+    rows = (
+        (
+            "Bursts covered",
+            found["covered_percent"],
+            found["covered_interval_percent"],
+            random["covered_percent"],
+        ),
+        ("Other time on", found["other_percent"], found["other_interval_percent"], random["other_percent"]),
+    )
     return [
-        Line(
-            label,
-            f"{detection[f'{name}_percent']:.0f}%",
-            _over_time(detection[f"{name}_interval_percent"], ".0f")
-            + f"{detection['random'][f'{name}_percent']:.0f}% at random times",
-        )
-        for name, label in (("covered", "Bursts covered"), ("other", "Other time on"))
-        if detection.get(f"{name}_percent") is not None
+        Line(label, f"{percent:.0f}%", f"{_over_time(interval, '.0f')}{chance:.0f}% at random times")
+        for label, percent, interval, chance in rows
+        if percent is not None
     ]
 
 
-def _over_time(interval: list[float] | None, form: str = "z.1f") -> str:
+def _measured_times(hardware: HardwareMetrics) -> list[Line]:
+    rows = ("Round trip", hardware.get("round_trip_ms")), ("Time to answer", hardware.get("answer_ms"))
+    return [
+        Line(label, f"{times['median']:.2f} ms", f"measured median; 99% within {times['p99']:.2f} ms")
+        for label, times in rows
+        if times
+    ]
+
+
+def _over_time(interval: Interval, form: str = "z.1f") -> str:
     return f"{interval[0]:{form}} to {interval[1]:{form}} over time; " if interval else ""

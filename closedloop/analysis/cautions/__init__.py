@@ -1,15 +1,16 @@
 """Warnings about a run whose numbers are right but easy to misread. Each part adds those about itself."""
 
 from collections.abc import Iterator
-from typing import Any
 
 from closedloop.analysis.cautions import rhythm, scores
+from closedloop.analysis.run import Measurements
 from closedloop.core.cautions import Caution
 from closedloop.core.circumstances import Circumstances, SearchOutcome
+from closedloop.core.documents import or_nan
 from closedloop.scenario.plan import Plan
 
 
-def cautions(plan: Plan, metrics: dict[str, Any], is_live: bool) -> Iterator[Caution]:
+def cautions(plan: Plan, metrics: Measurements, is_live: bool) -> Iterator[Caution]:
     scenario, search = plan.scenario, metrics["search"]
     commands, faults = metrics["accounting"]["commands"], metrics["accounting"]["faults"]
     run = Circumstances(
@@ -22,12 +23,12 @@ def cautions(plan: Plan, metrics: dict[str, Any], is_live: bool) -> Iterator[Cau
         has_sham=metrics["bursts"]["sham"] is not None,
         is_recording=plan.recording is not None,
         is_live=is_live,
-        frequency_hz=metrics["rhythm"]["frequency_hz"],
-        median_amplitude=metrics["rhythm"]["median_amplitude"],
-        burst_threshold=metrics["bursts"]["threshold"],
-        plv=metrics["targeting"]["plv"],
-        share_within_30_deg=metrics["targeting"]["within_30_deg"],
-        search=SearchOutcome(search["winner_deg"], search["p_value"]) if search else None,
+        frequency_hz=or_nan(metrics["rhythm"]["frequency_hz"]),
+        median_amplitude=or_nan(metrics["rhythm"]["median_amplitude"]),
+        burst_threshold=or_nan(metrics["bursts"]["threshold"]),
+        plv=or_nan(metrics["targeting"]["plv"]),
+        share_within_30_deg=or_nan(metrics["targeting"]["within_30_deg"]),
+        search=SearchOutcome(or_nan(search["winner_deg"]), or_nan(search["p_value"])) if search else None,
         commands=commands["total"],
         commands_late=commands["late"],
         commands_refused=commands["refused"],

@@ -1,9 +1,10 @@
 """Warnings that there may be no rhythm, or none where it was looked for."""
 
 from collections.abc import Iterator
-from typing import Any
 
+from closedloop.analysis.run import Measurements
 from closedloop.core.cautions import Caution, of_recording
+from closedloop.core.documents import or_nan
 from closedloop.core.spectrum import find_peak
 from closedloop.core.values import Floats
 from closedloop.scenario.plan import Plan
@@ -11,7 +12,7 @@ from closedloop.scenario.plan import Plan
 _LEAST_KNOWN_PERCENT = 80
 
 
-def cautions(plan: Plan, metrics: dict[str, Any]) -> Iterator[Caution]:
+def cautions(plan: Plan, metrics: Measurements) -> Iterator[Caution]:
     if plan.recording:
         yield from of_recording(plan.recording.warnings)
         yield from no_peak(plan.recording.samples, plan.recording.sample_rate_hz, plan.band_hz)
@@ -22,7 +23,7 @@ def cautions(plan: Plan, metrics: dict[str, Any]) -> Iterator[Caution]:
             "unknown around each gap and end. The scores rest on that part.",
         )
 
-    frequency_hz = metrics["rhythm"]["frequency_hz"]
+    frequency_hz = or_nan(metrics["rhythm"]["frequency_hz"])
     for key, (low, high) in {"estimator": plan.scenario.estimator.band_hz, "analysis": plan.band_hz}.items():
         if frequency_hz < low or frequency_hz > high:
             yield Caution(
@@ -30,7 +31,7 @@ def cautions(plan: Plan, metrics: dict[str, Any]) -> Iterator[Caution]:
                 f"The rhythm is at {frequency_hz:.3g} Hz, outside {key}.band_hz ({low:g} to {high:g} Hz).",
             )
             break
-    stimulated_hz = metrics["rhythm"]["stimulated_frequency_hz"]
+    stimulated_hz = or_nan(metrics["rhythm"]["stimulated_frequency_hz"])
     low, high = plan.band_hz
     if low <= frequency_hz <= high and (stimulated_hz < low or stimulated_hz > high):
         yield Caution(

@@ -1,17 +1,18 @@
 """Warnings about scores that are missing, no better than their null, or still moving."""
 
 from collections.abc import Iterator
-from typing import Any
 
 from closedloop.analysis.jackknife import Interval
+from closedloop.analysis.run import Measurements
 from closedloop.core.cautions import Caution
+from closedloop.core.documents import or_nan
 from closedloop.scenario.plan import Plan
 
 _NULL_DOUBT_DEG = 2  # the null's own error
 _LATE_SHARE = 0.4  # of the time after the baseline
 
 
-def cautions(plan: Plan, metrics: dict[str, Any]) -> Iterator[Caution]:
+def cautions(plan: Plan, metrics: Measurements) -> Iterator[Caution]:
     targeting, is_filtered = metrics["targeting"], metrics["rhythm"]["true_phase"] == "hilbert"
     if plan.scenario.policy.kind != "none" and not metrics["stimulation"]["pulses"]:
         yield Caution("no-pulses", "No pulse was delivered.")
@@ -24,9 +25,9 @@ def cautions(plan: Plan, metrics: dict[str, Any]) -> Iterator[Caution]:
     if is_filtered and metrics["bursts"]["sham"] is None and not plan.donor:
         yield from like_noise(
             "The phase error",
-            targeting["mean_abs_error_deg"],
+            or_nan(targeting["mean_abs_error_deg"]),
             targeting["mean_abs_error_interval_deg"],
-            targeting["noise_abs_error_deg"],
+            or_nan(targeting["noise_abs_error_deg"]),
         )
     if (metrics["suppression"]["settling_s"] or 0) > _LATE_SHARE * (plan.duration_s - plan.baseline_s):
         yield Caution(

@@ -12,7 +12,7 @@ from threadpoolctl import threadpool_limits
 
 from closedloop.analysis.reference import Truth, hilbert_reference
 from closedloop.analysis.verdict import MODEL, PULSES, TRAINS
-from closedloop.core.cautions import Caution, paired
+from closedloop.core.cautions import Caution, cautions_of
 from closedloop.core.errors import InputError
 from closedloop.core.spectrum import find_peak
 from closedloop.engine.simulation import Progress, run_sham
@@ -100,7 +100,7 @@ def subject_of(
             "its 1/f background. `closedloop inspect` lists the channels that have one."
         )
     if fitted:
-        warnings = paired(fitted.metrics["warnings"], fitted.metrics["warning_codes"])
+        warnings = cautions_of(fitted.metrics)
     warnings += device.warnings
     placed = scenario.with_values(device.values).with_values(values)
     stimulator = (placed if "stimulator.amplitude_ma" in values else scenario).stimulator

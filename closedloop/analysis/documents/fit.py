@@ -1,0 +1,76 @@
+"""What `fit.json` holds. `fitting/assessment.py` and `experiments/fits.py` write it."""
+
+from typing import Any, NotRequired, TypedDict
+
+from numpy.typing import NDArray
+
+from closedloop.core.cautions import Warned
+from closedloop.core.documents import Number, Versioned
+
+# By figure, its `x` and the series that are drawn against it. They are lists once they are stored.
+FitCurves = dict[str, dict[str, NDArray[Any] | list[Any]]]
+
+
+class FittedRecording(TypedDict):
+    channel: str
+    unit: str
+    duration_s: float
+    notes: list[str]
+    cycles: float
+
+
+class RhythmFound(TypedDict):
+    peak_hz: float
+    height_db: Number
+    band_hz: tuple[float, float]
+
+
+class FitMeasure(TypedDict):
+    """One measure of the goodness of fit."""
+
+    recording: Number
+    patient: Number
+    distance: Number
+    between_halves: Number
+    close_within: float
+    verdict: str
+
+
+class PulseFindings(TypedDict):
+    """Only a fit to a session with pulses has the optional keys."""
+
+    response: str
+    size_per_uc: float
+    best_phase_deg: Number
+    delay_ms: float
+    is_found: NotRequired[bool]
+    p_value: NotRequired[float]
+    pulses: NotRequired[int]
+    charge_uc: NotRequired[float]
+    timing: NotRequired[str]
+    size_interval_per_uc: NotRequired[list[float]]
+    best_phase_interval_deg: NotRequired[list[float] | None]
+    blanked_ms: NotRequired[float]
+    has_artefact_tail: NotRequired[bool]
+
+
+class TrainFindings(TypedDict):
+    response: str
+    band_fall_db: float
+
+
+class FitFindings(TypedDict):
+    recording: FittedRecording
+    rhythm: RhythmFound
+    likeness: dict[str, FitMeasure]
+    pulse: PulseFindings
+    train: TrainFindings
+
+
+class FitMetrics(Versioned, FitFindings, Warned):
+    name: str
+    seed: int
+
+
+class FitDocument(FitMetrics):
+    curves: FitCurves

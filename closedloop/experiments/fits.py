@@ -41,7 +41,7 @@ class Fit(Reported):
 
     scenario: Scenario
     """Phase-locked pulses on the patient, which is its `source`."""
-    metrics: FitMetrics
+    metrics: Any  # a `FitMetrics`, which the command line takes as a plain dictionary
     """How like the recording the patient is, and which of its responses were fitted."""
     _curves: FitCurves
 
@@ -67,7 +67,8 @@ class Fit(Reported):
         return folder
 
     def _document(self) -> FitDocument:
-        return {**self.metrics, "curves": self._curves}
+        metrics: FitMetrics = self.metrics
+        return {**metrics, "curves": self._curves}
 
     def _drawings(self) -> dict[str, "Drawing"]:
         from closedloop.report.fit_page import drawings

@@ -43,7 +43,8 @@ def save(loop: Patient | Control, planned: Plan, folder: Path) -> RecordedMetric
         for path in scored.iterdir():
             path.replace(draft / path.name)
         scored.rmdir()
-    return result.metrics
+    analysed: RecordedMetrics = result.metrics
+    return analysed
 
 
 def _write_recorded(loop: Patient | Control, draft: Path) -> RecordedMetrics:

@@ -94,7 +94,7 @@ def test_control_runs_with_or_without_the_rig_and_says_where_its_scenario_differ
     sent = [message for _, message in port.sent]
     assert sent[:2] == [hello, Ready()]
     assert sum(len(each.commands) for each in sent if isinstance(each, Reply)) == 20
-    warnings = " ".join(departures(plan, loop.amplifier, loop.source))
+    warnings = " ".join(each.text for each in departures(plan, loop.amplifier, loop.source))
     for text in ("link.latency_ms = 4", "amplitude_ma = 1.2, but this controller assumed 2", "by +21.8°"):
         assert (text in warnings) == is_told
 

@@ -3,17 +3,21 @@
 import os
 import shlex
 import subprocess
+from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from closedloop.analysis.metrics import as_json
 from closedloop.core.cautions import of_recording, warned
+from closedloop.core.errors import InputError
 from closedloop.core.spectrum import band_around
-from closedloop.recordings.reader import name_of
+from closedloop.recordings.formats.percept import PerceptContents
+from closedloop.recordings.implant.survey import ReportSurvey, survey_report
+from closedloop.recordings.reader import check_options, check_span, name_of, named_errors, open_data
 from closedloop.recordings.stream import Events
 from closedloop.recordings.survey import ChannelSurvey, StreamSurvey, Survey, survey
-from closedloop.report import inspection_summary
+from closedloop.report import inspection_implant, inspection_summary
 from closedloop.report.overview import Overview
 from closedloop.report.reported import Reported
 
@@ -30,12 +34,16 @@ class Inspection(Reported):
 
     metrics: dict[str, Any]
     """What the command's `--json` prints. `channel`, `peak_hz` and `band_hz` are of the clearest rhythm, and
-    `streams` has every channel. `command` is None for data that were not given as a path."""
+    `streams` has every channel. `command` is None for data that were not given as a path. `implant` has a
+    Percept report's Timeline, settings and events."""
     _survey: Survey
+    _implant: ReportSurvey
     _name: str
-    _call: str  # the replay to try next, in Python
+    _calls: tuple[str | None, str | None]  # the replay and the simulation of days to try next, in Python
 
     def __repr__(self) -> str:
+        if not self._survey.streams:
+            return "<Inspection: a Percept report with no streamed signal>"
         channel, peak_hz = self.metrics["channel"], self.metrics["peak_hz"]
         found = f"the clearest rhythm is at {peak_hz:.1f} Hz in {channel}" if peak_hz else "no clear rhythm"
         return f"<Inspection: {found}>"
@@ -44,16 +52,16 @@ class Inspection(Reported):
         """The report, as one self-contained HTML page."""
         from closedloop.report.inspection import render
 
-        step = self.metrics["command"] or self._call
-        return render(self._survey, inspection_summary.overview(self._survey, self._name, step))
+        commands = self.metrics["command"], self.metrics["chronic_command"]
+        return render(self._survey, self._implant, self._overview(commands if any(commands) else None))
 
     def _drawings(self) -> dict[str, "Drawing"]:
         from closedloop.report.inspection import drawings
 
-        return drawings(self._survey)
+        return drawings(self._survey, self._implant)
 
-    def _overview(self) -> Overview:
-        return inspection_summary.overview(self._survey, self._name, self._call)
+    def _overview(self, steps: Sequence[str | None] | None = None) -> Overview:
+        return inspection_summary.overview(self._survey, self._implant, self._name, steps or self._calls)
 
 
 def inspect(
@@ -68,15 +76,33 @@ def inspect(
 ) -> Inspection:
     """Say what is in a recording: its streams, channels, gaps, spectral peaks and events.
 
+    For a Percept report it adds the Timeline, the settings, the patient's events and the device's power.
+
     `data` is a path, a NumPy array or an MNE Raw. The other arguments are those of `recordings.read`, where
     `fs` is `sample_rate_hz`. Without `channel` and `stream`, all are described.
     """
     given: dict[str, Any] = {"time_unit": time_unit, "start_s": start_s, "stop_s": stop_s}
-    found = survey(data, sample_rate_hz=fs, channel=channel, stream=stream, **given)
-    arguments = _replay_arguments(found, {"fs": fs} | given)
-    command = _replay_command(Path(data), arguments) if isinstance(data, str | os.PathLike) else None
-    call = f"closedloop.replay(data, {', '.join(f'{name}={value!r}' for name, value in arguments.items())})"
-    return Inspection(as_json(_document(found, command)), found, name_of(data), call)
+    check_options(fs, time_unit)
+    check_span(start_s, stop_s)
+    with named_errors(data):
+        contents = open_data(data, needs_signal=channel is not None or stream is not None)
+    found, report = Survey([], 0, ()), ReportSurvey()
+    if not contents.refusal:
+        found = survey(data, sample_rate_hz=fs, channel=channel, stream=stream, contents=contents, **given)
+    if isinstance(contents, PerceptContents):
+        with named_errors(data):
+            report = survey_report(contents, found.streams)
+            if not (found.streams or report.records):
+                raise InputError(contents.refusal)
+    command = call = None
+    if found.streams:
+        arguments = _replay_arguments(found, {"fs": fs} | given)
+        command = _command("replay", Path(data), arguments) if isinstance(data, str | os.PathLike) else None
+        call = f"closedloop.replay(data, {', '.join(f'{key}={value!r}' for key, value in arguments.items())})"
+    chronic = _command("chronic", Path(data), {}) if report.has_timeline else None
+    document = _document(found, report, {"command": command, "chronic_command": chronic})
+    calls = call, chronic and "closedloop.chronic(data)"
+    return Inspection(as_json(document), found, report, name_of(data), calls)
 
 
 def _band(stream: StreamSurvey, channel: ChannelSurvey) -> tuple[float, float] | None:
@@ -94,8 +120,8 @@ def _replay_arguments(found: Survey, given: dict[str, Any]) -> dict[str, Any]:
     return {name: value for name, value in arguments.items() if value is not None}
 
 
-def _replay_command(file: Path, arguments: dict[str, Any]) -> str:
-    words = ["closedloop", "replay", f"./{file}" if str(file).startswith("-") else str(file)]
+def _command(verb: str, file: Path, arguments: dict[str, Any]) -> str:
+    words = ["closedloop", verb, f"./{file}" if str(file).startswith("-") else str(file)]
     for name, value in arguments.items():
         words.append(_FLAGS.get(name, f"--{name}"))
         for each in value if name == "band" else [value]:
@@ -103,23 +129,28 @@ def _replay_command(file: Path, arguments: dict[str, Any]) -> str:
     return subprocess.list2cmdline(words) if os.name == "nt" else shlex.join(words)
 
 
-def _document(found: Survey, command: str | None) -> dict[str, Any]:
+def _document(found: Survey, report: ReportSurvey, commands: dict[str, str | None]) -> dict[str, Any]:
     """The first keys describe the channel that `command` replays, and its stream."""
-    stream, channel = found.ranked()[0]
+    stream, channel = found.ranked()[0] if found.streams else (None, None)
+    peak = channel and channel.peak
+    powers = {index: inspection_implant.power_document(side, check) for index, side, check in report.checks}
     return {
-        "sample_rate_hz": stream.sample_rate_hz,
-        "channels": stream.channel_names,
-        "duration_s": stream.duration_s,
-        "stream": stream.index,
-        "channel": channel.name,
-        "peak_hz": channel.peak and channel.peak.frequency_hz,
-        "band_hz": channel.peak and _band(stream, channel),
-        "notes": stream.notes,
-        **warned(of_recording(stream.warnings)),
-        "events": [_events_document(each) for each in stream.events],
-        "command": command,
-        "streams": [_stream_document(each) for each in found.streams],
+        "sample_rate_hz": stream and stream.sample_rate_hz,
+        "channels": stream.channel_names if stream else [],
+        "duration_s": stream and stream.duration_s,
+        "stream": stream and stream.index,
+        "channel": channel and channel.name,
+        "peak_hz": peak and peak.frequency_hz,
+        "band_hz": _band(stream, channel) if stream and channel and peak else None,
+        "notes": [*(stream.notes if stream else ()), *report.notes],
+        **warned([*of_recording(stream.warnings if stream else []), *report.cautions]),
+        "events": [_events_document(each) for each in stream.events] if stream else [],
+        **commands,
+        "streams": [
+            _stream_document(each) | {"device_power": powers.get(each.index)} for each in found.streams
+        ],
         "other_contents": found.others,
+        "implant": inspection_implant.document(report) if report.records else None,
     }
 
 

@@ -102,9 +102,9 @@ def named_errors(data: Any) -> Iterator[None]:
         raise InputError(f"{name}: {error}") from error.__cause__
 
 
-def open_data(data: Any) -> Contents:
+def open_data(data: Any, needs_signal: bool = True) -> Contents:
     if isinstance(data, str | os.PathLike):
-        return open_file(Path(data).expanduser())
+        return open_file(Path(data).expanduser(), needs_signal)
     if isinstance(data, np.ndarray):
         return Contents([array_stream(data)])
     if _is_raw(data):

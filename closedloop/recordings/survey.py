@@ -25,7 +25,7 @@ from closedloop.recordings.selection import (
     matching_streams,
     stream_for,
 )
-from closedloop.recordings.stream import ELSEWHERE, Events, Stream, listing
+from closedloop.recordings.stream import ELSEWHERE, Contents, Events, Stream, listing
 
 _BATCH_VALUES = 16_000_000
 _OUTLINE_POINTS = 1500
@@ -95,12 +95,16 @@ def survey(
     time_unit: str | None = None,
     start_s: float | None = None,
     stop_s: float | None = None,
+    contents: Contents | None = None,
 ) -> Survey:
-    """Describe all that the options of `read` leave possible. Raises InputError if none can be read."""
+    """Describe all that the options of `read` leave possible. Raises InputError if none can be read.
+
+    `contents` are those of `data`, if it is open already.
+    """
     time_unit = check_options(sample_rate_hz, time_unit)
     check_span(start_s, stop_s)
     with named_errors(data):
-        contents = open_data(data)
+        contents = contents or open_data(data)
         indices, span = matching_streams(contents, stream, channel), (start_s, stop_s)
         streams = []
         for index in indices:

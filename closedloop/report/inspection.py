@@ -1,4 +1,4 @@
-"""The report of an inspection: each channel's course in time beside its spectrum."""
+"""The report of an inspection: each channel's course in time beside its spectrum, and an implant's logs."""
 
 from functools import partial
 from importlib.metadata import version
@@ -8,42 +8,77 @@ from matplotlib.axes import Axes
 
 from closedloop.core.spans import spans
 from closedloop.core.spectrum import band_around
+from closedloop.recordings.implant.survey import ReportSurvey
 from closedloop.recordings.survey import ChannelSurvey, StreamSurvey, Survey
 from closedloop.report import style
 from closedloop.report.canvas import Canvas, Drawing
+from closedloop.report.inspection_implant_figures import (
+    Row,
+    power_rows,
+    power_title,
+    timeline_rows,
+    timeline_title,
+)
 from closedloop.report.overview import Overview
 from closedloop.report.page import filled
 
 MAX_ROWS = 12
 
 
-def render(survey: Survey, overview: Overview) -> str:
+def render(survey: Survey, report: ReportSurvey, overview: Overview) -> str:
     versions = {"closedloop": version("closedloop")}
-    return filled("overview.html", overview=overview, figures=drawings(survey), versions=versions)
+    return filled("overview.html", overview=overview, figures=drawings(survey, report), versions=versions)
 
 
-def drawings(survey: Survey) -> dict[str, Drawing]:
-    return {"channels": partial(_channels, survey)}
+def drawings(survey: Survey, report: ReportSurvey) -> dict[str, Drawing]:
+    return {name: partial(_draw, *part) for name, part in _parts(survey, report).items()}
 
 
-def _channels(survey: Survey, canvas: Canvas) -> None:
+def all_in_one(survey: Survey, report: ReportSurvey) -> Drawing | None:
+    """For a single image file. What is special to a Percept's report comes first."""
+    parts = list(reversed(_parts(survey, report).values()))
+    rows = [row for _, rows in parts for row in rows]
+    return partial(_draw, "\n".join(title for title, _ in parts), rows) if parts else None
+
+
+def _parts(survey: Survey, report: ReportSurvey) -> dict[str, tuple[str, list[Row]]]:
+    """Each figure's title and rows."""
+    parts = {"channels": _channels(survey)} if survey.streams else {}
+    if rows := power_rows(report):
+        parts["device-power"] = power_title(report), rows
+    if rows := timeline_rows(report):
+        parts["timeline"] = timeline_title(report), rows
+    return parts
+
+
+def _draw(title: str, rows: list[Row], canvas: Canvas) -> None:
+    height = 1.0 + (2.0 if canvas.is_narrow else 1.6) * len(rows)
+    panels = canvas.panels(style.WIDE, height, 2 * len(rows), 2, width_ratios=(3, 2))
+    for course, beside, draw in zip(panels[::2], panels[1::2], rows, strict=True):
+        draw(course, beside)
+    canvas.legend()
+    canvas.title(title)
+
+
+def _channels(survey: Survey) -> tuple[str, list[Row]]:
     """The channels with the clearest rhythms, clearest first."""
     ranked = survey.ranked()
-    shown = ranked[:MAX_ROWS]
-    height = 1.0 + (2.0 if canvas.is_narrow else 1.5) * len(shown)
-    panels = canvas.panels(style.WIDE, height, 2 * len(shown), 2, width_ratios=(3, 2))
-    for course, spectrum, (stream, channel) in zip(panels[::2], panels[1::2], shown, strict=True):
-        _draw_course(course, stream, channel)
-        _draw_spectrum(spectrum, stream, channel)
-        course.set_title(_label(survey, stream, channel), fontweight="normal")
-        if canvas.is_narrow or course is panels[-2]:
-            course.set_xlabel("Time (s)")
-            spectrum.set_xlabel("Frequency (Hz)")
-    peak = shown[0][1].peak
+    peak = ranked[0][1].peak
     title = "No channel has a clear rhythm"
     if peak:
-        title = f"The clearest rhythm is at {peak.frequency_hz:.1f} Hz, in {_label(survey, *shown[0])}"
-    canvas.title(title + f" ({len(shown)} of {len(ranked)} channels shown)" * (len(ranked) > MAX_ROWS))
+        title = f"The clearest rhythm is at {peak.frequency_hz:.1f} Hz, in {_label(survey, *ranked[0])}"
+    title += f" ({MAX_ROWS} of {len(ranked)} channels shown)" * (len(ranked) > MAX_ROWS)
+    return title, [partial(_draw_channel, survey, *each) for each in ranked[:MAX_ROWS]]
+
+
+def _draw_channel(
+    survey: Survey, stream: StreamSurvey, channel: ChannelSurvey, course: Axes, spectrum: Axes
+) -> None:
+    _draw_course(course, stream, channel)
+    _draw_spectrum(spectrum, stream, channel)
+    course.set_title(_label(survey, stream, channel), fontweight="normal")
+    course.set_xlabel("Time (s)")
+    spectrum.set_xlabel("Frequency (Hz)")
 
 
 def _label(survey: Survey, stream: StreamSurvey, channel: ChannelSurvey) -> str:
@@ -60,7 +95,6 @@ def _draw_course(axes: Axes, stream: StreamSurvey, channel: ChannelSurvey) -> No
         bars = list(zip(edges[starts], edges[stops] - edges[starts], strict=True))
         across = axes.get_xaxis_transform()
         axes.broken_barh(bars, (0, 1), transform=across, color=style.ORANGE, alpha=0.4, label="Gap")
-        axes.legend(loc="lower right", bbox_to_anchor=(1, 1), borderaxespad=0)
     axes.set_xlim(edges[0], edges[-1])
     axes.set_ylabel(style.literal(channel.unit) or "File's unit")
 

@@ -1,26 +1,45 @@
 """What a recording holds in words and a table, for the terminal, a notebook and the page."""
 
+from collections.abc import Sequence
+
+from closedloop.recordings.implant.survey import ReportSurvey
 from closedloop.recordings.stream import Events
 from closedloop.recordings.survey import Survey
+from closedloop.report import inspection_implant
 from closedloop.report.overview import Overview, Table
 
 _MAX_WARNINGS = 12
 _MAX_EVENTS = 30
 _WEAK_DB = 6.0
 
+NO_SIGNAL = "The report has no streamed signal, so there is nothing to replay."
+DAYS = "To simulate adaptive DBS over the Timeline's days, try:"
 
-def overview(found: Survey, name: str, next_step: str) -> Overview:
-    """It may be handed on, so it leaves out the names of streams, which may hold a serial number."""
-    stream = found.ranked()[0][0]
-    extent = f": {stream.sample_rate_hz:.8g} Hz, {stream.duration_s:.6g} s" * (found.stream_count == 1)
+
+def overview(found: Survey, report: ReportSurvey, name: str, steps: Sequence[str | None]) -> Overview:
+    """It may be handed on, so it leaves out the names of streams, which may hold a serial number.
+
+    `steps` are the replay and the simulation of days to try next, where there is one.
+    """
+    extent = ""
+    if found.stream_count == 1:
+        extent = f": {found.streams[0].sample_rate_hz:.8g} Hz, {found.streams[0].duration_s:.6g} s"
+    signals = [channels(found, names_streams=False)] if found.streams else []
     listed = [Table((), [[line] for line in lines], "Events")] if (lines := events(found)) else []
+    lead = [verdict(found) if found.streams else NO_SIGNAL]
+    if report.has_timeline:
+        lead = (
+            ["The report has a Timeline, whose days chronic simulates.", *lead]
+            if found.streams
+            else [*lead, DAYS]
+        )
     return Overview(
         f"What is in {name}{extent}",
-        lead=[verdict(found)],
-        code=next_step,
-        tables=[channels(found, names_streams=False), *listed],
-        notes=notes(found),
-        warnings=warnings(found),
+        lead=lead,
+        code="\n".join(filter(None, steps)),
+        tables=[*signals, *listed, *inspection_implant.tables(report)],
+        notes=[*notes(found), *report.notes],
+        warnings=[*warnings(found), *(each.text for each in report.cautions)],
     )
 
 

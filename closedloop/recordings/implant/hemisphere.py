@@ -20,12 +20,15 @@ from closedloop.recordings.implant.record import (
     Timeline,
 )
 from closedloop.recordings.implant.settings import active_group, programmed, unread_settings
+from closedloop.recordings.implant.streams import PowerCheck
 from closedloop.recordings.implant.timeline import TrendPoints, merged, timeline_of
 from closedloop.recordings.implant.visit import Visit
 from closedloop.recordings.stream import counted
 
 _CHANGED = "sensing-changed"
 _MUCH_LOST = 0.2  # of a Timeline's points
+_LEAST_LOGGED = 40  # points, or 20 s, to judge a stream's mean power by
+_MOST_ERROR_PERCENT = 10.0
 
 
 def record_of(visits: list[Visit], side: Side) -> ImplantRecord:
@@ -72,7 +75,12 @@ def record_of(visits: list[Visit], side: Side) -> ImplantRecord:
         streams=streams,
         events=events,
         notes=tuple(notes),
-        cautions=(*cautions, *_point_cautions(timeline, points), *_heartbeat_cautions(streams)),
+        cautions=(
+            *cautions,
+            *_point_cautions(timeline, points),
+            *_heartbeat_cautions(streams),
+            *_power_cautions(streams),
+        ),
         other_groups=tuple(
             each
             for each, _ in offered
@@ -171,6 +179,18 @@ def _streams(visits: list[Visit], side: Side) -> tuple[PowerStream, ...]:
             name = f"{stream.name} of report {number}" if len(visits) > 1 else stream.name
             found.setdefault((began, stream.samples_uv.tobytes()), replace(stream, name=name))
     return tuple(found.values())
+
+
+def _power_cautions(streams: tuple[PowerStream, ...]) -> list[Caution]:
+    checks = (PowerCheck.of(each) for each in streams)
+    errors = [each.error_percent or 0.0 for each in checks if len(each.at_s) >= _LEAST_LOGGED]
+    if not (far := [each for each in errors if abs(each) > _MOST_ERROR_PERCENT]):
+        return []
+    sentence = (
+        f"In {counted(len(far), 'stream')} the power computed from the samples differs from the logged "
+        f"power, by up to {max(far, key=abs):+.0f}%. Computed powers may not be in the thresholds' units."
+    )
+    return [Caution("power-mismatch", sentence)]
 
 
 def _heartbeat_cautions(streams: tuple[PowerStream, ...]) -> list[Caution]:

@@ -47,7 +47,7 @@ def read_reports(paths: ReportPath | Sequence[ReportPath], side: str | None = No
                 raise InputError("is not a report of a Medtronic Percept. Give the programmer's JSON export.")
             visits.append(read_visit(contents))
         check_one_patient(visits)
-        _check_days(visits)
+        check_days(visits)
     records = both_sides(visits)
     if not records:
         raise InputError(
@@ -84,7 +84,7 @@ def _check_file(file: Path) -> None:
         )
 
 
-def _check_days(visits: list[Visit]) -> None:
+def check_days(visits: list[Visit]) -> None:
     for side in SIDES:
         at_s = np.concatenate([each.points[side].at_s for each in visits])
         # Days are counted from the first point, and half a point's length allows for a shifted clock.

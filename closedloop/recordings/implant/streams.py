@@ -1,5 +1,7 @@
 """Signals that were streamed in the clinic, with the power and the current that the device logged."""
 
+from dataclasses import dataclass
+
 import numpy as np
 
 from closedloop.core import device_power
@@ -7,6 +9,7 @@ from closedloop.core.errors import InputError
 from closedloop.core.values import Floats
 from closedloop.recordings.formats.json_fields import field, number
 from closedloop.recordings.formats.percept import PerceptContents, PowerLog, logged
+from closedloop.recordings.heartbeat import find_heartbeat
 from closedloop.recordings.implant.record import SIDES, PowerStream, Side
 from closedloop.recordings.implant.settings import sensing_of
 from closedloop.recordings.implant.timeline import valid_current, valid_power
@@ -30,6 +33,7 @@ def power_stream(contents: PerceptContents, log: PowerLog, side: Side) -> PowerS
         raise InputError(f"{stream.name} has more than the limit of {MAX_SAMPLES:,} samples, with its gaps.")
     samples = grid.load([0], 0, grid.length)[0]
     samples[np.isinf(samples)] = np.nan
+    heartbeat = find_heartbeat(samples, device_power.SAMPLE_RATE_HZ)
     return PowerStream(
         name=stream.name,
         sensing=sensing_of(snapshot, stream.channels[0].name),
@@ -40,7 +44,7 @@ def power_stream(contents: PerceptContents, log: PowerLog, side: Side) -> PowerS
         averaging_ms=number(snapshot, "AveragingDurationInMilliSeconds"),
         rate_hz=number(snapshot, "RateInHertz"),
         pulse_width_us=number(snapshot, "PulseWidthInMicroSecond"),
-        heart_rate_bpm=None,
+        heart_rate_bpm=heartbeat.rate_bpm if heartbeat else None,
     )
 
 
@@ -51,17 +55,42 @@ def computed_power(stream: PowerStream) -> Floats:
     is NaN where the average needs samples that were lost, or that came before the stream began.
     """
     at_s, centre_hz = stream.logged_at_s, stream.sensing.frequency_hz
-    computed = np.full(len(at_s), np.nan)
     if centre_hz is None:
-        return computed
+        return np.full(len(at_s), np.nan)
     rate_hz = device_power.SAMPLE_RATE_HZ
     length = device_power.window_samples(rate_hz)
     averaging_s = (_USUAL_AVERAGING_MS if stream.averaging_ms is None else stream.averaging_ms) / 1000
     span = length + _HOP * (max(round(averaging_s * rate_hz / _HOP), 1) - 1)
-    changes = np.flatnonzero(np.diff(stream.logged_power) != 0) + 1
-    for first, stop in zip(changes, [*changes[1:], len(at_s)], strict=False):
-        end = round(at_s[first] * rate_hz) + 1
-        if span <= end <= len(stream.samples_uv):
-            samples = stream.samples_uv[end - span : end]
-            computed[first:stop] = device_power.window_powers(samples, centre_hz, _HOP).mean()
-    return computed
+    changes_s = at_s[1:][np.diff(stream.logged_power) != 0]
+    changes_s = changes_s if len(changes_s) else at_s[:1]
+    since_s = changes_s[np.maximum(np.searchsorted(changes_s, at_s, "right") - 1, 0)]
+    every_s = max(averaging_s, _HOP / rate_hz)
+    updates_s = since_s + every_s * np.floor((at_s - since_s) / every_s + 1e-6)  # two averages can be equal
+    ends, which = np.unique(np.round(updates_s * rate_hz).astype(int) + 1, return_inverse=True)
+    powers = [
+        device_power.window_powers(stream.samples_uv[end - span : end], centre_hz, _HOP).mean()
+        if span <= end <= len(stream.samples_uv)
+        else np.nan
+        for end in ends
+    ]
+    return np.array(powers)[which]
+
+
+@dataclass(frozen=True)
+class PowerCheck:
+    """A stream's power as logged and as computed, at the points that have both."""
+
+    stream: PowerStream
+    at_s: Floats
+    logged: Floats
+    computed: Floats
+
+    @classmethod
+    def of(cls, stream: PowerStream, start_s: float = -np.inf, stop_s: float = np.inf) -> "PowerCheck":
+        at_s, computed = stream.logged_at_s, computed_power(stream)
+        both = ~np.isnan(computed + stream.logged_power) & (at_s >= start_s) & (at_s <= stop_s)
+        return cls(stream, at_s[both], stream.logged_power[both], computed[both])
+
+    @property
+    def error_percent(self) -> float | None:
+        return float(100 * (self.computed.mean() / self.logged.mean() - 1)) if len(self.at_s) else None

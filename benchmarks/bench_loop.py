@@ -7,7 +7,7 @@ import numpy as np
 
 import closedloop
 from benchmarks.harness import Row, best_seconds
-from closedloop.engine.simulation import Simulation
+from closedloop.engine.assembly import build_simulation
 from closedloop.scenario.plan import Plan
 
 SCENARIO = closedloop.Scenario.load("beta-phase-locked")
@@ -48,7 +48,7 @@ def measure() -> Iterator[Row]:
     network, field = brian_population()
     brian_s, loop_s, experiment_s = best_seconds(
         lambda: network.run(BRIAN_S * b2.second, namespace={}),
-        lambda: Simulation(Plan.of(SCENARIO)).run(lambda done: None),
+        lambda: build_simulation(Plan.of(SCENARIO)).run(lambda done: None),
         lambda: closedloop.run(SCENARIO),
     )
     brian, loop, experiment = (

@@ -6,7 +6,7 @@ from unittest import mock
 
 import closedloop
 from benchmarks.harness import Row, best_seconds
-from closedloop.engine.simulation import run_sham
+from closedloop.engine.tape import run_sham
 from closedloop.scenario.plan import Plan
 
 SCENARIO = closedloop.Scenario.load("beta-phase-locked")

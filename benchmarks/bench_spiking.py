@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterator
 
 import closedloop
 from benchmarks.harness import Row
-from closedloop.engine.simulation import Simulation
+from closedloop.engine.assembly import build_simulation
 from closedloop.scenario.plan import Plan
 from closedloop.sources import BrianSource
 from closedloop.sources.brian_state import import_brian2
@@ -30,7 +30,7 @@ def cpu_seconds(job: Callable[[], object]) -> float:
 
 def compare(name: str, values: dict[str, object], rounds: int) -> Iterator[Row]:
     plan = Plan.of(closedloop.Scenario.load("spiking-phase-locked", values))
-    jobs = lambda: run_bare(plan), lambda: Simulation(plan).run(lambda done: None)
+    jobs = lambda: run_bare(plan), lambda: build_simulation(plan).run(lambda done: None)
     _compiling, *pairs = ([cpu_seconds(job) for job in jobs] for _ in range(1 + rounds))
     ratio = statistics.median(loop_s / bare_s for bare_s, loop_s in pairs)
     yield Row(f"{name}: the loop over the bare run", ratio, "×", at_most=1.3)

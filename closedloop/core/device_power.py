@@ -58,7 +58,7 @@ def window_powers(
 
 @cache
 def _transform(centre_hz: float, sample_rate_hz: float, window_s: float) -> Complexes:
-    """A column for each bin. Removing the mean, the Hann window and the scale are all linear, so are in it."""
+    """A column for each bin. It also removes the mean, and applies the Hann window and the scale."""
     length, bin_hz = window_samples(sample_rate_hz, window_s), BIN_HZ * WINDOW_S / window_s
     bins_hz = (round(centre_hz / bin_hz) + np.arange(-_SIDE_BINS, _SIDE_BINS + 1)) * bin_hz
     count = np.arange(length)[:, np.newaxis]

@@ -80,12 +80,6 @@ class MovingAverage:
         _average(self._state, self._history, samples, out)
         return out
 
-    def foreseen(self, samples: Floats) -> Floats:
-        """What `process` would give, with the filter left as it is."""
-        out = np.empty(len(samples))
-        _average(self._state.copy(), self._history.copy(), samples, out)
-        return out
-
     def response(self, radians_per_sample: Floats) -> Complexes:
         delay = np.exp(-1j * radians_per_sample)
         return np.asarray((1 - delay**self._length) / (1 - delay) / self._length)

@@ -2,7 +2,7 @@
 
 import math
 from array import array
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
@@ -39,12 +39,16 @@ class Logbook:
         self.frequency[span] = estimate.frequency
         self.valid[span] = estimate.valid
 
-    def pulse(self, pulse: Pulse) -> None:
-        self.pulse_times_ns.append(pulse.time_ns)
-        self.pulse_amplitudes_ma.append(pulse.amplitude_ma)
-        self.pulse_charges_uc.append(pulse.charge_uc)
-        self.pulse_trains_hz.append(math.nan if pulse.train_hz is None else pulse.train_hz)
-        self.pulse_targets_deg.append(math.nan if pulse.target_deg is None else pulse.target_deg)
+    def pulse(self, pulse: Pulse, repeats_ns: Sequence[int] = ()) -> None:
+        count = 1 + len(repeats_ns)
+        self.pulse_times_ns.extend([pulse.time_ns, *repeats_ns])
+        for column, value in (
+            (self.pulse_amplitudes_ma, pulse.amplitude_ma),
+            (self.pulse_charges_uc, pulse.charge_uc),
+            (self.pulse_trains_hz, pulse.train_hz),
+            (self.pulse_targets_deg, pulse.target_deg),
+        ):
+            column.fromlist([math.nan if value is None else value] * count)
 
     @property
     def has_targets(self) -> bool:

@@ -8,6 +8,9 @@ from contextlib import contextmanager
 from time import monotonic
 from typing import Any
 
+Progress = Callable[[float], None]  # takes the share done, from 0 to 1
+REPORTS = 100  # of progress, in one piece of work
+
 _FIRST_ESTIMATE_S = 5
 _QUIET_S, _EVERY_S = 1.0, 0.25  # work that ends sooner shows no bar, so a loop of short runs leaves no trace
 

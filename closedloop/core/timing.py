@@ -28,10 +28,6 @@ class Stage(IntEnum):
     PULSE = 4
 
 
-class PastEvent(RuntimeError):
-    """An event was to be scheduled before the present."""
-
-
 class EventQueue(simpy.Environment):
     """A SimPy environment whose events are plain calls, ordered by time and then by stage."""
 
@@ -40,9 +36,22 @@ class EventQueue(simpy.Environment):
     else:
         now_ns = simpy.Environment.now  # SimPy keeps the integers that it is given
 
+    _is_running = False
+
+    def run_until(self, end_ns: int) -> None:
+        """Run the events before `end_ns`. Meanwhile, only an event can schedule another."""
+        self._is_running = True
+        self.run(until=end_ns)
+        self._is_running = False
+
+    @property
+    def idle_until_ns(self) -> int:
+        """No other event comes before this. A queue that is stepped from outside can promise nothing."""
+        return int(self.peek()) if self._is_running else self.now_ns
+
     def call_at(self, time_ns: int, stage: Stage, action: Callable[..., Any], *arguments: Any) -> None:
         if (delay_ns := time_ns - self.now_ns) < 0:
-            raise PastEvent(f"An event of {time_ns} ns became known only at {self.now_ns} ns.")
+            raise RuntimeError(f"An event of {time_ns} ns became known only at {self.now_ns} ns.")
         event = simpy.Event(self)
         event._ok = True  # as simpy.Timeout does, which has no priority of its own
         event.callbacks.append(lambda _: action(*arguments))
@@ -61,6 +70,8 @@ class Ticks:
         return -(-index * self._numerator // self._denominator)
 
     def times_ns(self, indices: Integers) -> Integers:
+        if self._denominator == 1:
+            return indices * self._numerator
         if (int(indices.max(initial=0)) + 1) * max(self._numerator, self._denominator) < 2**63:
             return -(-indices * self._numerator // self._denominator)
         return np.fromiter(map(self.time_ns, map(int, indices)), np.int64, len(indices))

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterator
+from functools import lru_cache
 from typing import Self
 
 import numpy as np
@@ -69,8 +70,7 @@ class Amplifier:
         self._settings, self._step_rate_hz, self._stride = settings, step_rate_hz, stride
         self._generator = generator
         filters = _analogue_filters(settings, step_rate_hz, stride)
-        sections = [_sampled(section) for each in filters for section in signal.zpk2sos(*each, analog=True)]
-        self._filter = Iir(np.array(sections)) if sections else None
+        self._filter = Iir(np.array(_sections(settings, step_rate_hz, stride))) if filters else None
         self._blank_steps = settings.blanking_ms * step_rate_hz / 1000
         self._artefact = None
         if artefact.is_present:
@@ -91,13 +91,14 @@ class Amplifier:
         """By how many radians those filters advance a rhythm."""
         return float(np.angle(self.response(np.array([frequency_hz]))[0]))
 
-    def disturb(self, pulse: Pulse, position: float) -> None:
-        """Note a pulse that falls `position` steps from the start, after all steps processed so far."""
-        self._marks.append(Mark(position / self._stride, pulse.amplitude_ma))
-        if self._artefact:
-            self._artefact.add(pulse, position)
-        if self._blank_steps:
-            self._blanks.append((math.floor(position) + 1, math.floor(position + self._blank_steps) + 1))
+    def disturb(self, pulse: Pulse, *positions: float) -> None:
+        """Note a pulse that falls at each of `positions`, in steps from the start. None is processed yet."""
+        for position in positions:
+            self._marks.append(Mark(position / self._stride, pulse.amplitude_ma))
+            if self._artefact:
+                self._artefact.add(pulse, position)
+            if self._blank_steps:
+                self._blanks.append((math.floor(position) + 1, math.floor(position + self._blank_steps) + 1))
 
     def take_marks(self, last_sample: int) -> tuple[Mark, ...]:
         """The pulses before that sample, of those not yet taken."""
@@ -147,6 +148,12 @@ def _analogue_filters(settings: AmplifierSettings, step_rate_hz: float, stride: 
         for corner_hz, order, kind in designs
         if corner_hz
     ]
+
+
+@lru_cache(maxsize=16)  # a study builds the same amplifier thousands of times
+def _sections(settings: AmplifierSettings, step_rate_hz: float, stride: int) -> list[Floats]:
+    filters = _analogue_filters(settings, step_rate_hz, stride)
+    return [_sampled(section) for each in filters for section in signal.zpk2sos(*each, analog=True)]
 
 
 def _in_series(filters: list[Analogue]) -> Analogue:

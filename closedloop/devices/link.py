@@ -2,18 +2,15 @@
 
 import math
 from array import array
-from collections.abc import Callable
-from typing import Annotated, Generic, TypeVar
+from typing import Annotated
 
 import numpy as np
 from pydantic import Field
 
 from closedloop.core.randomness import Streams
 from closedloop.core.settings import Settings
-from closedloop.core.timing import EventQueue, Stage, nanoseconds
+from closedloop.core.timing import Stage, nanoseconds
 from closedloop.core.values import Flags, Integers
-
-T = TypeVar("T")
 
 _DRAWS = 4096
 
@@ -56,6 +53,10 @@ class Traffic:
         self.sent = self.arrived = self.lost = self.in_flight = 0
         self.delays_ns = array("q")
 
+    def arrive(self, size: int) -> None:
+        self.in_flight -= size
+        self.arrived += size
+
 
 class Direction:
     """The delays and losses of one way, which is named by the stage at which its messages arrive.
@@ -91,39 +92,29 @@ class Direction:
         return delays_ns.astype(np.int64), losses
 
 
-class CommandLink(Traffic, Generic[T]):
+class CommandLink(Traffic):
     """The way from the controller to the stimulator, on which only some packets have an answer."""
 
     _not_state = "_direction", "_delays_ns", "_losses"
 
-    def __init__(
-        self, settings: LinkSettings, deliver: Callable[[T], None], events: EventQueue, streams: Streams
-    ) -> None:
+    def __init__(self, settings: LinkSettings, streams: Streams) -> None:
         super().__init__()
-        self._direction, self._in_order = (
-            Direction(settings, Stage.COMMAND_ARRIVAL, streams),
-            settings.in_order,
-        )
-        self._deliver, self._events = deliver, events
+        self._direction = Direction(settings, Stage.COMMAND_ARRIVAL, streams)
+        self._in_order = settings.in_order
         self._part, self._last_arrival_ns = -1, 0
 
-    def send(self, message: T, size: int, packet_number: int, at_ns: int) -> None:
-        """Send `message` at `at_ns`. It must not be due before now."""
+    def depart(self, commands: int, packet_number: int, at_ns: int) -> int | None:
+        """Send the answer to a packet at `at_ns`. Return when it will arrive, or None if it is lost."""
         part, slot = divmod(packet_number, _DRAWS)
         if part != self._part:
             self._part, (self._delays_ns, self._losses) = part, self._direction.draw(part)
-        self.sent += size
+        self.sent += commands
         if self._losses[slot]:
-            self.lost += size
-            return
+            self.lost += commands
+            return None
         arrival_ns = at_ns + self._delays_ns.item(slot)
         if self._in_order:
             arrival_ns = self._last_arrival_ns = max(arrival_ns, self._last_arrival_ns)
-        self.in_flight += size
+        self.in_flight += commands
         self.delays_ns.append(arrival_ns - at_ns)
-        self._events.call_at(arrival_ns, Stage.COMMAND_ARRIVAL, self._arrive, message, size)
-
-    def _arrive(self, message: T, size: int) -> None:
-        self.in_flight -= size
-        self.arrived += size
-        self._deliver(message)
+        return arrival_ns

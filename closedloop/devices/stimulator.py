@@ -1,10 +1,10 @@
 """The stimulator, which turns commands into pulses and enforces its limits whatever it is asked."""
 
 import math
-from collections import deque
-from collections.abc import Callable, Iterable, Iterator
+from array import array
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
-from typing import Any, Literal
+from typing import Any, Literal, NamedTuple
 
 from closedloop.core.timing import NEVER_NS, NS_PER_S, DeviceClock, EventQueue, Stage
 from closedloop.core.values import Command, Pulse
@@ -15,6 +15,7 @@ _ROUNDING_NS = 2  # what two conversions to whole nanoseconds can take from an i
 
 Outcome = Literal["delivered", "late", "refused", "lost", "pending"]
 Witness = Callable[[Command, Outcome, str], None]  # is told what becomes of each command, and why
+Output = Callable[[Pulse, Sequence[int]], None]  # takes a pulse, and the later times at which it is repeated
 
 WAITING = "waiting for its time"
 OVERDUE = "it arrived after its time"
@@ -27,9 +28,16 @@ class _Train:
     rate_hz: float
     goal: float
     level: float
-    expires_ns: int
     anchor_ns: int  # pulse `count` is due `count` periods after this
     count: int = 0
+
+
+class _Lease(NamedTuple):
+    """The latest command to the train, which holds from when it was obeyed until it expires."""
+
+    command: Command | None
+    from_ns: int
+    expires_ns: int
 
 
 class Stimulator:
@@ -39,21 +47,20 @@ class Stimulator:
     pulses. A later pulse of a burst or train that would come too soon is `withheld`.
     """
 
-    _not_state = ("_clock",)
-
     def __init__(
         self,
         settings: StimulatorSettings,
         events: EventQueue,
         clock: DeviceClock,
-        output: Callable[[Pulse], None],
+        output: Output,
     ) -> None:
         self._settings, self._events, self._clock, self._output = settings, events, clock, output
         self._limit_ma, self._fastest_train_hz = settings.limit_ma, settings.fastest_train_hz
         self._spacing_ns = clock.to_true(settings.spacing_ns) - _ROUNDING_NS
         self._second_ns = clock.to_true(NS_PER_S) - _ROUNDING_NS
-        self._recent_ns: deque[int] = deque(maxlen=settings.max_rate_hz)
+        self._fired_ns, self._most_a_second = array("q"), settings.max_rate_hz
         self._train: _Train | None = None
+        self._lease = _Lease(None, 0, 0)
         self._halts = 0
         self.witness: Witness | None = None
         self.delivered = self.late = self.refused = self.waiting = self.withheld = 0
@@ -82,18 +89,30 @@ class Stimulator:
     def halt(self) -> None:
         """Stop the train and any burst at once, and refuse the commands that wait. Later ones are obeyed."""
         self._halts += 1
-        self._train = None
+        self._train, self._lease = None, _Lease(None, 0, 0)
         self.refused, self.waiting = self.refused + self.waiting, 0
 
-    def play(self, pulses: Iterator[Pulse]) -> None:
-        """Deliver a programme of pulses at their own times, with no commands but within the same limits."""
-        if pulse := next(pulses, None):
-            self._events.call_at(pulse.time_ns, Stage.PULSE, self._play, pulse, pulses)
+    def would_only_renew(self, command: Command, arrival_ns: int) -> bool:
+        """Whether a command that arrives at this time changes nothing but the end of a running lease."""
+        lease, is_for_now = self._lease, command.at_ns is None and not command.wait_ns
+        is_running = lease.from_ns <= arrival_ns and self._events.now_ns < lease.expires_ns
+        return is_running and is_for_now and command == lease.command
 
-    def _play(self, pulse: Pulse, later: Iterator[Pulse]) -> None:
+    def renew(self, command: Command, arrival_ns: int) -> None:
+        """Obey such a command after its time. No pulse so far depends on it."""
+        self._take_lease(command, arrival_ns)
+        self.delivered += 1
+
+    def play(self, pulses: Sequence[Pulse], first: int = 0) -> None:
+        """Deliver a programme of pulses at their own times, with no commands but within the same limits."""
+        if first < len(pulses):
+            self._events.call_at(pulses[first].time_ns, Stage.PULSE, self._play, pulses, first)
+
+    def _play(self, pulses: Sequence[Pulse], number: int) -> None:
+        pulse = pulses[number]
         if 0 < abs(pulse.amplitude_ma) <= self._limit_ma:
-            self._emit(pulse.amplitude_ma, pulse.train_hz, pulse.target_deg)
-        self.play(later)
+            self._emit([pulse.time_ns], pulse.amplitude_ma, pulse.train_hz, pulse.target_deg)
+        self.play(pulses, number + 1)
 
     def _schedule(self, due_ns: int, action: Callable[[Any], object], argument: object) -> None:
         self._events.call_at(due_ns, Stage.PULSE, self._unless_halted, self._halts, action, argument)
@@ -139,9 +158,9 @@ class Stimulator:
         if command.train_hz is not None:
             self._set_train(command, command.train_hz)
             return True
-        if not self._is_ready():
+        if not self._is_ready(self._events.now_ns):
             return False
-        self._fire(command.level, target_deg=command.target_deg)
+        self._fire(command.level, command.target_deg)
         for count in range(1, int(command.pulses or self._settings.burst_pulses)):
             due_ns = self._events.now_ns + self._periods_ns(count, self._settings.burst_rate_hz)
             self._schedule(due_ns, self._fire, command.level)
@@ -149,18 +168,20 @@ class Stimulator:
 
     def _set_train(self, command: Command, rate_hz: float) -> None:
         now_ns, running = self._events.now_ns, self._train
-        expires_ns = now_ns + self._clock.to_true(int(command.lease_ns))
+        self._take_lease(command, now_ns)
         if running and running.rate_hz == rate_hz:
-            running.goal, running.expires_ns = command.level, expires_ns
+            running.goal = command.level
             return
-        train = self._train = _Train(rate_hz, command.level, 0.0, expires_ns, now_ns)
-        if running:
-            train.level = running.level
-        if self._recent_ns:  # the beat follows the last pulse, so that restarting a train cannot hurry it
-            train.anchor_ns = max(now_ns, self._recent_ns[-1] + self._periods_ns(1, rate_hz))
+        train = self._train = _Train(rate_hz, command.level, running.level if running else 0.0, now_ns)
+        if self._fired_ns:  # the beat follows the last pulse, so that restarting a train cannot hurry it
+            train.anchor_ns = max(now_ns, self._fired_ns[-1] + self._periods_ns(1, rate_hz))
         self._events.call_at(train.anchor_ns, Stage.PULSE, self._beat, train)
 
+    def _take_lease(self, command: Command, from_ns: int) -> None:
+        self._lease = _Lease(command, from_ns, from_ns + self._clock.to_true(int(command.lease_ns)))
+
     def _beat(self, train: _Train) -> None:
+        """Fire the train's pulse of this instant. A steady train fires on until something else can happen."""
         if train is not self._train:
             return
         ramp_ms, remaining = self._settings.ramp_ms, train.goal - train.level
@@ -169,31 +190,42 @@ class Stimulator:
             train.level = train.goal
         else:
             train.level += slew if remaining > 0 else -slew
-        if train.level == train.goal == 0 or self._events.now_ns >= train.expires_ns:
+        due_ns, expires_ns = self._events.now_ns, self._lease.expires_ns
+        if train.level == train.goal == 0 or due_ns >= expires_ns:
             self._train = None
             return
-        self._fire(train.level, train.rate_hz)
-        train.count += 1
-        due_ns = train.anchor_ns + self._periods_ns(train.count, train.rate_hz)
+        steady_until_ns = min(self._events.idle_until_ns, expires_ns) if train.level == train.goal else 0
+        times_ns: list[int] = []
+        while not times_ns or due_ns < steady_until_ns:
+            times_ns.append(due_ns)
+            train.count += 1
+            due_ns = train.anchor_ns + self._periods_ns(train.count, train.rate_hz)
+        self._emit(times_ns, train.level * self._settings.amplitude_ma, train.rate_hz, None)
         self._events.call_at(due_ns, Stage.PULSE, self._beat, train)
 
     def _periods_ns(self, count: int, rate_hz: float) -> int:
         return self._clock.to_true(round(count * NS_PER_S / rate_hz))
 
-    def _is_ready(self) -> bool:
-        now_ns, recent = self._events.now_ns, self._recent_ns
-        if recent and now_ns - recent[-1] < self._spacing_ns:
+    def _is_ready(self, time_ns: int) -> bool:
+        fired, most = self._fired_ns, self._most_a_second
+        if fired and time_ns - fired[-1] < self._spacing_ns:
             return False
-        return len(recent) != recent.maxlen or now_ns - recent[0] >= self._second_ns
+        return len(fired) < most or time_ns - fired[-most] >= self._second_ns
 
-    def _fire(self, level: float, train_hz: float | None = None, target_deg: float | None = None) -> None:
-        self._emit(level * self._settings.amplitude_ma, train_hz, target_deg)
+    def _fire(self, level: float, target_deg: float | None = None) -> None:
+        self._emit([self._events.now_ns], level * self._settings.amplitude_ma, None, target_deg)
 
-    def _emit(self, amplitude_ma: float, train_hz: float | None, target_deg: float | None) -> None:
+    def _emit(
+        self, times_ns: list[int], amplitude_ma: float, train_hz: float | None, target_deg: float | None
+    ) -> None:
         """The only way out for a pulse."""
-        if not self._is_ready():
-            self.withheld += 1
-        elif amplitude_ma:
-            now_ns, charge_uc = self._events.now_ns, self._settings.charge_uc(amplitude_ma)
-            self._recent_ns.append(now_ns)
-            self._output(Pulse(now_ns, amplitude_ma, charge_uc, train_hz, target_deg))
+        allowed_ns = []
+        for time_ns in times_ns:
+            if not self._is_ready(time_ns):
+                self.withheld += 1
+            elif amplitude_ma:
+                self._fired_ns.append(time_ns)
+                allowed_ns.append(time_ns)
+        if allowed_ns:
+            charge_uc = self._settings.charge_uc(amplitude_ma)
+            self._output(Pulse(allowed_ns[0], amplitude_ma, charge_uc, train_hz, target_deg), allowed_ns[1:])

@@ -1,8 +1,6 @@
 """The controller: packets in, commands out, and no other view of the world."""
 
-from collections.abc import Iterator
 from dataclasses import dataclass
-from itertools import chain
 from typing import Protocol
 
 import numpy as np
@@ -12,6 +10,7 @@ from closedloop.core.timing import Ticks
 from closedloop.core.values import Command, Estimate, Packet, PhaseTrial
 from closedloop.estimators.base import Estimator
 from closedloop.policies.base import Policy
+from closedloop.policies.batch import Batch
 
 
 @dataclass(slots=True)
@@ -75,7 +74,7 @@ class Controller:
         self._next_index = end
         estimate = self._estimator.process(self._cleaner.process(samples, packet.marks))
         if packet.each:
-            return Answer(dict(self._decide_batch(estimate, index, packet.each)), index, estimate)
+            return Answer(self._decide_batch(estimate, index, packet.each), index, estimate)
         commands = self._policy.decide(estimate, self._device_time.time_ns(end - 1))
         return Answer({end - 1: commands} if commands else {}, index, estimate)
 
@@ -83,28 +82,17 @@ class Controller:
     def quiet_until_ns(self) -> int:
         return self._policy._quiet_until_ns
 
-    @property
-    def answers_by_ns(self) -> int:
-        return self._policy._answers_by_ns
-
     def phase_trials(self) -> list[PhaseTrial]:
         return self._policy._phase_trials()
 
-    def _decide_batch(self, estimate: Estimate, index: int, each: int) -> Iterator[tuple[int, list[Command]]]:
-        """A packet that the policy is sure to pass over is handed to it together with the next."""
-        policy, final, start = self._policy, len(estimate) - 1, 0
-        is_whole = estimate.valid.all()
-
-        def time_ns(sample: int) -> int:
-            return self._device_time.time_ns(index + sample)
-
-        for last in chain(
-            policy._candidate_packets(estimate, range(each - 1 - index % each, final, each), time_ns), [final]
-        ):
-            if last == final or time_ns(last) >= policy._quiet_until_ns or not is_whole:
-                if commands := policy.decide(estimate[start : last + 1], time_ns(last)):
-                    yield index + last, commands
-                start = last + 1
+    def _decide_batch(self, estimate: Estimate, index: int, each: int) -> dict[int, list[Command]]:
+        """The first packet may have begun in the baseline, and the last may be cut short by the run's end."""
+        lasts = np.arange(each - 1 - index % each, len(estimate) + each - 1, each)
+        lasts[-1] = len(estimate) - 1
+        answers = self._policy._decide_batch(
+            Batch(estimate, lasts, self._device_time.times_ns(index + lasts))
+        )
+        return {index + lasts.item(packet): commands for packet, commands in answers}
 
     def _calibrate(self) -> None:
         self._cleaner.calibrate(self._baseline)

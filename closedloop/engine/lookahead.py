@@ -1,49 +1,32 @@
-"""How many packets can be taken in one batch without changing any result.
-
-An answer acts no sooner than it reaches the stimulator, so sampling can wait until the first answer that
-could hold a command is due there. By then every earlier pulse has been delivered, and all packets that have
-left meanwhile are taken together. Where pulses cannot reach the controller at all, the batch runs on into the
-future.
-
-A loop that answers each sample at once has no such time to spare. Where commands are rare, it ventures to
-wait longer, from a bookmark. If the batch then holds a command that was due earlier, the loop goes back to
-the bookmark and waits for just that packet.
-"""
+"""How long `batching.py` may safely wait for a batch, and how long it pays to speculate."""
 
 import math
 
 import numpy as np
 
-from closedloop.core.snapshot import Snapshot, Unsaveable
 from closedloop.core.timing import Ticks, nanoseconds
 from closedloop.engine.controller import Controller
 from closedloop.engine.timetable import Timetable
 from closedloop.scenario.plan import Plan
-from closedloop.scenario.plugins import PluginSettings
 
 _MOST_STEPS = 1 << 15  # in a batch, to bound the memory
-_LEAST_SPARED = 12  # batches, for a bookmark and a second pass to pay
-_REACH = 1.2  # of a venture, in mean intervals between commands
-_LONGEST_VENTURE_S = 0.25
-_MOST_SAVED_BYTES = 300_000  # a source with more state costs more to run twice than is spared
+_LEAST_SPARED = 8  # batches, for a snapshot and a second pass to pay
+_SNAPSHOT_STEPS = 200  # a snapshot and a batch cost about as much as so many steps
+_REACH = 1.5  # of a speculation, in mean waits for a command
+_LONGEST_SPECULATION_S = 0.8  # a train's lease outlasts this
 
 
-def allows_batches(plan: Plan) -> bool:
-    """A user's source or estimator is called for each packet, and packets that overtake are not in a row."""
+def pulses_reach_samples(plan: Plan) -> bool:
+    """Whether a pulse changes what the controller sees, other than through the source."""
     scenario = plan.scenario
-    parts: list[object] = [scenario.source, scenario.estimator]
-    overtakes = not scenario.link.in_order and scenario.link.jitter_ms > 0
-    return not (overtakes or any(isinstance(part, PluginSettings) for part in parts))
-
-
-def _is_worth_saving(loop: object) -> bool:
-    try:
-        return Snapshot(loop).array_bytes <= _MOST_SAVED_BYTES
-    except Unsaveable:  # a user's policy, which must not be asked twice, or a network in Brian2
-        return False
+    return bool(
+        scenario.amplifier.blanking_ms or scenario.artefact.is_present or scenario.cleaning.follows_pulses
+    )
 
 
 class Lookahead:
+    """All that it counts are packets."""
+
     def __init__(self, plan: Plan, timetable: Timetable, controller: Controller, responds: bool) -> None:
         scenario, link = plan.scenario, plan.scenario.link
         self._timetable, self._controller, self._last_ns = timetable, controller, plan.end_ns - 1
@@ -52,61 +35,50 @@ class Lookahead:
         self._first_answered = plan.baseline_samples // self._size
         self._command_ns = 0 if link.command_jitter_ms else nanoseconds(ms=link.command_latency_ms)
         self._has_gaps = bool(link.loss or (plan.recording and np.isnan(plan.recording.samples).any()))
-        self._is_open_loop = not (
-            responds
-            or scenario.amplifier.blanking_ms
-            or scenario.artefact.is_present
-            or scenario.cleaning.follows_pulses
-        )
+        self._is_open_loop = not (responds or pulses_reach_samples(plan))
         packet_s = self._size / plan.sample_rate_hz
         spare_s = (link.latency_ms + scenario.controller.compute_ms) / 1000 + self._command_ns / 1e9
-        self._least_interval = math.inf if self._is_open_loop else _LEAST_SPARED * (1 + spare_s // packet_s)
-        self._interval = self._longest_interval = min(_LONGEST_VENTURE_S / packet_s, self._most)  # in packets
-        self._latest_command, self._hoped = self._first_answered, 0
-        self._may_venture: bool | None = None
+        self._least_wait = math.inf if self._is_open_loop else _LEAST_SPARED * (1 + spare_s // packet_s)
+        self._longest_wait = min(_LONGEST_SPECULATION_S / packet_s, self._most)
+        self._snapshot_cost = _SNAPSHOT_STEPS / (self._size * plan.stride)
+        # A wait lasts from the first packet that could get a command to the next that does.
+        self._mean_wait = 0.0
+        self._waiting_from: int | None = None
 
-    def due_ns(self, first: int) -> int:
-        """The latest time at which the packets from `first` on may be taken."""
-        number = first if self._is_open_loop else max(self._first_unsure(first), self._hoped)
-        number = min(number, first + self._most, self._timetable.packets - 1)
-        return min(self._timetable.answered_ns(number) + self._command_ns, self._last_ns)
+    def first_unsure(self, first: int) -> int:
+        """Of the packets from `first` on, the first whose answer could change the signal."""
+        if self._is_open_loop:
+            return first
+        promised = 0
+        if not self._has_gaps:
+            promised = self._device_time.count_before(self._controller.quiet_until_ns) // self._size
+        return max(first, self._first_answered, promised)
+
+    def speculate(self, first: int) -> int | None:
+        """The packet before which a command is unlikely, if speculating so far is likely to pay."""
+        unsure = self.first_unsure(first)
+        if first <= self._first_answered:
+            return None
+        if self._waiting_from is None:
+            self._waiting_from = unsure
+        expected = max(self._mean_wait, unsure - self._waiting_from)
+        # Too short a speculation wastes snapshots, and too long a one wastes steps. The root balances them.
+        wait = min(_REACH * expected, math.sqrt(self._snapshot_cost * expected))
+        hoped = min(unsure + round(wait), first + round(self._longest_wait))
+        return hoped if hoped - unsure >= self._least_wait else None
 
     def note_command(self, number: int) -> None:
-        """Note that this packet has been answered with a command."""
-        if number > self._latest_command:
-            interval = min(number - self._latest_command, self._longest_interval)
-            self._interval += (interval - self._interval) / 4
-        self._latest_command = number
+        if self._waiting_from is not None:
+            wait = min(max(number - self._waiting_from, 0), self._longest_wait)
+            self._mean_wait += (wait - self._mean_wait) / 4
+        self._waiting_from = None
 
-    def venture(self, first: int, loop: object) -> Snapshot | None:
-        """If it is likely to pay, hope for no command in the next packets, and bookmark the loop."""
-        self._hoped = 0
-        if self._interval < self._least_interval or self._first_unsure(first) > first:  # a promise is free
-            return None
-        likely = self._latest_command + round(_REACH * self._interval)
-        hoped = likely if likely > first else first + round(self._interval)
-        hoped = min(hoped, self._packet_at(self._controller.answers_by_ns))
-        if hoped - first < self._least_interval / 2:
-            return None
-        self._may_venture = _is_worth_saving(loop) if self._may_venture is None else self._may_venture
-        if not self._may_venture:
-            return None
-        self._hoped = hoped
-        return Snapshot(loop)
-
-    def retreat(self) -> None:
-        self._hoped = self._latest_command
+    def due_ns(self, first: int, last: int) -> int:
+        """When an answer to `last` could arrive, or sooner if the batch from `first` would be too long."""
+        number = min(last, first + self._most, self._timetable.packets - 1)
+        return min(self._timetable.answered_ns(number) + self._command_ns, self._last_ns)
 
     def stop(self, first: int, now_ns: int) -> int:
         """The first packet that is left for the next batch."""
         sent = self._timetable.sent_by(now_ns)
         return max(sent, min(first + self._most, self._timetable.packets)) if self._is_open_loop else sent
-
-    def _first_unsure(self, first: int) -> int:
-        """The first packet that could get a command."""
-        promised = 0 if self._has_gaps else self._packet_at(self._controller.quiet_until_ns)
-        return max(first, self._first_answered, promised)
-
-    def _packet_at(self, device_ns: int) -> int:
-        """The first that ends at this time or later."""
-        return self._device_time.count_before(device_ns) // self._size

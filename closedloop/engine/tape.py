@@ -1,14 +1,17 @@
 """A source that is run on demand, and what it has given so far."""
 
+from collections.abc import Sequence
+from dataclasses import replace
 from typing import Self
 
 import numpy as np
 from numpy.typing import NDArray
 
+from closedloop.core.progress import REPORTS, Progress
 from closedloop.core.traces import Spikes
 from closedloop.core.values import Pulse
 from closedloop.scenario.plan import Plan
-from closedloop.sources.base import Source
+from closedloop.sources.base import QueueingSource, Source
 
 _LONGEST_BLOCK = 1000  # steps; a kernel cannot be interrupted, so none runs for long
 
@@ -27,7 +30,7 @@ class Tape:
         self.spikes: Spikes = {}  # known once the tape is full
         self._times, self._filled = plan.step_times, 0
         source = plan.scenario.source.build(plan.source_setup)
-        self.responds = source.responds
+        self.responds, self.can_roll_back = source.responds, source._can_roll_back
         self._source: Source | None = source
 
     def __enter__(self) -> Self:
@@ -60,12 +63,20 @@ class Tape:
         self.signal = self.signal[:steps]
         self.rhythm = None if self.rhythm is None else self.rhythm[:steps]
 
-    def stimulate(self, pulse: Pulse) -> None:
-        if self.responds:
-            step = self._times.index_at(pulse.time_ns)
+    def stimulate(self, pulse: Pulse, repeats_ns: Sequence[int] = ()) -> None:
+        """Apply a pulse at its own time, and again at each of `repeats_ns`."""
+        if not self.responds:
+            return
+        times, times_ns = self._times, [pulse.time_ns, *repeats_ns]
+        steps = [times.index_at(time_ns) for time_ns in times_ns]
+        offsets_s = [(ns - times.time_ns(step)) / 1e9 for ns, step in zip(times_ns, steps, strict=True)]
+        if isinstance(self._source, QueueingSource):
+            self._source.queue(pulse.charge_uc, steps, offsets_s)
+            return
+        for time_ns, step, offset_s in zip(times_ns, steps, offsets_s, strict=True):
             self.run_until(step + 1)
             if self._source is not None:  # a pulse after the last step has nothing left to change
-                self._source.stimulate(pulse, (pulse.time_ns - self._times.time_ns(step)) / 1e9)
+                self._source.stimulate(replace(pulse, time_ns=time_ns) if repeats_ns else pulse, offset_s)
 
     def _fill(self, stop: int) -> None:
         if self._source is None:
@@ -80,3 +91,12 @@ class Tape:
         if stop == len(self.signal):
             self.spikes = self._source.spikes()
             self.close()
+
+
+def run_sham(plan: Plan, progress: Progress) -> Tape:
+    """The source with the same noise and no pulses. Nothing else in the loop can reach it."""
+    with Tape(plan) as tape:
+        for part in range(1, REPORTS + 1):
+            tape.run_until(plan.steps * part // REPORTS)
+            progress(part / REPORTS)
+    return tape

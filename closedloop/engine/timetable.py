@@ -41,6 +41,10 @@ class Timetable:
         )
         self.first_too_late = int(arriving[arrivals_ns >= plan.end_ns].min(initial=self.packets))
 
+    def release(self) -> None:
+        """Free the arrays of a finished run, so that the analysis can use their memory."""
+        del self.link_ns, self.compute_ns, self.lost
+
     def sent_ns(self, number: int) -> int:
         """The time of the packet's last sample."""
         return self._times.time_ns((min((number + 1) * self._size, self._samples) - 1) * self._stride)

@@ -13,8 +13,7 @@ from closedloop.analysis.documents.comparison import (
     ComparisonDocument,
 )
 from closedloop.core import storage
-from closedloop.core.progress import watched
-from closedloop.engine.simulation import Progress
+from closedloop.core.progress import Progress, watched
 from closedloop.experiments import estimator_ranking
 from closedloop.experiments.arguments import (
     check_latency,

@@ -24,8 +24,10 @@ from closedloop.analysis.scores import Scorer
 from closedloop.core.cautions import Caution, of_recording, warned
 from closedloop.core.documents import or_nan
 from closedloop.core.errors import InputError
+from closedloop.core.progress import Progress
 from closedloop.core.values import Complexes, Estimate, Floats, Recording
-from closedloop.engine.simulation import Progress, build_controller, run_sham
+from closedloop.engine.assembly import build_controller
+from closedloop.engine.tape import run_sham
 from closedloop.estimators.auto import find_band
 from closedloop.estimators.base import EstimatorSettings
 from closedloop.estimators.oscillator import OscillatorSettings

@@ -13,8 +13,7 @@ from closedloop.analysis.documents.fit import FitCurves, FitDocument, FitMetrics
 from closedloop.analysis.metrics import as_json, versions
 from closedloop.core import storage
 from closedloop.core.cautions import of_recording, warned
-from closedloop.core.progress import watched
-from closedloop.engine.simulation import Progress
+from closedloop.core.progress import Progress, watched
 from closedloop.experiments.sessions import read_during, read_session
 from closedloop.fitting import assessment
 from closedloop.fitting.procedure import Fitted, fit_patient

@@ -9,9 +9,8 @@ from typing import Any
 from closedloop import recordings
 from closedloop.analysis.suppression import band_power
 from closedloop.core.errors import InputError
-from closedloop.core.progress import watched
+from closedloop.core.progress import Progress, watched
 from closedloop.core.settings import SettingError
-from closedloop.engine.simulation import Progress
 from closedloop.experiments.arguments import check_responds
 from closedloop.experiments.result import Result
 from closedloop.experiments.running import run_plan

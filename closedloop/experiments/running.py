@@ -5,9 +5,10 @@ from collections.abc import Callable, Mapping
 from typing import Any
 
 from closedloop.analysis.metrics import analyse
-from closedloop.core.progress import watched
-from closedloop.engine.simulation import Progress, Simulation, run_sham
-from closedloop.engine.tape import Tape
+from closedloop.core.progress import Progress, watched
+from closedloop.engine.assembly import build_simulation
+from closedloop.engine.simulation import Simulation
+from closedloop.engine.tape import Tape, run_sham
 from closedloop.experiments.result import Result
 from closedloop.experiments.surrogate import chance_level
 from closedloop.scenario.model import Scenario, as_scenario
@@ -36,7 +37,7 @@ def run_plan(
     plan: Plan,
     progress: Progress | None = None,
     get_sham: Callable[[Plan, Progress], Tape] = run_sham,
-    build_loop: Callable[[Plan], Simulation] = Simulation,
+    build_loop: Callable[[Plan], Simulation] = build_simulation,
 ) -> Result:
     """`get_sham` lets runs on the same source and seed share one sham."""
     report = progress or (lambda done: None)

@@ -15,7 +15,7 @@ from closedloop.core.errors import InputError
 from closedloop.core.randomness import Streams
 from closedloop.core.spectrum import aperiodic
 from closedloop.core.values import Floats
-from closedloop.engine.simulation import Simulation
+from closedloop.engine.assembly import build_simulation
 from closedloop.scenario.plan import Plan
 from closedloop.scenario.plugins import PluginSettings
 from closedloop.sources.base import Playback, SourceSetup
@@ -83,7 +83,7 @@ def chance_level(plan: Plan, unstimulated: Floats, is_aimed: bool) -> ChanceLeve
     try:
         on_noise = scenario.with_values(values).model_copy(update={"source": source})
         noisy = replace(plan, scenario=on_noise, recording=None)
-        loop = Simulation(replace(noisy, duration_s=duration_s, baseline_s=baseline_s))
+        loop = build_simulation(replace(noisy, duration_s=duration_s, baseline_s=baseline_s))
         with loop.tape:
             loop.run(lambda done: None)
     except InputError:  # a policy or an estimator may refuse a baseline of noise

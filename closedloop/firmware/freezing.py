@@ -11,8 +11,9 @@ from closedloop.cleaning.base import Cleaner
 from closedloop.core.settings import SettingError
 from closedloop.core.timing import NS_PER_S
 from closedloop.core.values import Floats, Packet, PhaseTrial
+from closedloop.engine.assembly import build_controller
 from closedloop.engine.controller import Controller
-from closedloop.engine.simulation import Simulation, build_controller
+from closedloop.engine.simulation import Simulation
 from closedloop.estimators.base import Estimator
 from closedloop.firmware import estimator_part, policy_part
 from closedloop.policies.base import Policy

@@ -7,7 +7,7 @@ are the ones scored when the source marks none.
 import math
 from array import array
 from collections import Counter, deque
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 
 from closedloop.core.logbook import Logbook
@@ -15,8 +15,8 @@ from closedloop.core.timing import DeviceClock, EventQueue, Stage, Ticks, nanose
 from closedloop.core.values import Command, Mark, Packet, Pulse
 from closedloop.devices.link import Traffic
 from closedloop.devices.stimulator import Stimulator
+from closedloop.engine.assembly import build_controller, nominal_delay_ns
 from closedloop.engine.loop import Loop
-from closedloop.engine.simulation import build_controller, nominal_delay_ns
 from closedloop.hardware.command_log import SAFETY_STOP, STALE, CommandLog
 from closedloop.hardware.messages import Foreign, Hello, Ready, Reply, Rig
 from closedloop.hardware.peer import POLL_NS, Peer
@@ -215,7 +215,8 @@ class Control(Loop):
             self.stimulator.delivered += 1
         self._train_hz = None
 
-    def _deliver(self, pulse: Pulse) -> None:
+    def _deliver(self, pulse: Pulse, repeats_ns: Sequence[int]) -> None:
+        assert not repeats_ns  # these events are stepped one by one
         if self._trigger:
             now_ns = self._now_ns()
             spacing_ns = self.plan.scenario.stimulator.spacing_ns

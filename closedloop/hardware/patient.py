@@ -10,6 +10,7 @@ from typing import NamedTuple
 
 from closedloop.core.timing import Stage
 from closedloop.core.values import Command, Estimate, Packet, PhaseTrial
+from closedloop.engine.assembly import programme
 from closedloop.engine.controller import Answer
 from closedloop.engine.simulation import Simulation
 from closedloop.hardware.command_log import DROPPED, IN_BASELINE, SAFETY_STOP, STALE, UNASKED, CommandLog
@@ -32,10 +33,11 @@ class Patient(Simulation, ABC):
         super().__init__(plan, controller=self)
         self.peer, self._stale_ns = peer, peer.patience.stale_ns(plan)
         self.hello = hello_of(plan, self.is_lockstep, rig_of(plan, self._stale_ns))
-        self.command_log = CommandLog(self.stimulator, self._events, plan.clock)
+        self.command_log = CommandLog(self.stimulator, self.events, plan.clock)
         self.session_log = SessionLog(Counter(commands_in_baseline=0, replies_unasked=0))
-        self._packet_ns = plan.step_times.time_ns(self._packet_samples * plan.stride)
-        self._sampled, self._is_halted = 0, False
+        self._packet_ns = plan.step_times.time_ns(self.packet_samples * plan.stride)
+        self._is_halted = False
+        self.stimulator.play(programme(plan))
         self.tape.run_until(1)  # a source may take long over its first step
 
     def serve(self, watch: Watcher) -> None:
@@ -60,13 +62,9 @@ class Patient(Simulation, ABC):
     def _advance(self, end_ns: int) -> bool:
         """Let one thing happen, and say whether the run goes on."""
 
-    def _send(self, packet: Packet) -> None:
-        self._sampled = packet.index + len(packet.samples)
-        super()._send(packet)
-
     def _admit(self, reply: Reply, end: int, objection: str | None = None) -> list[Command]:
         """The commands that may go to the stimulator, of a reply to the packet that ends before `end`."""
-        commands = self.command_log.enter(reply.index, self._events.now_ns, reply.commands)
+        commands = self.command_log.enter(reply.index, self.events.now_ns, reply.commands)
         if end <= self.hello.baseline_samples:
             self.session_log.faults["commands_in_baseline"] += len(commands)
             objection = IN_BASELINE
@@ -82,29 +80,29 @@ class Patient(Simulation, ABC):
 
     def _wind_down(self) -> None:
         """Finish the packet under way without stimulation, so that every pulse lies within the record."""
-        sampled = self._sampled
+        sampled = self.sampled
         if sampled < self.plan.samples:
             self.peer.cut_short = self.peer.cut_short or "the controller stopped"
         cause = self.peer.cut_short or "the controller stopped"
-        while self._sampled == sampled < self.plan.samples:
+        while self.sampled == sampled < self.plan.samples:
             self.command_log.halt(cause)
-            self._events.step()
+            self.events.step()
         self.command_log.halt(cause)
 
     def phase_trials(self) -> list[PhaseTrial]:
         return []
 
     def _fit_record(self) -> None:
-        if self._sampled < (plan := self.plan).samples:
-            self.plan = replace(plan, duration_s=plan.step_times.time_ns(self._sampled * plan.stride) / 1e9)
-            self.log.end_at(self._sampled)
+        if self.sampled < (plan := self.plan).samples:
+            self.plan = replace(plan, duration_s=plan.step_times.time_ns(self.sampled * plan.stride) / 1e9)
+            self.log.end_at(self.sampled)
         self.tape.end_at(self.plan.steps)
 
     def _status(self) -> Status:
         return Status(
-            self._events.now_ns / 1e9,
+            self.events.now_ns / 1e9,
             self.plan.duration_s,
-            self._sampled <= self.hello.baseline_samples,
+            self.sampled <= self.hello.baseline_samples,
             self._is_halted,
             len(self.log.pulse_times_ns),
             self.session_log.recent_delay_ms,
@@ -121,7 +119,6 @@ class LockstepPatient(Patient):
         super().__init__(plan, peer)
         self.session_log.faults["packets_repeated"] = 0
         self._answered = -1
-        self._admitted: list[Command] = []
 
     def receive(self, packet: Packet) -> Answer | None:
         size = len(packet.samples)
@@ -130,18 +127,17 @@ class LockstepPatient(Patient):
             self.packets.lost += size
             return None
         self._answered = packet.index
-        commands = self._admitted = self._admit(reply, packet.index + size)
+        commands = self._admit(reply, packet.index + size)
         return Answer({packet.index + size - 1: commands} if commands else {}, packet.index, _NO_ESTIMATE)
 
-    def _answer(self, packets: Packet, first: int, stop: int) -> None:
-        lost = self.commands.lost
-        super()._answer(packets, first, stop)
-        for command in self._admitted if self.commands.lost > lost else ():
+    def command(self, commands: list[Command], packet_number: int, arrival_ns: int | None) -> None:
+        super().command(commands, packet_number, arrival_ns)
+        for command in commands if arrival_ns is None else ():
             self.command_log.settle(command, "lost", DROPPED)
 
     def _advance(self, end_ns: int) -> bool:
-        if goes_on := self._events.peek() < end_ns:
-            self._events.step()
+        if goes_on := self.events.peek() < end_ns:
+            self.events.step()
         return goes_on
 
     def _ask(self, packet: Packet) -> Reply | None:
@@ -181,28 +177,28 @@ class RealTimePatient(Patient):
         self._unanswered: OrderedDict[int, _Sent] = OrderedDict()
 
     def _advance(self, end_ns: int) -> bool:
-        due_ns = int(min(self._events.peek(), end_ns))
+        due_ns = int(min(self.events.peek(), end_ns))
         message = self.peer.listen(due_ns - self._elapsed_ns())
         now_ns = self._elapsed_ns()
         if isinstance(message, Reply):
-            self._events.call_at(now_ns, Stage.COMMAND_ARRIVAL, self._take, message)
+            self.events.call_at(now_ns, Stage.COMMAND_ARRIVAL, self._take, message)
         if now_ns < due_ns:
             return True
-        if goes_on := self._events.peek() < end_ns:
-            self._events.step()
+        if goes_on := self.events.peek() < end_ns:
+            self.events.step()
         return goes_on
 
     def _elapsed_ns(self) -> int:
         return self.peer.clock() - self._start_ns
 
-    def _send(self, packet: Packet) -> None:
-        sent = _Sent(len(packet.samples), self._events.now_ns, self._elapsed_ns())
+    def send(self, packet: Packet) -> None:
+        sent = _Sent(len(packet.samples), self.events.now_ns, self._elapsed_ns())
         if self.peer.is_open:
             self.peer.send(packet)
-        self._sampled, self._unanswered[packet.index] = packet.index + sent.size, sent
+        self._unanswered[packet.index] = sent
         self.packets.in_flight += sent.size
         self.session_log.faults["packets_sent_late"] += sent.sent_ns - sent.due_ns > self._packet_ns
-        self._events.call_at(sent.due_ns + self._stale_ns + 1, Stage.SAMPLE, self._expect, packet.index)
+        self.events.call_at(sent.due_ns + self._stale_ns + 1, Stage.SAMPLE, self._expect, packet.index)
 
     def _expect(self, index: int) -> None:
         if index in self._unanswered:
@@ -215,7 +211,7 @@ class RealTimePatient(Patient):
             self._ignore(reply)
             return
         sent = self._settle(reply.index)
-        end, round_trip_ns = reply.index + sent.size, self._events.now_ns - sent.due_ns
+        end, round_trip_ns = reply.index + sent.size, self.events.now_ns - sent.due_ns
         is_fresh = round_trip_ns <= self._stale_ns
         self._is_halted &= not is_fresh
         self.session_log.faults["replies_stale"] += not is_fresh
@@ -229,10 +225,10 @@ class RealTimePatient(Patient):
         """Count this packet as received. Replies come in order, so those still waiting before it are lost."""
         while True:
             oldest, sent = self._unanswered.popitem(last=False)
-            self.packets.in_flight -= sent.size
             if oldest == index:
-                self.packets.arrived += sent.size
+                self.packets.arrive(sent.size)
                 return sent
+            self.packets.in_flight -= sent.size
             self.packets.lost += sent.size
 
     def _time(self, sent: _Sent, round_trip_ns: int, compute_ns: int) -> None:

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 from closedloop.core.errors import InputError
 from closedloop.core.timing import NS_PER_S, nanoseconds
-from closedloop.engine.simulation import nominal_delay_ns
+from closedloop.engine.assembly import nominal_delay_ns
 from closedloop.hardware.messages import DisconnectedError, End, Foreign, Hello, Message, Port, Ready
 from closedloop.scenario.plan import Plan
 

@@ -7,7 +7,7 @@ import numpy as np
 from closedloop.core.errors import InputError
 from closedloop.core.kernels import TAU
 from closedloop.core.values import Mark, Packet, Pulse
-from closedloop.engine.simulation import build_controller
+from closedloop.engine.assembly import build_controller
 from closedloop.engine.tape import Tape
 from closedloop.scenario.plan import Plan
 

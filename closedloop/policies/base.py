@@ -1,7 +1,7 @@
 """What the controller asks of a policy."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import ClassVar
 
@@ -10,18 +10,20 @@ import numpy as np
 from closedloop.core.cautions import Caution
 from closedloop.core.circumstances import Circumstances
 from closedloop.core.settings import Settings
-from closedloop.core.timing import NEVER_NS, NominalLoop
+from closedloop.core.timing import NominalLoop
 from closedloop.core.values import Command, Estimate, PhaseTrial
+from closedloop.policies.batch import Batch
+
+Answers = Iterator[tuple[int, list[Command]]]  # each packet of a batch that gets commands, and those
 
 
 class Policy(ABC):
     """A rule that answers each packet. `horizon_s` is how far ahead it wants the estimator to forecast."""
 
     horizon_s = 0.0
-    # No packet that ends before this device time will get a command, as long as no sample is missing. The
-    # engine may then hand several to `decide` as one. Private, so as to take no name from a user's class.
+    # A promise: no packet that ends before this device time will get a command, as long as no sample is
+    # missing. What only the engine uses is private, so as to take no name from a user's class.
     _quiet_until_ns = 0
-    _answers_by_ns = NEVER_NS  # when a command is to be expected at the latest; only speed depends on it
 
     def calibrate(self, baseline: Estimate) -> None:  # noqa: B027 (optional by design)
         """Learn from the estimates of the baseline."""
@@ -34,14 +36,26 @@ class Policy(ABC):
         """The phases that it has tried."""
         return []
 
-    def _candidate_packets(
-        self, estimate: Estimate, lasts: range, time_ns: Callable[[int], int]
-    ) -> Iterable[int]:
-        """Of a batch's packets, given by their last samples, at least those that will get a command.
+    def _decide_batch(self, batch: Batch) -> Answers:
+        """Answer as `decide` would answer each packet. Packets under the promise are joined to the next."""
+        is_whole, first = batch.estimate.valid.all(), 0
+        while first < len(batch):
+            last = first
+            if is_whole and self._quiet_until_ns:
+                last = min(max(first, batch.packet_at(self._quiet_until_ns)), len(batch) - 1)
+            if commands := self.decide(batch.part(first, last + 1), batch.times_ns.item(last)):
+                yield last, commands
+            first = last + 1
 
-        `time_ns` gives a sample's device time. Each packet is decided before the next is asked for.
-        """
-        return lasts
+
+class BatchPolicy(Policy):
+    """A policy whose rule is written for a whole batch. A single packet is a batch of one."""
+
+    def decide(self, estimate: Estimate, time_ns: int) -> list[Command]:
+        return dict(self._decide_batch(Batch.of_one(estimate, time_ns))).get(0, [])
+
+    @abstractmethod
+    def _decide_batch(self, batch: Batch) -> Answers: ...
 
 
 @dataclass(frozen=True)

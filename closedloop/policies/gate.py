@@ -10,6 +10,7 @@ from closedloop.core.cautions import Caution
 from closedloop.core.circumstances import Circumstances
 from closedloop.core.values import Estimate, Flags
 from closedloop.policies.base import PolicySettings
+from closedloop.policies.batch import Batch
 from closedloop.policies.level import SmoothedAmplitude, refuse_both, steady_cautions
 
 
@@ -51,10 +52,10 @@ class Gate:
             self._settings.threshold, self._settings.threshold_percentile, 50
         )
 
-    def is_open(self, estimate: Estimate) -> bool:
-        """Take in a packet's estimates and say how the gate stands after the last."""
-        return self._amplitude.update(estimate) > self._threshold
+    def follow(self, estimate: Estimate) -> Flags:
+        """Take in some estimates, and say whether the gate is open after each."""
+        return self._amplitude.follow(estimate) > self._threshold
 
-    def foreseen(self, estimate: Estimate) -> Flags:
-        """How it would stand after each of some valid estimates, which it does not take in."""
-        return self._amplitude.foreseen(estimate) > self._threshold
+    def open_after(self, batch: Batch) -> Flags:
+        """The same for each packet."""
+        return self.follow(batch.estimate)[batch.lasts]

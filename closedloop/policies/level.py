@@ -30,8 +30,12 @@ class SmoothedAmplitude:
         self._take(estimate)
         return self.value
 
-    def foreseen(self, estimate: Estimate) -> Floats:
-        return self._average.foreseen(estimate.amplitude)
+    def follow(self, estimate: Estimate) -> Floats:
+        """Take in some estimates, and return the average after each."""
+        before, smoothed = self.value, self._take(estimate)
+        if len(smoothed) == len(estimate):
+            return smoothed
+        return np.append(before, smoothed)[np.cumsum(estimate.valid)]
 
     def threshold(self, fixed: float | None, percentile: float | None, default_percentile: float) -> float:
         """`fixed` if it is given, else a percentile of the averages during the baseline."""

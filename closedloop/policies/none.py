@@ -1,6 +1,5 @@
 """No stimulation."""
 
-from collections.abc import Callable, Iterable
 from typing import Literal
 
 from closedloop.core.timing import NEVER_NS
@@ -20,8 +19,3 @@ class Silent(Policy):
 
     def decide(self, estimate: Estimate, time_ns: int) -> list[Command]:
         return []
-
-    def _candidate_packets(
-        self, estimate: Estimate, lasts: range, time_ns: Callable[[int], int]
-    ) -> Iterable[int]:
-        return ()

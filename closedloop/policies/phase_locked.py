@@ -1,7 +1,7 @@
 """One pulse or burst a cycle at a chosen phase, always or only while the rhythm is strong or sure."""
 
 import math
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Iterator
 from typing import Literal, Self
 
 import numpy as np
@@ -14,7 +14,8 @@ from closedloop.core.kernels import TAU, Struct, kernel, struct
 from closedloop.core.settings import SettingError
 from closedloop.core.timing import NS_PER_S, nanoseconds
 from closedloop.core.values import Command, Estimate, Flags, Floats, Integers
-from closedloop.policies.base import Policy, PolicySettings, PolicySetup
+from closedloop.policies.base import Answers, BatchPolicy, Policy, PolicySettings, PolicySetup
+from closedloop.policies.batch import Batch
 from closedloop.policies.gate import Gate, GateSettings
 
 # An estimate can jump over the target between two looks. Up to this far past it, the pulse still goes.
@@ -92,8 +93,10 @@ class PhaseAndAmplitudeSettings(PhaseLockedSettings, GateSettings):
         return Gated(super().build(setup), Gate(self, setup.loop.sample_rate_hz))
 
 
-class Forecasting(Policy):
+class Forecasting(BatchPolicy):
     """Sends timed commands for the stretch that this packet's answer can reach and the next one's cannot."""
+
+    _not_state = ("_aim",)
 
     def __init__(self, settings: PhaseLockedSettings, setup: PolicySetup) -> None:
         loop = setup.loop
@@ -112,29 +115,20 @@ class Forecasting(Policy):
         # Pulses lie over half a cycle apart, and no estimator of ours reports a frequency above its band.
         self._rest_ns = math.floor(0.499 * NS_PER_S / setup.band_hz[1]) - self._lead_ns - self._stretch_ns
 
-    def decide(self, estimate: Estimate, time_ns: int) -> list[Command]:
-        if not estimate.valid[-1]:
-            return []
-        frequency_hz = float(estimate.frequency[-1])
-        wait_ns, period_ns = (
-            _wait_ns(self._aim, float(estimate.phase[-1]), frequency_hz),
-            NS_PER_S / frequency_hz,
-        )
-        commands = []
-        while wait_ns < self._stretch_ns:
-            at_ns = time_ns + self._lead_ns + max(0, round(wait_ns))
-            if at_ns - self._last_ns > period_ns / 2:
-                commands.append(Command(at_ns=at_ns, target_deg=self._target_deg))
-                self._last_ns, self._quiet_until_ns = at_ns, at_ns + self._rest_ns
-            wait_ns += period_ns
-        return commands
-
-    def _candidate_packets(
-        self, estimate: Estimate, lasts: range, time_ns: Callable[[int], int]
-    ) -> Iterable[int]:
-        span = lasts.start, lasts.stop, lasts.step
-        found: list[int] = _in_reach(self._aim, estimate.phase, estimate.frequency, *span).tolist()
-        return found
+    def _decide_batch(self, batch: Batch) -> Answers:
+        estimate, waits_ns = batch.estimate, np.empty(len(batch))
+        _fill_waits(self._aim, estimate.phase, estimate.frequency, estimate.valid, batch.lasts, waits_ns)
+        for packet in (waits_ns < self._stretch_ns).nonzero()[0].tolist():
+            wait_ns, commands = waits_ns.item(packet), []
+            period_ns = NS_PER_S / estimate.frequency.item(batch.lasts.item(packet))
+            while wait_ns < self._stretch_ns:
+                at_ns = batch.times_ns.item(packet) + self._lead_ns + max(0, round(wait_ns))
+                if at_ns - self._last_ns > period_ns / 2:
+                    commands.append(Command(at_ns=at_ns, target_deg=self._target_deg))
+                    self._last_ns, self._quiet_until_ns = at_ns, at_ns + self._rest_ns
+                wait_ns += period_ns
+            if commands:
+                yield packet, commands
 
 
 class Reacting(Policy):
@@ -165,7 +159,6 @@ class Confidence:
         self._percentile = settings.uncertainty_percentile
         self._limit = math.radians(settings.uncertainty_limit_deg or 0)
         self._window = round((settings.uncertainty_window_s or 0) * sample_rate_hz)
-        self.is_moving = self._window > 0
         self._recent = np.empty(0)
         self._unused: list[float] = []
 
@@ -180,38 +173,37 @@ class Confidence:
             )
         self._set_limit(baseline.uncertainty[baseline.valid])
 
-    def is_open(self, estimate: Estimate) -> bool:
+    def open_after(self, batch: Batch) -> Flags:
+        limits = [self._limit]
         if self._window:
-            self._unused += estimate.uncertainty[estimate.valid].tolist()
-            if len(self._unused) * _UPDATES_PER_WINDOW >= self._window:
-                self._set_limit(np.concatenate([self._recent, self._unused]))
-        return bool(estimate.uncertainty[-1] <= self._limit)
+            limits = [self._moved_limit(batch.part(packet, packet + 1)) for packet in range(len(batch))]
+        return batch.estimate.uncertainty[batch.lasts] <= np.array(limits)
+
+    def _moved_limit(self, estimate: Estimate) -> float:
+        self._unused += estimate.uncertainty[estimate.valid].tolist()
+        if len(self._unused) * _UPDATES_PER_WINDOW >= self._window:
+            self._set_limit(np.concatenate([self._recent, self._unused]))
+        return self._limit
 
     def _set_limit(self, uncertainties: Floats) -> None:
         self._recent, self._unused = uncertainties[-self._window :] if self._window else uncertainties, []
         self._limit = float(np.percentile(self._recent, self._percentile or 0))
 
 
-class Gated(Policy):
+class Gated(BatchPolicy):
     """Passes on another policy's commands while the gate is open."""
 
     def __init__(self, policy: Policy, gate: Gate | Confidence) -> None:
         self._policy, self._gate, self.horizon_s = policy, gate, policy.horizon_s
-        self._needs_each_packet = isinstance(gate, Confidence) and gate.is_moving
 
     def calibrate(self, baseline: Estimate) -> None:
         self._policy.calibrate(baseline)
         self._gate.calibrate(baseline)
 
-    def decide(self, estimate: Estimate, time_ns: int) -> list[Command]:
-        commands = self._policy.decide(estimate, time_ns)
-        self._quiet_until_ns = 0 if self._needs_each_packet else self._policy._quiet_until_ns
-        return commands if self._gate.is_open(estimate) else []
-
-    def _candidate_packets(
-        self, estimate: Estimate, lasts: range, time_ns: Callable[[int], int]
-    ) -> Iterable[int]:
-        return lasts if self._needs_each_packet else self._policy._candidate_packets(estimate, lasts, time_ns)
+    def _decide_batch(self, batch: Batch) -> Answers:
+        is_open = self._gate.open_after(batch)
+        yield from (answer for answer in self._policy._decide_batch(batch) if is_open[answer[0]])
+        self._quiet_until_ns = self._policy._quiet_until_ns
 
 
 @kernel
@@ -227,15 +219,11 @@ def _wait_ns(aims: Struct, phase: float, frequency_hz: float) -> float:
 
 
 @kernel
-def _in_reach(
-    aims: Struct, phases: Floats, frequencies: Floats, start: int, stop: int, step: int
-) -> Integers:
-    """The samples of a range at which the target is within the stretch, or within rounding of it."""
-    found, count = np.empty(len(range(start, stop, step)), np.int64), 0
-    for k in range(start, stop, step):
-        found[count] = k
-        count += _wait_ns(aims, phases[k], frequencies[k]) < aims[0].stretch_ns + 1
-    return found[:count]
+def _fill_waits(
+    aims: Struct, phases: Floats, frequencies: Floats, valid: Flags, lasts: Integers, waits_ns: Floats
+) -> None:
+    for packet, k in enumerate(lasts):
+        waits_ns[packet] = _wait_ns(aims, phases[k], frequencies[k]) if valid[k] else math.inf
 
 
 @kernel

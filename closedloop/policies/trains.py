@@ -2,14 +2,16 @@
 
 import math
 from abc import abstractmethod
-from collections.abc import Callable, Iterable
+from itertools import pairwise
 from typing import Literal
 
+import numpy as np
 from pydantic import Field
 
 from closedloop.core.timing import NEVER_NS, NS_PER_S, nanoseconds
 from closedloop.core.values import Command, Estimate
-from closedloop.policies.base import Policy, PolicySettings, PolicySetup
+from closedloop.policies.base import Answers, Policy, PolicySettings, PolicySetup
+from closedloop.policies.batch import Batch
 from closedloop.policies.gate import Gate, GateSettings
 
 _RENEWALS_PER_LEASE = 10
@@ -47,7 +49,7 @@ class TrainPolicy(Policy):
     def __init__(self, settings: TrainSettings, setup: PolicySetup) -> None:
         self.rate_hz = settings.rate_hz
         self._lease_ns = max(NS_PER_S, _RENEWALS_PER_LEASE * setup.loop.packet_ns)
-        self._sent, self._answers_by_ns = (0.0, 0.0), 0
+        self._sent, self._renew_at_ns = (0.0, 0.0), 0
 
     @abstractmethod
     def level(self, estimate: Estimate, time_ns: int) -> float:
@@ -57,13 +59,16 @@ class TrainPolicy(Policy):
         level = self.level(estimate, time_ns)
         if is_gap := math.isnan(estimate.phase[-1]):
             level = 0.0
-        commands = []
-        if (level, self.rate_hz) != self._sent or time_ns >= self._answers_by_ns:
-            self._sent = (level, self.rate_hz)
-            self._answers_by_ns = time_ns + self._lease_ns // _RENEWALS_PER_LEASE
-            commands = [Command(level=level, train_hz=self.rate_hz, lease_ns=self._lease_ns)]
-        self._quiet_until_ns = 0 if is_gap else min(self._answers_by_ns, self.steady_until_ns())
+        commands = self._send(level, time_ns)
+        self._quiet_until_ns = 0 if is_gap else min(self._renew_at_ns, self.steady_until_ns())
         return commands
+
+    def _send(self, level: float, time_ns: int) -> list[Command]:
+        if (level, self.rate_hz) == self._sent and time_ns < self._renew_at_ns:
+            return []
+        self._sent = (level, self.rate_hz)
+        self._renew_at_ns = time_ns + self._lease_ns // _RENEWALS_PER_LEASE
+        return [Command(level=level, train_hz=self.rate_hz, lease_ns=self._lease_ns)]
 
     def steady_until_ns(self) -> int:
         """A device time before which `level` will not change."""
@@ -87,15 +92,19 @@ class AmplitudeTriggered(TrainPolicy):
         self._gate.calibrate(baseline)
 
     def level(self, estimate: Estimate, time_ns: int) -> float:
-        return float(self._gate.is_open(estimate))
+        return float(self._gate.follow(estimate)[-1])
 
-    def _candidate_packets(
-        self, estimate: Estimate, lasts: range, time_ns: Callable[[int], int]
-    ) -> Iterable[int]:
-        if not estimate.valid.all():
-            return lasts
-        is_open = self._gate.foreseen(estimate).tolist()
-        return (k for k in lasts if is_open[k] != self._sent[0] or time_ns(k) >= self._answers_by_ns)
+    def _decide_batch(self, batch: Batch) -> Answers:
+        if not batch.estimate.valid.all():
+            yield from super()._decide_batch(batch)
+            return
+        is_open = self._gate.open_after(batch)
+        switches = (np.flatnonzero(is_open[1:] != is_open[:-1]) + 1).tolist()
+        for packet, stop in pairwise([0, *switches, len(batch)]):
+            while packet < stop:
+                if commands := self._send(float(is_open[packet]), batch.times_ns.item(packet)):
+                    yield packet, commands
+                packet = batch.packet_at(self._renew_at_ns)
 
 
 class Pacer:

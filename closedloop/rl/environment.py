@@ -14,7 +14,8 @@ from greenlet import getcurrent, greenlet
 from closedloop.analysis.metrics import NO_CHANCE_LEVEL, analyse
 from closedloop.core.errors import InputError
 from closedloop.core.timing import NS_PER_S
-from closedloop.engine.simulation import Simulation, build_controller, run_sham
+from closedloop.engine.assembly import build_simulation
+from closedloop.engine.tape import run_sham
 from closedloop.experiments.surrogate import chance_level
 from closedloop.rl.agent_policy import HIGHEST, LOWEST, AgentPolicySettings, Vector
 from closedloop.rl.reward import Reward
@@ -111,9 +112,8 @@ def _play(plan: Plan, agent: AgentPolicySettings, cost_per_uj: float) -> _Turn:
         return getcurrent().parent.switch(_Turn(observation, earned, info))
 
     with_agent = plan.scenario.model_copy(update={"policy": agent.model_copy(update={"ask": ask})})
-    with_agent_plan = replace(plan, scenario=with_agent)
     # The agent's reward is read off the tape as each packet arrives, so packets must come one by one.
-    loop = Simulation(with_agent_plan, build_controller(with_agent_plan, plan.build_amplifier()))
+    loop = build_simulation(replace(plan, scenario=with_agent), in_batches=False)
     with loop.tape:
         sham = run_sham(plan, lambda done: None) if loop.tape.responds else None
         reward = Reward(loop, sham, cost_per_uj)

@@ -25,6 +25,7 @@ class Source(ABC):
     """A signal on an even grid of steps. Its output must not depend on how the steps are grouped."""
 
     responds = True  # whether pulses change the signal
+    _can_roll_back = True  # false where another package holds the state
 
     @abstractmethod
     def advance(self, steps: int) -> Block:
@@ -41,6 +42,19 @@ class Source(ABC):
     def close(self) -> None:
         """Release what the source holds. It is called once, also when the run fails or is interrupted."""
         return
+
+
+class QueueingSource(Source):
+    """A source that can be told of pulses ahead of time, and so need not stop at each one."""
+
+    steps_taken = 0
+
+    @abstractmethod
+    def queue(self, charge_uc: float, steps: list[int], offsets_s: list[float]) -> None:
+        """Note pulses in order of time. Each falls its offset after its step, and before the next step."""
+
+    def stimulate(self, pulse: Pulse, offset_s: float) -> None:
+        self.queue(pulse.charge_uc, [self.steps_taken - 1], [offset_s])
 
 
 @dataclass(frozen=True)

@@ -36,6 +36,8 @@ class BrianSource(Source):
                     super().__init__(setup, network, read, apply)
     """
 
+    _can_roll_back = False
+
     @staticmethod
     def isolated(setup: SourceSetup) -> AbstractContextManager[None]:
         """Within this, Brian2's and NumPy's global random numbers follow the scenario's seed, so a run and

@@ -3,7 +3,6 @@ import pytest
 from support import scenario
 
 from closedloop.core.randomness import Streams
-from closedloop.core.timing import EventQueue
 from closedloop.devices.link import CommandLink, LinkSettings
 from closedloop.engine.timetable import Timetable
 from closedloop.scenario.plan import Plan
@@ -19,17 +18,11 @@ def packet_delays_ms(numbers, **settings):
 
 
 def command_delays_ms(numbers, in_order=True, **settings):
-    events, found = EventQueue(), {}
-
-    def arrive(number):
-        found[number] = (events.now_ns - number * PERIOD_NS) / 1e6
-
     link = LinkSettings(in_order=in_order, **{f"command_{key}": value for key, value in settings.items()})
-    channel = CommandLink(link, arrive, events, Streams(1))
-    for number in numbers:
-        channel.send(number, 1, number, number * PERIOD_NS)
-    events.run()
-    return found
+    channel = CommandLink(link, Streams(1))
+    arrivals_ns = {number: channel.depart(1, number, number * PERIOD_NS) for number in numbers}
+    arriving = sorted((number for number in numbers if arrivals_ns[number] is not None), key=arrivals_ns.get)
+    return {number: (arrivals_ns[number] - number * PERIOD_NS) / 1e6 for number in arriving}
 
 
 each_way = pytest.mark.parametrize("delays_ms", [packet_delays_ms, command_delays_ms])

@@ -1,4 +1,5 @@
 import math
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -17,10 +18,14 @@ MS = 1_000_000
 def drive(arrivals, until_ms=3000, drift_ppm=0, **keys):
     """The pulses for commands that arrive at the given milliseconds, and the stimulator afterwards."""
     events, pulses = EventQueue(), []
-    device = Stimulator(StimulatorSettings(**keys), events, DeviceClock(drift_ppm), pulses.append)
+
+    def output(pulse, repeats_ns):
+        pulses.extend([pulse, *(replace(pulse, time_ns=time_ns) for time_ns in repeats_ns)])
+
+    device = Stimulator(StimulatorSettings(**keys), events, DeviceClock(drift_ppm), output)
     for time_ms, command in arrivals:
         events.call_at(round(time_ms * MS), Stage.COMMAND_ARRIVAL, device.receive, [command])
-    events.run(until=until_ms * MS)
+    events.run_until(until_ms * MS)
     return pulses, device
 
 

@@ -1,9 +1,10 @@
 """Taking packets in batches changes no result, and a user's classes cannot tell."""
 
 import json
+import math
 import sys
+from dataclasses import dataclass, field
 from pathlib import Path
-from types import SimpleNamespace
 from typing import ClassVar
 
 import numpy as np
@@ -13,10 +14,14 @@ from hypothesis import strategies as st
 from support import scenario
 
 import closedloop
-from closedloop import estimators, policies
-from closedloop.core.snapshot import Snapshot
+from closedloop import estimators, policies, sources
 from closedloop.core.timing import EventQueue, Stage
-from closedloop.engine.simulation import Simulation, build_controller
+from closedloop.devices.link import Traffic
+from closedloop.devices.stimulator import Stimulator
+from closedloop.engine import batching
+from closedloop.engine.assembly import build_simulation
+from closedloop.engine.lookahead import Lookahead
+from closedloop.engine.snapshot import Snapshot
 from closedloop.engine.timetable import Timetable
 from closedloop.policies import Command, Policy
 from closedloop.scenario.plan import Plan
@@ -24,7 +29,7 @@ from closedloop.scenario.plan import Plan
 ROUGH_LINK = {"link.jitter_ms": 3, "link.loss": 0.05, "link.command_jitter_ms": 1, "link.command_loss": 0.05}
 SOURCES = [{"kind": "kuramoto", "oscillators": 50}, {"kind": "bursty-beta"}]
 POLICIES = [
-    *({"kind": kind} for kind in policies.KINDS if kind != "percept-dual"),
+    *({"kind": kind} for kind in policies.KINDS),
     {"kind": "phase-locked", "compensate_delay": False},
     {"kind": "phase-and-amplitude", "smoothing_ms": 100},
 ]
@@ -43,7 +48,7 @@ FAULTS = [
 
 
 def assert_same_in_batches(plan):
-    batched, single = Simulation(plan), Simulation(plan, build_controller(plan, plan.build_amplifier()))
+    batched, single = build_simulation(plan), build_simulation(plan, in_batches=False)
     for loop in (batched, single):
         loop.run(lambda done: None)
     ours, theirs = batched.record(), single.record()
@@ -73,10 +78,10 @@ def test_batches_give_what_single_packets_give(policy, source, estimator, size, 
 
 
 @pytest.fixture
-def retreats(monkeypatch):
-    """A list that gains an entry whenever a loop goes back to a bookmark."""
-    found, restore = [], Snapshot.restore
-    monkeypatch.setattr(Snapshot, "restore", lambda self: found.append(restore(self)))
+def rollbacks(monkeypatch):
+    """A list that gains an entry whenever a loop rolls back."""
+    found, roll_back = [], Snapshot.roll_back
+    monkeypatch.setattr(Snapshot, "roll_back", lambda self: found.append(roll_back(self)))
     return found
 
 
@@ -95,39 +100,111 @@ def retreats(monkeypatch):
     ],
     ids=str,
 )
-def test_going_back_to_a_bookmark_leaves_no_trace(name, values, policy, retreats):
+def test_rolling_back_leaves_no_trace(name, values, policy, rollbacks):
     common = {"device": "embedded", "duration_s": 9, "baseline_s": 6, "analysis.settle_s": 0}
     section = {"kind": policy} | ({} if policy == "phase-locked" else {"smoothing_ms": 20})
     assert assert_same_in_batches(
         Plan.of(closedloop.Scenario.load(name, common | values | {"policy": section}))
     )
-    assert retreats
+    assert rollbacks
 
 
-def test_a_responding_recording_goes_back_to_a_bookmark_too(tmp_path, retreats):
+@pytest.fixture
+def reckless(monkeypatch):
+    """Speculate at every chance, however little it pays."""
+    monkeypatch.setattr(Lookahead, "speculate", lambda self, first: self.first_unsure(first) + 400)
+
+
+@pytest.mark.parametrize("link", [{}, ROUGH_LINK], ids=["clean", "rough"])
+@pytest.mark.parametrize("policy", POLICIES, ids=lambda policy: "-".join(map(str, policy.values())))
+def test_every_kind_of_policy_can_be_rolled_back(policy, link, reckless, rollbacks, monkeypatch):
+    monkeypatch.setattr(Stimulator, "would_only_renew", lambda *given: False)  # a steady train rolls back too
+    values = {"duration_s": 7, "baseline_s": 4, "link.packet_samples": 1, "stimulator.amplitude_ma": 0.5}
+    plan = Plan.of(scenario(values | link, source=SOURCES[0], policy=policy))
+    assert bool(assert_same_in_batches(plan)) == (policy["kind"] != "none")
+    assert rollbacks or policy["kind"] == "none"
+
+
+@pytest.mark.parametrize(
+    "kind", [kind for kind in sources.KINDS if "replay" not in kind and "spiking" not in kind]
+)
+def test_every_kind_of_source_can_be_rolled_back(kind, reckless, rollbacks, monkeypatch):
+    """Recordings have tests of their own, and a network in Brian2 is never rolled back."""
+    monkeypatch.setattr(batching, "_MOST_SAVED_BYTES", math.inf)
+    values = {"duration_s": 1.6, "baseline_s": 1, "link.packet_samples": 1, "amplifier.blanking_ms": 1}
+    plan = Plan.of(scenario(values, source={"kind": kind}, policy={"kind": "probe", "mean_rate_hz": 20}))
+    assert assert_same_in_batches(plan)
+    assert rollbacks
+
+
+@settings(max_examples=25)
+@given(
+    kind=st.sampled_from(["continuous", "amplitude-triggered", "random-intermittent"]),
+    rate_hz=st.sampled_from([125, 130]),  # at 125 Hz, pulses and commands fall due at the same instants
+    ramp_ms=st.sampled_from([0, 250]),
+    jitter_ms=st.sampled_from([0, 150]),
+    loss=st.sampled_from([0, 0.5, 0.9]),  # at 0.9, leases run out
+    in_order=st.booleans(),
+)
+def test_a_renewal_that_is_booked_late_changes_nothing(kind, rate_hz, ramp_ms, jitter_ms, loss, in_order):
+    link = {"packet_samples": 1, "command_jitter_ms": jitter_ms, "command_loss": loss, "in_order": in_order}
+    values = {"duration_s": 7, "baseline_s": 2, "stimulator.ramp_ms": ramp_ms, "stimulator.amplitude_ma": 0.1}
+    policy = {"kind": kind, "rate_hz": rate_hz}
+    assert_same_in_batches(Plan.of(scenario(values, source={"kind": "fitted"}, policy=policy, link=link)))
+
+
+def test_a_snapshot_restores_dictionaries_and_refuses_what_it_cannot_restore():
+    part = Traffic()
+    part.counts = {"seen": [1]}
+    snapshot = Snapshot(part)
+    part.counts["seen"].append(2)
+    part.counts["new"] = part.later = 3
+    snapshot.roll_back()
+    assert part.counts == {"seen": [1]}
+    assert not hasattr(part, "later")
+    for foreign in (iter([1]), FrozenListener(None)):
+        part.counts = foreign
+        with pytest.raises(TypeError, match="cannot save"):
+            Snapshot(part)
+
+
+def test_a_responding_recording_rolls_back_too(tmp_path, rollbacks):
     patient = closedloop.Scenario.load("patient-cortex", {"duration_s": 9, "baseline_s": 6})
     np.save(tmp_path / "lfp.npy", closedloop.run(patient).traces.sham_signal)
     result = closedloop.replay(tmp_path / "lfp.npy", fs=1000, band=(11, 23), respond=True, patient=patient)
     assert assert_same_in_batches(Plan.of(result.scenario)) > 50
-    assert retreats
+    assert rollbacks
 
 
 class Listener(Policy):
     calls: ClassVar[list] = []
 
     def __init__(self, setup):
-        self.calls.clear()
+        pass
 
     def decide(self, estimate, time_ns):
         self.calls.append((len(estimate), time_ns))
         return [Command()] if time_ns % 100_000_000 == 0 else []
 
 
+@dataclass(frozen=True)
+class FrozenListener(Listener):
+    """It looks like a constant, and is none."""
+
+    setup: object
+    answered: list = field(default_factory=list)
+
+    def decide(self, estimate, time_ns):
+        self.answered.append(time_ns)
+        return super().decide(estimate, time_ns)
+
+
+@pytest.mark.parametrize("name", ["Listener", "FrozenListener"])
 @pytest.mark.parametrize("source", SOURCES, ids=["responding", "not"])
-def test_a_policy_of_ones_own_is_asked_once_for_each_packet(source, monkeypatch):
-    monkeypatch.setitem(sys.modules, "listening", SimpleNamespace(Listener=Listener))
-    Listener.__module__ = "listening"
-    closedloop.run(scenario({"link.packet_samples": 1, "policy.kind": "listening:Listener"}, source=source))
+def test_a_policy_of_ones_own_is_asked_once_for_each_packet(source, name, reckless, monkeypatch):
+    monkeypatch.setitem(sys.modules, "listening", sys.modules[__name__])
+    Listener.calls.clear()
+    closedloop.run(scenario({"link.packet_samples": 1, "policy.kind": f"listening:{name}"}, source=source))
     assert Listener.calls == [(1, k * 1_000_000) for k in range(1000, 4000)]
 
 
@@ -173,7 +250,7 @@ def test_pulses_and_accounting_are_those_of_the_first_release(case):
     ids=["no feedback", "a slow link", "no delay", "a steady train"],
 )
 def test_4000_packets_take_few_batches(values, most, monkeypatch):
-    loop = Simulation(Plan.of(scenario({"link.packet_samples": 1, **values}, source=SOURCES[0])))
+    loop = build_simulation(Plan.of(scenario({"link.packet_samples": 1, **values}, source=SOURCES[0])))
     sizes, receive = [], loop.controller.receive
     monkeypatch.setattr(
         loop.controller, "receive", lambda each: sizes.append(len(each.samples)) or receive(each)

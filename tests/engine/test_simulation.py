@@ -66,7 +66,7 @@ def test_a_short_timeline_is_met_exactly():
     seen = []
 
     def receive(packet):
-        seen.append((loop._events.now_ns / MS, packet.index, len(packet.samples)))
+        seen.append((loop.events.now_ns / MS, packet.index, len(packet.samples)))
         commands = {packet.index + 4: script[packet.index]} if packet.index in script else {}
         return Answer(commands, packet.index, Estimate.blank(0))
 

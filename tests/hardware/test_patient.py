@@ -11,7 +11,7 @@ from support import scenario
 import closedloop
 from closedloop import InputError, Result, Scenario, recordings
 from closedloop.core.values import Command, Packet
-from closedloop.engine.simulation import build_controller
+from closedloop.engine.assembly import build_controller
 from closedloop.hardware import folder as disk
 from closedloop.hardware.messages import End, Malformed, Reply
 from closedloop.hardware.session_metrics import measured_scenario

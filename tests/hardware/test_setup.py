@@ -119,7 +119,7 @@ import gc, numba
 from closedloop import Scenario
 from closedloop.hardware.warm_up import warm_up_controller, warm_up_patient
 from closedloop.scenario.plan import Plan
-from closedloop.engine.simulation import Simulation, build_controller
+from closedloop.engine.assembly import build_simulation
 
 def compiled():
     kernel = numba.core.registry.CPUDispatcher
@@ -130,7 +130,7 @@ for name in ("beta-phase-locked", "beta-amplitude-triggered", "artefact-cured"):
     warm_up_patient(plan)
     warm_up_controller(plan)
     before = compiled()
-    one_by_one = Simulation(plan, build_controller(plan, plan.build_amplifier()))
+    one_by_one = build_simulation(plan, in_batches=False)
     one_by_one.run(lambda done: None)
     assert 0 < before == compiled(), name
 """

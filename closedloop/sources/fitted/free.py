@@ -6,13 +6,13 @@ import numpy as np
 from pydantic import Field, model_validator
 
 from closedloop.core.kernels import TAU, Struct, kernel
-from closedloop.core.values import Complexes, Floats, Pulse
-from closedloop.sources.base import Block, Playback, Source, SourceSetup
+from closedloop.core.values import Complexes, Floats
+from closedloop.sources.base import Block, Playback, QueueingSource, SourceSetup
 from closedloop.sources.drift import PopulationSettings
 from closedloop.sources.fitted import background, oscillator
 from closedloop.sources.fitted.oscillator import kick_of, step, waveform
 from closedloop.sources.fitted.patient import PatientSettings
-from closedloop.sources.fitted.stimulation import Stimulation, gains
+from closedloop.sources.fitted.stimulation import Stimulation
 
 STEPS_A_CYCLE = 10  # the fewest
 
@@ -39,10 +39,12 @@ class FittedSettings(PatientSettings, PopulationSettings):
         return FittedPatient(self, setup)
 
 
-class FittedPatient(Source):
+class FittedPatient(QueueingSource):
+    _not_state = "_frequency", "_severity", "_steady"
+
     def __init__(self, settings: FittedSettings, setup: SourceSetup) -> None:
         rate_hz, generator = setup.rate_hz, setup.streams.generator
-        self._rate_hz, self._amplitude, self._steps = rate_hz, settings.amplitude, 0
+        self._rate_hz, self._amplitude = rate_hz, settings.amplitude
         self._frequency, self._severity = settings.schedule("frequency_hz"), settings.schedule("severity")
         self._steady = np.array([[TAU * settings.frequency_hz / rate_hz], [settings.severity]])
         self._model = oscillator.per_step(settings, rate_hz)
@@ -54,24 +56,23 @@ class FittedPatient(Source):
             oscillator.run(self._model, self._state, self._deviates(round(rate_hz / 10)), *np.empty((2, 0)))
 
     def advance(self, steps: int) -> Block:
-        course = self._steady
+        course, first = self._steady, self.steps_taken
         if not (self._frequency.is_level and self._severity.is_level):
-            times_s = np.arange(self._steps, self._steps + steps) / self._rate_hz
+            times_s = np.arange(first, first + steps) / self._rate_hz
             course = np.array([TAU / self._rate_hz * self._frequency.at(times_s), self._severity.at(times_s)])
-        self._steps += steps
+        self.steps_taken += steps
         return _advance(
             self._model,
             self._state,
-            self._stimulation.train,
             course,
             self._deviates(steps),
             self._background.advance(steps)[0],
-            self._stimulation.kicks(steps),
+            *self._stimulation.effects(first, steps),
             self._amplitude,
         )
 
-    def stimulate(self, pulse: Pulse, offset_s: float) -> None:
-        self._stimulation.add(pulse.charge_uc, offset_s)
+    def queue(self, charge_uc: float, steps: list[int], offsets_s: list[float]) -> None:
+        self._stimulation.queue(charge_uc, steps, offsets_s)
 
     def _deviates(self, steps: int) -> Floats:
         return self._generator.standard_normal((steps, oscillator.DEVIATES))
@@ -81,16 +82,16 @@ class FittedPatient(Source):
 def _advance(
     model: Struct,
     state: Struct,
-    train: Struct,
     course: Floats,
     deviates: Floats,
     noise: Floats,
-    kicks: tuple[Floats, Floats],
+    gains: Floats,
+    kicks: Floats,
     amplitude: float,
 ) -> tuple[Floats, Complexes]:
     """`course` has a row of turns and one of severities, with a column for each step or one for all."""
     signal, rhythm = np.empty(len(noise)), np.empty(len(noise), np.complex128)
-    now, (at, charges_uc), pulse = state[0], kicks, 0
+    now, at, charges_uc, pulse = state[0], kicks[0], kicks[1], 0
     for k in range(len(noise)):
         column = min(k, course.shape[1] - 1)
         model[0].turn, severity = course[0, column], course[1, column]
@@ -98,7 +99,7 @@ def _advance(
         while pulse < len(at) and at[pulse] < k:
             now.u += kick_of(model, now.u, charges_uc[pulse], k - at[pulse])
             pulse += 1
-        on_rhythm, on_background = gains(train)
+        on_rhythm, on_background = gains[0, k], gains[1, k]
         rhythm[k] = amplitude * severity * on_rhythm * now.u
         signal[k] = amplitude * (severity * on_rhythm * waveform(model, now.u) + on_background * noise[k])
     return signal, rhythm

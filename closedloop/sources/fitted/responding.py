@@ -16,12 +16,12 @@ import numpy as np
 
 from closedloop.core.kernels import Struct, kernel, struct
 from closedloop.core.settings import SettingError
-from closedloop.core.values import Floats, Pulse
-from closedloop.sources.base import Block, Source, SourceSetup
+from closedloop.core.values import Floats
+from closedloop.sources.base import Block, QueueingSource, Source, SourceSetup
 from closedloop.sources.fitted import background, oscillator
 from closedloop.sources.fitted.oscillator import GAIN, change, kick_of, power_of, waveform
 from closedloop.sources.fitted.patient import PatientSettings
-from closedloop.sources.fitted.stimulation import Stimulation, gains
+from closedloop.sources.fitted.stimulation import Stimulation
 from closedloop.sources.fitted.tracker import WANDERS, Tracker, background_like
 from closedloop.sources.replay import ReplaySettings
 
@@ -48,7 +48,7 @@ class RespondingReplaySettings(ReplaySettings):
         return RespondingReplay(self.patient, super().build(setup), setup.rate_hz)
 
 
-class RespondingReplay(Source):
+class RespondingReplay(QueueingSource):
     def __init__(self, patient: PatientSettings, recording: Source, rate_hz: float) -> None:
         self._recording, self._amplitude = recording, patient.amplitude
         self._model = oscillator.per_step(patient, rate_hz)
@@ -63,12 +63,13 @@ class RespondingReplay(Source):
         samples = self._recording.advance(steps)[0]
         centred = _centred(self._level, samples, self._amplitude)
         states = self._tracker.process(centred, samples[:0], samples[:0])[2]
-        kicks = self._stimulation.kicks(steps)
-        added = _departures(self._model, self._state, self._stimulation.train, centred, states, kicks)
+        gains, kicks = self._stimulation.effects(self.steps_taken, steps)
+        self.steps_taken += steps
+        added = _departures(self._model, self._state, centred, states, gains, kicks)
         return samples + self._amplitude * added, None
 
-    def stimulate(self, pulse: Pulse, offset_s: float) -> None:
-        self._stimulation.add(pulse.charge_uc, offset_s)
+    def queue(self, charge_uc: float, steps: list[int], offsets_s: list[float]) -> None:
+        self._stimulation.queue(charge_uc, steps, offsets_s)
 
 
 @kernel
@@ -90,10 +91,10 @@ def _carried(model: Struct, u: complex, state: Floats) -> complex:
 
 @kernel
 def _departures(
-    model: Struct, state: Struct, train: Struct, centred: Floats, states: Floats, kicks: tuple[Floats, Floats]
+    model: Struct, state: Struct, centred: Floats, states: Floats, gains: Floats, kicks: Floats
 ) -> Floats:
     """What stimulation adds to each sample."""
-    now, out, (at, charges_uc), pulse = state[0], np.zeros(len(centred)), kicks, 0
+    now, out, at, charges_uc, pulse = state[0], np.zeros(len(centred)), kicks[0], kicks[1], 0
     for k in range(len(out)):
         before, u = complex(now.last[0], now.last[1]), complex(states[k, 0], states[k, 1])
         if power_of(now.delta) > 1e-60:
@@ -102,7 +103,7 @@ def _departures(
         while pulse < len(at) and at[pulse] < k:
             now.delta += kick_of(model, u + now.delta, charges_uc[pulse], k - at[pulse])
             pulse += 1
-        on_rhythm, on_background = gains(train)
+        on_rhythm, on_background = gains[0, k], gains[1, k]
         if now.delta != 0 or on_rhythm != 1 or on_background != 1:
             rhythm = waveform(model, u)
             out[k] = (

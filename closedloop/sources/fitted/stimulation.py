@@ -6,7 +6,6 @@ part of a train acts in this way alone: only a pulse's departure from the train'
 """
 
 import math
-from bisect import bisect_left
 
 import numpy as np
 
@@ -17,25 +16,21 @@ from closedloop.sources.fitted.patient import PatientSettings
 
 COUNTING_S = 0.1  # long enough that a burst a cycle on tremor is no train
 
-_NONE = np.empty(0)
 _SPENT = 1e-12  # below this a sum is dropped, since subnormal numbers are very slow
 
 
 class Stimulation:
-    """Follows a source's steps. `train` goes to `gains`, once for each of them."""
-
     def __init__(self, patient: PatientSettings, rate_hz: float) -> None:
         response = patient.train
         self._dose_curve = np.array([[0, *response.dose_uc], [0, *response.dose_share]])
         self._delay_s, self._rate_hz = patient.pulse.delay_ms / 1000, rate_hz
-        self._steps = 0
-        self._at: list[float] = []
-        self._charges_uc: list[float] = []
+        # A column for each pulse that has yet to act: the step that it follows, when it acts, and its charge
+        self._pulses = np.empty((3, 0))
 
         def share_a_step(time_s: float) -> float:
             return -math.expm1(-1 / (time_s * rate_hz))
 
-        self.train = struct(
+        self._train = struct(
             depth=response.depth_db * NEPERS_PER_DB,
             background_depth=response.background_db * NEPERS_PER_DB,
             least=response.least_rate_hz * COUNTING_S,
@@ -48,20 +43,36 @@ class Stimulation:
             **dict.fromkeys(("count", "charge", "dose", "effect", "lasting"), 0.0),
         )
 
-    def add(self, charge_uc: float, offset_s: float) -> None:
-        """Note a pulse that falls `offset_s` after the last step taken."""
-        self._at.append(self._steps - 1 + (offset_s + self._delay_s) * self._rate_hz)
-        self._charges_uc.append(_count(self.train, self._dose_curve, charge_uc))
+    def queue(self, charge_uc: float, steps: list[int], offsets_s: list[float]) -> None:
+        pairs = zip(steps, offsets_s, strict=True)
+        acting = [step + (offset_s + self._delay_s) * self._rate_hz for step, offset_s in pairs]
+        self._pulses = np.concatenate([self._pulses, [steps, acting, [charge_uc] * len(steps)]], axis=1)
 
-    def kicks(self, steps: int) -> tuple[Floats, Floats]:
-        """When pulses act within the next steps, counted from the first of them, and with what charge."""
-        first = self._steps
-        self._steps += steps
-        if not (due := bisect_left(self._at, self._steps - 1)):
-            return _NONE, _NONE
-        at, charges_uc = np.array(self._at[:due]) - first, np.array(self._charges_uc[:due])
-        del self._at[:due], self._charges_uc[:due]
-        return at, charges_uc
+    def effects(self, first: int, steps: int) -> tuple[Floats, Floats]:
+        """Take `steps` steps, of which the first has number `first`, and return gains and kicks.
+
+        The gains have a column for each step: the factors on the rhythm and on the background. The kicks have
+        one for each pulse: when it acts, counted from the first step, and its charge. Some may act later.
+        """
+        gains, kicks, self._pulses = _follow(self._train, self._dose_curve, self._pulses, first, steps)
+        return gains, kicks
+
+
+@kernel
+def _follow(
+    train: Struct, dose_curve: Floats, pulses: Floats, first: int, steps: int
+) -> tuple[Floats, Floats, Floats]:
+    """Also return the pulses that have yet to act. A counted pulse keeps only the charge that kicks."""
+    gains, follows, charges_uc = np.empty((2, steps)), pulses[0], pulses[2]
+    pulse = np.searchsorted(follows, first - 1)
+    for k in range(steps):
+        while pulse < len(follows) and follows[pulse] < first + k:
+            charges_uc[pulse] = _count(train, dose_curve, charges_uc[pulse])
+            pulse += 1
+        gains[0, k], gains[1, k] = _gains(train)
+    kicks = pulses[1:].copy()
+    kicks[0] -= first
+    return gains, kicks, pulses[:, np.searchsorted(kicks[0], steps - 1) :].copy()
 
 
 @kernel
@@ -83,7 +94,7 @@ def _count(train: Struct, dose_curve: Floats, charge_uc: float) -> float:
 
 
 @kernel
-def gains(train: Struct) -> tuple[float, float]:
+def _gains(train: Struct) -> tuple[float, float]:
     """Take a step, and return the factors on the rhythm and on the background."""
     now = train[0]
     if now.count + now.effect + now.lasting < _SPENT:

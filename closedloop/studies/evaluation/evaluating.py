@@ -11,8 +11,7 @@ from typing import Any
 from closedloop.analysis.documents.evaluation import Requested
 from closedloop.core.arguments import check_positive
 from closedloop.core.errors import InputError
-from closedloop.core.progress import watched
-from closedloop.engine.simulation import Progress
+from closedloop.core.progress import Progress, watched
 from closedloop.experiments.fits import fit
 from closedloop.scenario.model import Scenario
 from closedloop.studies import provenance

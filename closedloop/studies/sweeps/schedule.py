@@ -10,7 +10,7 @@ from typing import Any
 from closedloop import recordings
 from closedloop.core.errors import InputError
 from closedloop.core.values import Recording
-from closedloop.engine.simulation import build_controller
+from closedloop.engine.assembly import build_controller
 from closedloop.engine.tape import Tape
 from closedloop.policies.controls import CONTROLS, ControlSettings
 from closedloop.scenario.model import Scenario, with_class_folders

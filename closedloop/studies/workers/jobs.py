@@ -10,9 +10,10 @@ from threadpoolctl import threadpool_limits
 from closedloop.analysis.sweeps.stored import ANALYSIS, Ending
 from closedloop.core.errors import InputError
 from closedloop.core.values import Recording
-from closedloop.engine.oracle import OracleSimulation
-from closedloop.engine.simulation import Simulation, run_sham
-from closedloop.engine.tape import Tape
+from closedloop.engine.assembly import build_simulation
+from closedloop.engine.oracle import oracle_simulation
+from closedloop.engine.simulation import Simulation
+from closedloop.engine.tape import Tape, run_sham
 from closedloop.experiments.running import run_plan
 from closedloop.scenario.model import Scenario
 from closedloop.scenario.plan import Plan
@@ -42,7 +43,7 @@ Backend = Callable[[Iterable[Job]], Endings]
 
 def perform(job: Job, sham: Callable[[], Tape]) -> Ending:
     def build_loop(plan: Plan) -> Simulation:
-        return OracleSimulation(plan, sham(), job.oracle_hz) if job.oracle_hz else Simulation(plan)
+        return oracle_simulation(plan, sham(), job.oracle_hz) if job.oracle_hz else build_simulation(plan)
 
     try:
         with threadpool_limits(1):  # the order of a sum, and so its last digit, depends on the threads

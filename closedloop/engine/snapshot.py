@@ -1,13 +1,12 @@
-"""The state of an object and of all that it holds, to which it can be put back.
+"""The state of an object and of all that it holds, to which it can be rolled back.
 
-Everything that can change is saved, so a part needs no code of its own for this. It may name attributes in
-`_not_state` to save time: large constants, and output that is written again anyway. What cannot be put back,
-such as a generator or an object of another package, is refused.
+Everything that can change is saved, so a part needs no code of its own for this. `batching.py` says what a
+part must do in return.
 """
 
 from array import array
 from collections import deque
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Collection
 from enum import Enum
 from fractions import Fraction
 from itertools import count
@@ -17,97 +16,86 @@ from typing import Any
 import numpy as np
 
 from closedloop.core.settings import Settings
+from closedloop.core.timing import DeviceClock, Ticks
+from closedloop.core.values import Command, Mark, Pulse
 
 _PACKAGES = "closedloop.", "simpy."
 # A counter only ever orders events, and no function of ours keeps state of its own.
 _CONSTANTS = (
-    NoneType,
-    int,
-    float,
-    complex,
-    str,
-    Fraction,
-    Enum,
-    np.generic,
-    Settings,
-    FunctionType,
-    MethodType,
-    count,
+    *(NoneType, int, float, complex, str, Fraction, Enum, np.generic, FunctionType, MethodType, count),
+    *(Settings, Ticks, DeviceClock, Command, Mark, Pulse),
 )
 
 # What has been learnt of the types met so far.
 _constant: set[type] = set()
 _left_out: dict[type, tuple[str, ...]] = {}
 
-
-class Unsaveable(TypeError):
-    pass
+_PutBack = Callable[[Any, Any], None]
 
 
 class Snapshot:
     def __init__(self, root: object) -> None:
         self._objects: list[tuple[Any, dict[str, Any]]] = []
         self._arrays: list[tuple[Any, bytes]] = []
-        self._others: list[tuple[Callable[[Any, Any], None], Any, Any]] = []
+        self._others: list[tuple[_PutBack, Any, Any]] = []
         things: list[Any] = [root]
         seen = set()
         for thing in things:
-            if (kind := type(thing)) in _constant or id(thing) in seen:
+            if (kind := type(thing)) is np.ndarray:
+                self._arrays.append((thing, thing.tobytes()))
+                continue
+            if id(thing) in seen:
                 continue
             seen.add(id(thing))
-            if kind is np.ndarray:
-                self._arrays.append((thing, thing.tobytes()))
-            elif kind in _left_out or _has_attributes(kind):
+            held: Collection[Any]
+            if kind in _left_out or _has_attributes(kind):
                 self._objects.append((thing, now := thing.__dict__.copy()))
                 left_out = _left_out[kind]
-                things += [now[name] for name in now if name not in left_out] if left_out else now.values()
+                held = [now[name] for name in now if name not in left_out] if left_out else now.values()
             else:
-                things += self._save_other(kind, thing)
+                held = self._save_other(kind, thing)
+            things += [each for each in held if type(each) not in _constant]
 
     @property
     def array_bytes(self) -> int:
         return sum(len(data) for _, data in self._arrays)
 
-    def restore(self) -> None:
+    def roll_back(self) -> None:
         """This can be done once."""
         for thing, attributes in self._objects:
-            thing.__dict__ = attributes
+            object.__setattr__(thing, "__dict__", attributes)
         for numbers, data in self._arrays:
             if numbers.tobytes() != data:  # most are constants, and records are slow to assign
                 numbers[...] = np.ndarray(numbers.shape, numbers.dtype, data)
         for put_back, thing, state in self._others:
             put_back(thing, state)
 
-    def _save_other(self, kind: type, thing: Any) -> Iterable[Any]:
+    def _save_other(self, kind: type, thing: Any) -> Collection[Any]:
         """Return what the thing holds."""
-        held: Iterable[Any] = ()
+        held: Collection[Any] = ()
         if kind is array:  # which is only ever appended to
             self._others.append((_cut, thing, len(thing)))
         elif kind is list or kind is deque:
             self._others.append((_refill, thing, held := list(thing)))
-        elif kind is np.random.Generator:
-            self._others.append((_reseed, thing, thing.bit_generator.state))
         elif issubclass(kind, tuple):
             held = thing
-        elif _is_constant(kind):
+        elif kind is np.random.Generator:
+            self._others.append((_reseed, thing, thing.bit_generator.state))
+        elif kind is dict or kind is set:
+            self._others.append((_update, thing, thing.copy()))
+            held = thing.values() if kind is dict else ()
+        elif issubclass(kind, _CONSTANTS):
             _constant.add(kind)
         elif kind.__module__.startswith(_PACKAGES):
-            self._others.append(
-                (_set_slots, thing, held := [getattr(thing, name) for name in thing.__slots__])
-            )
+            held = [getattr(thing, name) for name in thing.__slots__]
+            self._others.append((_set_slots, thing, held))
         else:
-            raise Unsaveable(kind)
+            raise TypeError(f"A snapshot cannot save a {kind.__module__}.{kind.__qualname__}.")
         return held
 
 
-def _is_constant(kind: type) -> bool:
-    return issubclass(kind, _CONSTANTS) or getattr(
-        getattr(kind, "__dataclass_params__", None), "frozen", False
-    )
-
-
 def _has_attributes(kind: type) -> bool:
-    if kind.__module__.startswith(_PACKAGES) and kind.__dictoffset__ and not _is_constant(kind):
+    if kind.__module__.startswith(_PACKAGES) and kind.__dictoffset__ and not issubclass(kind, _CONSTANTS):
         _left_out[kind] = getattr(kind, "_not_state", ())
     return kind in _left_out
 
@@ -121,10 +109,15 @@ def _refill(thing: Any, items: list[Any]) -> None:
     thing.extend(items)
 
 
+def _update(thing: Any, items: Any) -> None:
+    thing.clear()
+    thing.update(items)
+
+
 def _reseed(thing: np.random.Generator, state: Any) -> None:
     thing.bit_generator.state = state
 
 
 def _set_slots(thing: Any, values: list[Any]) -> None:
     for name, value in zip(thing.__slots__, values, strict=True):
-        setattr(thing, name, value)
+        object.__setattr__(thing, name, value)

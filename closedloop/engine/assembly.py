@@ -1,0 +1,68 @@
+"""From a plan to its controller, and to the simulation that runs it."""
+
+from collections.abc import Callable
+
+from closedloop.core.timing import NominalLoop, nanoseconds
+from closedloop.core.values import Pulse
+from closedloop.devices.amplifier import Amplifier
+from closedloop.engine.batching import BatchedSimulation, allows_batches
+from closedloop.engine.controller import Controller
+from closedloop.engine.simulation import Simulation
+from closedloop.estimators.base import Estimator
+from closedloop.policies.base import PolicySetup
+from closedloop.policies.controls import ControlSettings, Playing
+from closedloop.scenario.plan import Plan
+
+EstimatorBuilder = Callable[[float, float], Estimator]  # takes the sampling rate and the horizon
+
+
+def build_simulation(
+    plan: Plan, build_estimator: EstimatorBuilder | None = None, *, in_batches: bool = True
+) -> Simulation:
+    """The plan's loop with its own controller. Batches change no result, and are used where they can be."""
+    controller, pulses = build_controller(plan, plan.build_amplifier(), build_estimator), programme(plan)
+    loop = (BatchedSimulation if in_batches and allows_batches(plan) else Simulation)(plan, controller)
+    loop.stimulator.play(pulses)
+    return loop
+
+
+def programme(plan: Plan) -> list[Pulse]:
+    """The pulses that an open-loop control plays. Any other policy has none."""
+    if not isinstance(control := plan.scenario.policy, ControlSettings):
+        return []
+    assert plan.donor is not None
+    loop = build_simulation(plan.donor)
+    with loop.tape:
+        loop.run(lambda done: None)
+    start_ns = min([nanoseconds(s=plan.baseline_s), *loop.log.pulse_times_ns[:1]])
+    burst_rate_hz, generator = plan.scenario.stimulator.burst_rate_hz, plan.streams.generator("control")
+    playing = Playing(start_ns, plan.end_ns, burst_rate_hz, plan.recording is not None, generator)
+    return control.programme(list(loop.log.pulses()), playing)
+
+
+def build_controller(
+    plan: Plan, amplifier: Amplifier, build_estimator: EstimatorBuilder | None = None
+) -> Controller:
+    """The scenario's estimator and policy, told the loop's nominal timing and nothing else."""
+    scenario, link = plan.scenario, plan.scenario.link
+    loop = NominalLoop(
+        sample_rate_hz=plan.sample_rate_hz,
+        packet_samples=link.packet_samples,
+        delay_ns=nominal_delay_ns(plan),
+        jitter_ns=nanoseconds(ms=link.loop_jitter_ms),
+        amplifier_response=amplifier.response,
+    )
+    policy = scenario.policy.build(
+        PolicySetup(loop, scenario.estimator.band_hz, plan.streams.generator("policy"))
+    )
+    fs = plan.sample_rate_hz
+    cleaner = scenario.cleaning.build(fs)
+    estimator = (build_estimator or scenario.estimator.build)(
+        fs, policy.horizon_s + cleaner.delay_samples / fs
+    )
+    return Controller(cleaner, estimator, policy, plan.baseline_samples)
+
+
+def nominal_delay_ns(plan: Plan) -> int:
+    link, compute_ms = plan.scenario.link, plan.scenario.controller.compute_ms
+    return sum(nanoseconds(ms=ms) for ms in (link.latency_ms, compute_ms, link.mean_command_ms))

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 from rich.table import Table
@@ -14,6 +14,7 @@ from closedloop.experiments.arguments import check_responds
 
 if TYPE_CHECKING:
     from closedloop import Result
+    from closedloop.analysis.run import RunMetrics
 
 
 def run(
@@ -78,7 +79,7 @@ def _run_and_save(experiment: Callable[..., "Result"], name: str, out: Path | No
         console.warn(warning)
 
 
-def summarise(description: str, metrics: dict[str, Any]) -> None:
+def summarise(description: str, metrics: "RunMetrics") -> None:
     from closedloop.report.summary import overview
 
     shown = overview(description, metrics)

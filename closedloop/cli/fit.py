@@ -1,13 +1,16 @@
 """The command that fits a virtual patient."""
 
 from pathlib import Path
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 import closedloop
 from closedloop.cli import checks, console, options
 from closedloop.core import storage
+
+if TYPE_CHECKING:
+    from closedloop.analysis.documents.fit import FitMetrics
 
 
 @options.reads_a_recording
@@ -54,7 +57,7 @@ def fit(
         console.warn(warning)
 
 
-def _summarise(metrics: dict[str, Any]) -> None:
+def _summarise(metrics: "FitMetrics") -> None:
     from closedloop.report import fit_summary
 
     console.say(fit_summary.title(metrics), "bold")

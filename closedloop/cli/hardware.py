@@ -4,7 +4,7 @@ import math
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Annotated, cast
 
 import typer
 
@@ -16,6 +16,8 @@ from closedloop.core.arguments import must_be
 from closedloop.core.errors import InputError
 
 if TYPE_CHECKING:
+    from closedloop.analysis.documents.session import RecordedMetrics
+    from closedloop.analysis.run import RunMetrics
     from closedloop.hardware.session_log import Status
     from closedloop.hardware.sessions import HardwareSession
 
@@ -191,14 +193,14 @@ class _StatusLine:
         self._length = len(text)
 
 
-def _conclude(folder: Path, metrics: dict[str, Any], description: str, as_json: bool) -> None:
+def _conclude(folder: Path, metrics: "RecordedMetrics", description: str, as_json: bool) -> None:
     from closedloop.hardware.sessions import INTERRUPTED
 
     is_scored, cut_short = "targeting" in metrics, metrics["hardware"]["cut_short"]
     if as_json:
         console.print_json(metrics)
     elif is_scored:
-        summarise(description, metrics)
+        summarise(description, cast("RunMetrics", metrics))
         console.say(f"Report: {folder / 'report.html'}")
     else:
         console.say(f"Recording: {folder}")

@@ -40,7 +40,7 @@ class Fit(Reported):
 
     scenario: Scenario
     """Phase-locked pulses on the patient, which is its `source`."""
-    metrics: Any  # a `FitMetrics`, which the command line takes as a plain dictionary
+    metrics: FitMetrics
     """How like the recording the patient is, and which of its responses were fitted."""
     _curves: FitCurves
 
@@ -66,8 +66,7 @@ class Fit(Reported):
         return folder
 
     def _document(self) -> FitDocument:
-        metrics: FitMetrics = self.metrics
-        return {**metrics, "curves": self._curves}
+        return {**self.metrics, "curves": self._curves}
 
     def _drawings(self) -> dict[str, "Drawing"]:
         from closedloop.report.fit_page import drawings

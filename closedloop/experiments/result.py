@@ -38,7 +38,6 @@ class Result(Run, Reported):
     a row per delivered pulse, and `traces` holds the time series as NumPy arrays.
     """
 
-    metrics: Any  # a `RunMetrics`, which the command line takes as a plain dictionary
     _samples: Floats | None = None  # a replayed channel that has no file of its own
 
     def __repr__(self) -> str:

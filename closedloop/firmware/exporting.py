@@ -138,13 +138,12 @@ def _cost_of_freezing(written: Plan, frozen: Plan) -> dict[str, Any] | None:
         run_plan(replace(plan, scenario=plan.scenario.with_values(values), duration_s=duration_s)).metrics
         for plan in (written, frozen)
     ]
-    for section, key, unit in (
-        ("suppression", "band_power_db", "dB"),
-        ("targeting", "mean_abs_error_deg", "°"),
+    for measure, unit, pair in (
+        ("suppression.band_power_db", "dB", [each["suppression"]["band_power_db"] for each in scores]),
+        ("targeting.mean_abs_error_deg", "°", [each["targeting"]["mean_abs_error_deg"] for each in scores]),
     ):
-        pair = [(each[section] or {}).get(key) for each in scores]
         if None not in pair:
-            return {"measure": f"{section}.{key}", "unit": unit, "as_written": pair[0], "frozen": pair[1]}
+            return {"measure": measure, "unit": unit, "as_written": pair[0], "frozen": pair[1]}
     return None
 
 

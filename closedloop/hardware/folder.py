@@ -43,8 +43,7 @@ def save(loop: Patient | Control, planned: Plan, folder: Path) -> RecordedMetric
         for path in scored.iterdir():
             path.replace(draft / path.name)
         scored.rmdir()
-    analysed: RecordedMetrics = result.metrics
-    return analysed
+    return result.metrics
 
 
 def _write_recorded(loop: Patient | Control, draft: Path) -> RecordedMetrics:

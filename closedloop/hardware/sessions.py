@@ -8,8 +8,8 @@ from contextlib import ExitStack, closing, contextmanager
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
-from typing import Any
 
+from closedloop.analysis.documents.session import RecordedMetrics
 from closedloop.core import storage
 from closedloop.core.errors import InputError
 from closedloop.core.settings import SettingError
@@ -65,7 +65,7 @@ class HardwareSession:
     patience: Patience
     watch: Callable[[Status | str], None]  # is told each stage in words, and the status while the loop runs
 
-    def patient(self, line: Lsl | Serial | Pty, lockstep: bool) -> tuple[Path, Any]:
+    def patient(self, line: Lsl | Serial | Pty, lockstep: bool) -> tuple[Path, RecordedMetrics]:
         """Serve one controller, and return the result's folder and its metrics."""
         _refuse_yoked(self.scenario)
         plan = Plan.of(self.scenario)
@@ -81,7 +81,7 @@ class HardwareSession:
             peer.await_ready(loop.hello)
             return self._run(loop, stack)
 
-    def control(self, line: Lsl | Serial, ttl: Ttl | None) -> tuple[Path, Any]:
+    def control(self, line: Lsl | Serial, ttl: Ttl | None) -> tuple[Path, RecordedMetrics]:
         """Control one stream, and return the result's folder and its metrics."""
         _refuse_yoked(self.scenario)
         if self.scenario.estimator.finds_band:
@@ -126,7 +126,7 @@ class HardwareSession:
         self.watch(f"Waiting for the port {line.path}")
         return SerialPort(SerialDevice(line.path, line.baud, self.patience.wait_s), line.path)
 
-    def _run(self, loop: Patient | Control, connection: ExitStack) -> tuple[Path, Any]:
+    def _run(self, loop: Patient | Control, connection: ExitStack) -> tuple[Path, RecordedMetrics]:
         planned, peer, failure = loop.plan, loop.peer, None
         with _stopped_by_signals(peer):
             try:

@@ -1,7 +1,5 @@
 """A fit in words, for the terminal, a notebook and the top of its page."""
 
-from typing import Any
-
 from closedloop.analysis.documents.fit import FitMetrics, PulseFindings
 from closedloop.report.overview import Overview, Table
 from closedloop.report.summary import Line
@@ -21,11 +19,11 @@ def overview(metrics: FitMetrics) -> Overview:
     return Overview(title(metrics), (), tables, metrics["recording"]["notes"], metrics["warnings"])
 
 
-def title(metrics: FitMetrics | Any) -> str:
+def title(metrics: FitMetrics) -> str:
     return f"A virtual patient fitted to {metrics['name']}, at {metrics['rhythm']['peak_hz']:.3g} Hz"
 
 
-def likeness_rows(metrics: FitMetrics | Any) -> list[tuple[str, ...]]:
+def likeness_rows(metrics: FitMetrics) -> list[tuple[str, ...]]:
     rows = []
     for name, (label, value, distance) in MEASURES.items():
         row = metrics["likeness"][name]
@@ -38,7 +36,7 @@ def likeness_rows(metrics: FitMetrics | Any) -> list[tuple[str, ...]]:
     return rows
 
 
-def responses(metrics: FitMetrics | Any) -> list[Line]:
+def responses(metrics: FitMetrics) -> list[Line]:
     pulse, train = metrics["pulse"], metrics["train"]
     depth = f"At full dose it lowers the band's power by {train['band_fall_db']:.1f} dB"
     if train["response"] == "fitted":

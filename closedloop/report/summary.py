@@ -1,7 +1,7 @@
 """The headline figures in words, for the terminal, a notebook and the top of the page."""
 
 from pathlib import PureWindowsPath
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from closedloop.analysis.detection import DetectionMetrics
 from closedloop.analysis.documents.session import HardwareMetrics
@@ -42,7 +42,7 @@ def summary(metrics: RunMetrics) -> list[Line]:
     ]
 
 
-def overview(description: str, metrics: RunMetrics | Any) -> Overview:
+def overview(description: str, metrics: RunMetrics) -> Overview:
     notes = []
     if recording := metrics["recording"]:
         low, high = metrics["rhythm"]["band_hz"]

@@ -56,7 +56,8 @@ def _draw_power(record: ImplantRecord, timeline: Timeline, course: Axes, profile
     usual, days = np.where(timeline.is_outlier, np.nan, timeline.power), timeline.day + timeline.hour / 24
     course.plot(*_by_day(timeline, usual), color=style.BLUE, linewidth=0.5)
     if (odd := timeline.is_outlier).any():
-        course.plot(days[odd], timeline.power[odd], "x", color=style.ORANGE, markersize=3, label="Outlier")
+        edge = np.clip(timeline.power[odd], np.nanmin(usual) / 1.5, np.nanmax(usual) * 1.5)
+        course.plot(days[odd], edge, "x", color=style.ORANGE, markersize=4, label="Outlier, off the scale")
     _draw_profile(profile, timeline, usual, style.BLUE)
     settings = record.settings
     if settings and timeline is record.timeline and not settings.has_placeholders:
@@ -105,10 +106,10 @@ def _draw_profile(axes: Axes, timeline: Timeline, values: Floats, colour: str) -
 
 def _draw_stream(index: int, side: Side, check: PowerCheck, course: Axes, agreement: Axes) -> None:
     stream = check.stream
-    course.step(check.at_s, check.logged, where="post", color=style.GREY, linewidth=2.2, label="Logged")
-    course.step(
-        check.at_s, check.computed, where="post", color=style.VERMILION, linewidth=0.8, label="Computed"
-    )
+    gaps = np.flatnonzero(np.diff(np.searchsorted(stream.logged_at_s, check.at_s)) > 1) + 1
+    at_s, logged, computed = np.insert([check.at_s, check.logged, check.computed], gaps, np.nan, axis=1)
+    course.step(at_s, logged, where="post", color=style.GREY, linewidth=2.2, label="Logged")
+    course.step(at_s, computed, where="post", color=style.VERMILION, linewidth=0.8, label="Computed")
     course.set(xlabel="Time (s)", ylabel=_POWER)
     course.set_title(f"Stream {index}, {side}: {stream.sensing}", fontweight="normal")
     meanwhile = (stream.logged_at_s >= check.at_s[0]) & (stream.logged_at_s <= check.at_s[-1])

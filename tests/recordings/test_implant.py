@@ -106,7 +106,7 @@ def test_censored_invalid_and_missing_points_are_counted_apart(write):
     assert codes(record) == ["undated-points"]
 
 
-@pytest.mark.parametrize("zone", ["Europe/Berlin", "W. Europe Standard Time"])
+@pytest.mark.parametrize("zone", ["Europe/Berlin", "EUROPE/BERLIN", "W. Europe Standard Time"])
 @pytest.mark.parametrize(("first_day", "hours"), [(26, 23), (243, 25)])  # 27 March and 30 October
 def test_the_days_that_summer_time_begins_and_ends_have_23_and_25_hours(write, zone, first_day, hours):
     points = trend(POWER[: 3 * DAY], first_day=first_day)

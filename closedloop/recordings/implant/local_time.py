@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from datetime import UTC, datetime, timedelta, timezone, tzinfo
 from typing import Any
-from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
+from zoneinfo import ZoneInfo, ZoneInfoNotFoundError, available_timezones
 
 import numpy as np
 
@@ -90,7 +90,8 @@ def _named(name: str) -> tzinfo | None:
     try:
         return ZoneInfo(_WINDOWS_ZONES.get(short, name) if short != name.lower() else name)
     except (ZoneInfoNotFoundError, ValueError, OSError):
-        return None
+        in_any_case = (each for each in (available_timezones() if name else ()) if each.lower() == short)
+        return next(map(ZoneInfo, in_any_case), None)
 
 
 def _offset(written: str) -> tzinfo | None:

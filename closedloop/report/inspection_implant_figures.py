@@ -5,7 +5,7 @@ from functools import partial
 
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.ticker import LogFormatter, MaxNLocator
+from matplotlib.ticker import LogLocator, MaxNLocator, NullLocator
 
 from closedloop.core.values import Floats
 from closedloop.recordings.implant.record import ImplantRecord, Side, Timeline
@@ -68,8 +68,9 @@ def _draw_power(record: ImplantRecord, timeline: Timeline, course: Axes, profile
         axes.set_ylabel(_POWER)
     if (timeline.power > 0).any():
         course.set_yscale("log")
-        course.yaxis.set_major_formatter(LogFormatter())
-        course.yaxis.set_minor_formatter(LogFormatter(minor_thresholds=(1.5, 0.4)))
+        course.yaxis.set_major_locator(LogLocator(subs=(1, 2, 5), numticks=6))
+        course.yaxis.set_major_formatter("{x:g}")
+        course.yaxis.set_minor_locator(NullLocator())
     _label_days(course, timeline, f"{record.side.title()} power: {timeline.sensing}")
     profile.set_title("Median and quartiles of each hour", fontweight="normal")
 

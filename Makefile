@@ -1,14 +1,19 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test newest oldest lint bench docs site
+.PHONY: demo test quick newest oldest lint bench docs site
 
 demo: .venv/.core
 	$(BIN)/closedloop run patient-stn
 
 # A file's tests stay in one process and in order, so they share its fixtures, servers and browser.
+PYTEST := OMP_NUM_THREADS=1 $(BIN)/pytest -n auto --dist loadfile --no-loadscope-reorder
+
 test: .venv/.dev
-	OMP_NUM_THREADS=1 $(BIN)/pytest -n auto --dist loadfile
+	$(PYTEST)
+
+quick: .venv/.dev
+	$(PYTEST) -m "not slow"
 
 newest oldest: .venv/.dev
 	$(BIN)/python .ci/install_wheel.py $@

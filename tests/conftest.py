@@ -1,3 +1,4 @@
+import gc
 import signal
 from pathlib import Path
 from types import SimpleNamespace
@@ -12,6 +13,25 @@ settings.load_profile("seeded")
 
 # A shell starts a background job with Ctrl-C ignored, and the processes that tests start would inherit that.
 signal.signal(signal.SIGINT, signal.default_int_handler)
+
+
+def pytest_collection_modifyitems(items):
+    """Files with slow tests go first, so that no core is left with one at the end."""
+    slow = {item.path for item in items if item.get_closest_marker("slow")}
+    items.sort(key=lambda item: item.path not in slow)
+
+
+@pytest.fixture(scope="module", autouse=True)
+def _quick_collections():
+    """Spare the garbage collector what is imported. Brian2 calls it for each run."""
+    gc.collect()
+    gc.freeze()
+
+
+@pytest.fixture
+def blank_figures(monkeypatch):
+    """For a test that reads no picture. A page's figures are made, but not laid out and turned into SVG."""
+    monkeypatch.setattr("closedloop.report.page._source", lambda canvas: "")
 
 
 @pytest.fixture(scope="session")

@@ -28,6 +28,7 @@ def figures(cell):
     return [float(each) for each in re.findall(r"-?\d+\.?\d*(?:e-\d+)?", cell.replace("−", "-"))]
 
 
+@pytest.mark.slow
 def test_the_reproduction_of_the_paper_gives_the_documented_verdicts_and_figures(tmp_path, monkeypatch):
     monkeypatch.setattr("sys.argv", ["paper", "--out", str(tmp_path / "paper")])
     runpy.run_path(str(ROOT / "examples/paper"), run_name="__main__")
@@ -47,6 +48,7 @@ def clinic(monkeypatch):
     return importlib.import_module("clinic")
 
 
+@pytest.mark.slow
 def test_short_runs_of_the_clinic_give_each_documented_verdict_that_they_can(clinic, monkeypatch, capsys):
     monkeypatch.setattr("sys.argv", ["clinic", "--seeds", "2", "--duration", "20"])
     clinic.main()

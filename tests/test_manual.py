@@ -34,6 +34,7 @@ def follow(page, folder, run_command=None):
     return "".join(printed)
 
 
+@pytest.mark.slow
 def test_the_readme_runs_and_prints_the_figures_that_it_shows(tmp_path):
     printed = follow(PAGES[0], tmp_path)
     shown = re.search(r"```text\n(.*?)```", PAGES[0].read_text(encoding="utf-8"), re.DOTALL)[1]
@@ -50,6 +51,8 @@ def test_the_readme_runs_and_prints_the_figures_that_it_shows(tmp_path):
     assert decibels == pytest.approx(float(headline[1]), abs=0.05)
 
 
+@pytest.mark.usefixtures("blank_figures")
+@pytest.mark.slow
 def test_the_tutorial_runs_and_finds_what_it_says(tmp_path, cli):
     def run_command(name, *arguments):
         """The evaluation gets shorter runs, whose length the page says nothing of."""

@@ -27,6 +27,7 @@ def suppression_db(notebook):
     )
 
 
+@pytest.mark.slow
 def test_the_notebook_goes_from_a_raw_to_a_controller_and_finds_what_it_shows(tmp_path):
     stored, notebook = (nbformat.read(PATH, as_version=4) for _ in range(2))
     # With no time of quiet, the bar shows however fast the machine is.

@@ -72,6 +72,8 @@ def test_inspect_finds_in_a_raw_what_the_command_finds_in_its_file_and_offers_a_
     assert result.metrics["targeting"]["mean_abs_error_deg"] < 20
 
 
+@pytest.mark.usefixtures("blank_figures")
+@pytest.mark.slow
 def test_compare_ranks_a_raw_as_the_command_ranks_its_file(cli, raw):
     def scores(document):
         return [(row["kind"], row["by_latency"]) for row in document["estimators"]]
@@ -95,6 +97,7 @@ def test_a_cohort_tells_apart_patients_that_have_no_file(raw):
     assert names_of([np.zeros(9), raw, quick()]) == ["patient 1", "wrist_raw.fif", "patient 3"]
 
 
+@pytest.mark.usefixtures("blank_figures")
 def test_tune_gives_what_the_command_stores_and_writes_nothing_unasked(cli):
     start = quick({"duration_s": 1.5, "analysis.noise_null": False})
     effort = {"trials": 16, "seeds": 1, "fresh_seeds": 2, "workers": 1}

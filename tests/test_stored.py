@@ -116,6 +116,7 @@ def test_a_stored_study_gives_its_conditions(stored):
 
 
 @pytest.mark.parametrize(("kept", "made"), [(4, 0), (3, 4)], ids=["finished", "unfinished"])
+@pytest.mark.usefixtures("blank_figures")
 def test_a_stored_sweep_resumes_without_mixing_old_runs_with_corrected_ones(stored, tmp_path, kept, made):
     manifest = json.loads((stored / "sweep/sweep.json").read_bytes()) | {"versions": provenance.versions()}
     (tmp_path / "sweep.json").write_text(json.dumps(manifest))

@@ -10,6 +10,7 @@ import zipfile
 from collections import Counter
 from pathlib import Path
 
+import pytest
 from hatchling.builders.wheel import WheelBuilder
 
 ROOT = Path(__file__).parents[1]
@@ -78,6 +79,7 @@ def test_the_top_of_the_package_holds_only_its_layers():
     assert names <= {"__init__", *DEPTH}
 
 
+@pytest.mark.slow
 def test_a_wheel_holds_all_that_the_package_needs_and_runs_outside_the_checkout(tmp_path):
     (wheel,) = WheelBuilder(str(ROOT)).build(directory=str(tmp_path), versions=["standard"])
     with zipfile.ZipFile(wheel) as archive:

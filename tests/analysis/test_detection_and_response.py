@@ -49,6 +49,7 @@ def test_coverage_is_that_of_counting_on_a_grid(edges, seed):
     assert found["other_percent"] == pytest.approx(100 * is_on[~is_burst].mean(), abs=1e-6)
 
 
+@pytest.mark.slow
 def test_a_sweep_of_an_amplitude_triggered_replay_plots_detection(cli):
     np.save("beta.npy", played({"kind": "bursty-beta", "snr_db": 10}, 60).signal[::4])
     policy = ["--set", "policy.kind=amplitude-triggered", "--set", "link.packet_samples=5"]
@@ -65,7 +66,8 @@ def test_a_sweep_of_an_amplitude_triggered_replay_plots_detection(cli):
 
 def response(source, values=None):
     keys = {"source": source, "policy": {"kind": "probe"}, "duration_s": 100, "link.latency_ms": 0}
-    return closedloop.run(Scenario.load("beta-phase-locked", keys | (values or {})))
+    keys |= {"analysis.noise_null": False, **(values or {})}
+    return closedloop.run(Scenario.load("beta-phase-locked", keys))
 
 
 def test_the_response_curves_of_a_known_kick_are_its_cosine_and_sine():
@@ -103,6 +105,8 @@ def searched(values):
     return closedloop.run(Scenario.load("tremor-phase-locked", keys | values))
 
 
+@pytest.mark.usefixtures("blank_figures")
+@pytest.mark.slow
 def test_a_search_stores_its_trials_and_names_a_winner_only_if_they_show_one(tmp_path):
     stored = Result.load(searched({"stimulator.amplitude_ma": 6}).save(tmp_path / "out"))
     search = stored.metrics["search"]

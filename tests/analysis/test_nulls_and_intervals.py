@@ -23,6 +23,8 @@ def noise(colour, seconds=120):
 
 
 @pytest.mark.parametrize("colour", ["white", "pink"])
+@pytest.mark.usefixtures("blank_figures")
+@pytest.mark.slow
 def test_noise_scores_its_own_null_and_draws_a_warning(cli, colour):
     replayed = closedloop.replay(noise(colour), fs=FS, band=(13, 21), values=QUICK).metrics
     for group in ("targeting", "estimation"):
@@ -70,6 +72,7 @@ def test_the_null_of_a_rhythm_is_the_score_of_its_background():
         ("patient-stn", {"analysis.settle_s": 1}, "suppression", "band_power_db", "band_power_interval_db"),
     ],
 )
+@pytest.mark.slow
 def test_an_interval_over_time_covers_the_mean_of_thirty_pieces(source, values, group, score, interval):
     def piece(seed):
         keys = {"baseline_s": 5, "link.packet_samples": 20, "analysis.noise_null": False, **values}
@@ -88,6 +91,7 @@ def test_an_interval_over_time_covers_the_mean_of_thirty_pieces(source, values, 
     assert np.mean(highs - lows) <= 6 * scores.std(ddof=1)
 
 
+@pytest.mark.usefixtures("blank_figures")
 def test_a_sweep_on_a_recording_is_no_surer_than_one_run_of_it(cli):
     np.save("beta.npy", played({"kind": "bursty-beta", "snr_db": 0}, 20).signal[::4])
     done = cli(
@@ -112,7 +116,10 @@ def test_a_sweep_on_a_recording_is_no_surer_than_one_run_of_it(cli):
 
 
 def test_the_settled_suppression_does_not_depend_on_the_runs_length():
-    short, long = (closedloop.run(Scenario.load("beta-phase-locked", {"duration_s": s})) for s in (15, 90))
+    short, long = (
+        closedloop.run(Scenario.load("beta-phase-locked", {"duration_s": s, "analysis.noise_null": False}))
+        for s in (15, 90)
+    )
     first, second = short.metrics["suppression"], long.metrics["suppression"]
     assert second["band_power_db"] > first["band_power_db"] + 5
     assert first["settled_db"] == pytest.approx(second["settled_db"], abs=2)
@@ -134,6 +141,8 @@ def test_no_bias_is_shown_without_a_preferred_phase_and_no_bursts_without_bursts
     assert "no bursts to count" in steady.report()
 
 
+@pytest.mark.usefixtures("blank_figures")
+@pytest.mark.slow
 def test_a_devices_delay_counts_in_a_comparison_or_is_said_not_to(cli):
     implant = ["compare", "beta-bursting", "--set", "device=implant", "--set", "duration_s=60", "--json"]
     counted = json.loads(cli(*implant).out)

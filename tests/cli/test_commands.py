@@ -31,12 +31,14 @@ def test_h_is_help_and_names_no_python_type(cli):
         assert not re.search(r"<(bool|str|list|path)", done.out), command
 
 
+@pytest.mark.usefixtures("blank_figures")
 def test_json_output_is_the_metrics_file(cli):
     done = cli("run", "beta-phase-locked", *SHORT, "--json", "--out", "a/b")
     assert done.status == 0
     assert json.loads(done.out) == json.loads(Path("a/b/metrics.json").read_text())
 
 
+@pytest.mark.usefixtures("blank_figures")
 def test_runs_without_out_get_folders_of_their_own_and_text_stays_text(cli):
     for _ in range(2):
         done = cli("run", "beta-phase-locked", *SHORT, "--set", "description=[/red] :smile: \x1b[2J")
@@ -119,6 +121,8 @@ def test_a_set_value_is_toml_or_else_text(text, value):
         ("phone-tremor/rest_left_hand.csv", ["--channel", 3, "--band", 4, 8]),
     ],
 )
+@pytest.mark.usefixtures("blank_figures")
+@pytest.mark.slow
 def test_a_real_recording_is_targeted_better_than_chance(cli, shared, pattern, options):
     metrics = json.loads(cli("replay", next((shared / "recordings").glob(pattern)), *options, "--json").out)
     assert set(metrics["suppression"].values()) == {None}

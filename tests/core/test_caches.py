@@ -31,6 +31,7 @@ def python(tmp_path):
     temporary.mkdir()
     environment = {name: value for name, value in os.environ.items() if name not in VARIABLES + OTHERS}
     environment |= {"HOME": tmp_path / "home", "PYTHONPATH": package.parent, "TMPDIR": temporary}
+    environment["NUMBA_OPT"] = "0"  # every process compiles anew, and runs little
 
     def call(*arguments, **variables):
         options = {"cwd": tmp_path, "env": environment | variables, "capture_output": True, "text": True}
@@ -42,6 +43,7 @@ def python(tmp_path):
     return call
 
 
+@pytest.mark.slow
 def test_a_sweep_and_its_report_run_with_one_note(python, tmp_path):
     (tmp_path / "tone.toml").write_text(scenario().to_toml())
     options = ["--vary", "link.latency_ms=1,2", "--seeds", "1", "--workers", "2", "--out", "out", "--json"]
@@ -52,6 +54,7 @@ def test_a_sweep_and_its_report_run_with_one_note(python, tmp_path):
     assert (tmp_path / "out/report.html").is_file()
 
 
+@pytest.mark.slow
 def test_numba_imported_first_and_brian2_find_their_folders(python):
     code = f"""
 import numba, os

@@ -79,6 +79,7 @@ def test_what_cannot_work_is_refused(values, cause):
         closedloop.run(scenario(values))
 
 
+@pytest.mark.usefixtures("blank_figures")
 def test_the_surest_quarter_of_cortical_beta_is_hit_within_30_degrees_across_20_ms(cli, shared):
     path = shared / "recordings/cortex-beta/exampledata.npy"
     keys = ["link.latency_ms=20", "policy.uncertainty_percentile=25", "policy.uncertainty_window_s=10"]

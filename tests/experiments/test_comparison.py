@@ -118,6 +118,7 @@ def test_a_ranking_on_little_of_the_second_half_says_so():
     assert f"only {holed['scored_s']:.3g} s of the second half's 10 s" in holed["warnings"][-1]
 
 
+@pytest.mark.slow
 def test_report_redraws_a_comparison_and_refuses_a_damaged_one(cli, tmp_path):
     np.save("wrist.npy", noisy())
     cli("compare", "wrist.npy", "--fs", 100, "--out", "ranked")

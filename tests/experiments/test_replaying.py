@@ -25,6 +25,7 @@ def test_an_array_a_raw_and_a_file_replay_alike(signal, tmp_path):
         np.testing.assert_allclose(result.pulses.time_s, of_file.pulses.time_s, atol=1e-6)
 
 
+@pytest.mark.usefixtures("blank_figures")
 def test_the_saved_replay_of_an_array_runs_again_from_its_folder(signal, tmp_path):
     values = {"source.start_s": 1, "link.latency_ms": 20}
     result = closedloop.replay(np.stack([signal, -signal]), fs=250, channel=1, band=(14, 22), values=values)

@@ -25,7 +25,7 @@ KNOWN = Scenario.from_dict(
         },
     }
 )
-LOOP = {"link.packet_samples": 5, "baseline_s": 10}
+LOOP = {"link.packet_samples": 5, "baseline_s": 10, "analysis.noise_null": False}
 
 
 @cache
@@ -62,6 +62,7 @@ def test_a_patients_own_signal_responds_as_the_patient_does(values):
     assert decibels(replayed) == pytest.approx(decibels(free), rel=0.15)
 
 
+@pytest.mark.slow
 def test_nothing_of_the_future_reaches_the_controller():
     altered = recording()[:30_000].copy()
     altered[20_000:] *= -3
@@ -71,6 +72,7 @@ def test_nothing_of_the_future_reaches_the_controller():
     assert not np.array_equal(one.traces.measured[:20_000], recording()[:20_000])
 
 
+@pytest.mark.usefixtures("blank_figures")
 def test_a_saved_response_runs_and_sweeps_again_from_its_folder(tmp_path):
     result = responding(recording()[:20_000], {"source.patient.pulse.size_per_uc": 1.2})
     stored = Result.load(result.save(tmp_path / "out"))
@@ -83,6 +85,8 @@ def test_a_saved_response_runs_and_sweeps_again_from_its_folder(tmp_path):
 @pytest.mark.parametrize(
     ("path", "fs"), [("cortex-beta/exampledata.npy", 1000), ("finger-tremor/g2_dbs-off.npy", 100)]
 )
+@pytest.mark.usefixtures("blank_figures")
+@pytest.mark.slow
 def test_real_rhythms_are_weakened_at_one_phase_and_strengthened_opposite(shared, cli, path, fs):
     done = cli("replay", shared / "recordings" / path, "--fs", fs, "--respond", "--out", "trough")
     assert "to a pulse assumed" in done.out

@@ -56,6 +56,7 @@ def test_pulses_are_commanded_when_python_commands_them(exported, values):
     ],
     ids=["continuous", "triggered", "dual", "delayed", "glacial"],
 )
+@pytest.mark.slow
 def test_a_train_has_pythons_level_at_every_sample(exported, policy):
     values = {"policy": policy, "link.packet_samples": 1 if policy.get("update_ms") == 1 else 10}
     theirs, ours, _ = both_answers(exported, values)

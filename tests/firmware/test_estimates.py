@@ -80,18 +80,21 @@ def test_it_recovers_from_a_flat_or_absurd_stretch(default, fault):
         ("wiener", {"estimator.correct_drift": False, "amplifier.sample_rate_hz": 133.33}),
     ],
 )
+@pytest.mark.slow
 def test_other_settings_and_rates_agree_too(exported, kind, values):
     export = exported(bursty(kind, values))
     assert_agrees(export, export.frozen.signal)
 
 
 @pytest.mark.parametrize(("name", "kind"), list(zip(RECORDINGS, reversed(KINDS), strict=True)))
+@pytest.mark.slow
 def test_it_follows_python_on_a_real_recording(exported, shared, name, kind):
     recorded = Scenario.from_dict(replay_of(name, shared)).with_values({"estimator.kind": kind})
     assert_agrees(exported(recorded), Plan.of(recorded).recording.samples)
 
 
 @pytest.mark.parametrize("kind", ["resonant", "wiener"])
+@pytest.mark.slow
 def test_the_last_minute_of_a_day_of_tremor_is_as_accurate_as_the_first(exported, kind):
     values = {"amplifier.sample_rate_hz": 25, "link.packet_samples": 1, "estimator.band_hz": [3, 7]}
     values |= {

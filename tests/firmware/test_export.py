@@ -88,6 +88,7 @@ def test_a_signal_too_small_for_single_precision_is_refused(tmp_path):
         ("clang", {"estimator.kind": "resonant", "policy": {"kind": "phase-and-amplitude"}}),
     ],
 )
+@pytest.mark.slow
 def test_it_builds_without_warnings_whatever_the_description_says(exported, needs, compiler, values):
     needs(compiler)
     values |= {"description": HOSTILE, "source": {"kind": "bursty-beta"}}

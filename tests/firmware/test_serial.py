@@ -23,6 +23,8 @@ from closedloop.hardware import folder as disk
 from closedloop.hardware import frames
 from closedloop.hardware.messages import End, Hello, Ready, Reply
 
+pytestmark = pytest.mark.slow
+
 HERE = Path(__file__).parent
 EXAMPLE = HERE.parents[1] / "examples/firmware"
 SHORT = {"duration_s": 10, "baseline_s": 2}
@@ -47,7 +49,7 @@ def decibels(result):
     ],
 )
 def test_on_the_host_it_suppresses_as_the_simulation_does(exported, tmp_path, name, values, within_db):
-    export = exported(Scenario.load(name, values | {"analysis.noise_null": False}))
+    export = exported(Scenario.load(name, values | {"analysis.noise_null": False}), "CFLAGS=-O1 -Werror")
     export.make("controller")
     frozen, link = Scenario.load(export.folder), tmp_path / "tty"
     result, simulated = closed_by(frozen, link, export.folder / "controller", link), closedloop.run(frozen)

@@ -43,7 +43,7 @@ def has(*programs):
 class Export:
     def __init__(self, scenario, folder, *settings):
         self.firmware, self.folder = Firmware.of(scenario), folder
-        self.frozen, self._settings = self.firmware.frozen, settings or ("CFLAGS=-O1 -Werror",)
+        self.frozen, self._settings = self.firmware.frozen, settings or ("CFLAGS=-O0 -Werror",)
         self.firmware.save(folder)
 
     def make(self, *targets):

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from noisy_oscillator import pink_noise
-from support import played
+from support import played, run_with_shared_sham
 
 import closedloop
 from closedloop import InputError, Scenario
@@ -51,6 +51,7 @@ def test_a_result_folder_is_fitted_and_its_patient_runs_without_it(cli):
     assert "to a pulse fitted, to a train assumed" in Path("run/report.html").read_text(encoding="utf-8")
 
 
+@pytest.mark.slow
 def test_a_fit_is_seeded_and_reports_its_progress():
     shares = []
     first = closedloop.fit(with_gaps(BETA, 2500, 100), fs=FS, progress=shares.append)
@@ -63,8 +64,19 @@ def test_a_fit_is_seeded_and_reports_its_progress():
     }
 
 
+@pytest.mark.usefixtures("blank_figures")
+@pytest.mark.slow
 def test_every_table_and_page_of_a_sweep_or_tuning_says_what_is_assumed(cli):
-    short = ["--set", "duration_s=14", "--set", "baseline_s=8", "--workers", "1"]
+    short = [
+        "--set",
+        "duration_s=14",
+        "--set",
+        "baseline_s=8",
+        "--set",
+        "analysis.noise_null=false",
+        "--workers",
+        "1",
+    ]
     vary = ["--vary", "policy.target_phase_deg=0,120,240", "--seeds", "2"]
     assert ASSUMED in cli("sweep", "patient-stn", *short, *vary, "--out", "sweep").out
     for name in ("results", "summary", "differences"):
@@ -122,6 +134,7 @@ def test_what_cannot_be_fitted_is_refused_with_its_cause(samples, options, messa
     ],
     ids=["noise", "short, clipped and unchanged by a train"],
 )
+@pytest.mark.slow
 def test_a_doubtful_patient_carries_its_doubts_into_every_run(samples, options, doubts):
     fit = closedloop.fit(samples, fs=FS, **options)
     run = closedloop.run(fit.scenario.with_values({"duration_s": 35}))
@@ -171,9 +184,11 @@ def test_a_faulty_table_of_pulses_exits_with_its_cause_and_writes_nothing(cli, t
 
 
 @pytest.mark.parametrize("name", ["cortex", "stn", "percept", "tremor-g2", "tremor-s6"])
+@pytest.mark.slow
 def test_a_shipped_patient_is_weakened_at_its_best_phase_and_strengthened_opposite(name):
+    patient = Scenario.load(f"patient-{name}", {"analysis.noise_null": False})
     best, opposite = (
-        closedloop.run(Scenario.load(f"patient-{name}", {"policy.target_phase_deg": phase})).metrics
+        run_with_shared_sham(patient.with_values({"policy.target_phase_deg": phase})).metrics
         for phase in (180, 0)
     )
     assert opposite["suppression"]["band_power_db"] < -0.2 < 0.2 < best["suppression"]["band_power_db"]

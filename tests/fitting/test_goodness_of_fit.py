@@ -14,6 +14,8 @@ from support import played
 import closedloop
 from closedloop import Scenario, recordings
 
+pytestmark = pytest.mark.slow
+
 PATIENTS = runpy.run_path(str(Path(__file__).parents[2] / "examples/remake_patients.py"))["PATIENTS"]
 
 
@@ -59,6 +61,7 @@ def test_a_rhythm_that_no_such_oscillator_can_give_is_called_poor():
 
 
 @pytest.mark.parametrize(("name", "arguments"), [(each[0], each[-1]) for each in PATIENTS[::2]])
+@pytest.mark.usefixtures("blank_figures")
 def test_a_shipped_patients_command_remakes_it(shared, cli, monkeypatch, tmp_path, name, arguments):
     header = cli("scenarios", name).out.replace("\\\n#", "")
     assert shlex.split(header.partition("#   closedloop fit")[2].partition("\n")[0]) == arguments.split()

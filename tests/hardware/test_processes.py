@@ -56,6 +56,7 @@ def lockstep_patient(plan, port):
 
 
 @pytest.mark.parametrize("transport", ["lsl", pytest.param("serial", marks=pytest.mark.skipif(**POSIX_ONLY))])
+@pytest.mark.slow
 def test_two_processes_in_lockstep_deliver_the_pulses_of_a_simulation(transport, cli, start, name, tmp_path):
     link, common = tmp_path / "tty", (BETA, *sets(ROUGH), *UNHURRIED, "--json")
     near, far = (("--lsl", name),) * 2 if transport == "lsl" else (("--serial", link), ("--pty", link))
@@ -130,6 +131,7 @@ def test_corrupt_frames_change_no_pulse_in_lockstep(monkeypatch):
 
 
 @pytest.mark.skipif(**POSIX_ONLY)
+@pytest.mark.slow
 def test_ctrl_c_saves_what_was_recorded_and_tells_the_peer(start, tmp_path):
     link = tmp_path / "tty"
     child = start(*CLOSEDLOOP, "patient", BETA, "--set=baseline_s=1", "--pty", link, "--lockstep", *UNHURRIED)
@@ -175,6 +177,7 @@ def resolved(pylsl, name):
 
 
 @pytest.mark.usefixtures("unhurried_lsl")
+@pytest.mark.usefixtures("blank_figures")
 def test_the_manuals_plain_pylsl_controller_drives_the_patient_and_an_inlet_reads_it(cli, start, name, pylsl):
     script = (ROOT / "docs" / "protocol.md").read_text(encoding="utf-8").split("```python")[1].split("```")[0]
     rows, stamps_s, described = [], [], []
@@ -221,6 +224,7 @@ time.sleep(300)
 
 
 @pytest.mark.usefixtures("unhurried_lsl")
+@pytest.mark.slow
 def test_control_runs_on_mne_lsls_player_and_an_inlet_reads_its_commands(cli, start, name, pylsl, tmp_path):
     times_s = np.arange(5000) / 500
     common, tone = np.sin(2 * np.pi * 17 * times_s), np.cos(2 * np.pi * 20 * times_s)

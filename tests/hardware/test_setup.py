@@ -136,6 +136,7 @@ for name in ("beta-phase-locked", "beta-amplitude-triggered", "artefact-cured"):
 """
 
 
+@pytest.mark.slow
 def test_no_kernel_is_left_to_compile_after_the_warm_up(start):
     child = start(sys.executable, "-c", REHEARSED)
     _, errors = child.communicate()

@@ -22,6 +22,8 @@ from closedloop import lessons
 from closedloop.lessons import page, syllabus
 from closedloop.lessons.notebooks import phase
 
+pytestmark = pytest.mark.slow
+
 MARKUP = "<img src=x onerror=alert(1)> **a** $b$ &amp;"
 
 
@@ -135,6 +137,7 @@ def test_a_student_s_recording_becomes_a_patient_and_its_name_stays_text(student
     expect(tab.locator("img[src=x]")).to_have_count(0)
 
 
+@pytest.mark.usefixtures("blank_figures")
 def test_the_downloaded_scenario_reproduces_the_playground_s_numbers(student, cli):
     tab = walk_to(student, "playground")
     choose(tab, "Device", "implant")

@@ -136,6 +136,7 @@ def test_too_strong_a_pulse_does_worse_unless_it_waits_for_the_rhythm():
         ((True, 130, 250, "interpolate"), 100),
     ],
 )
+@pytest.mark.slow
 def test_the_train_is_on_for_as_long_as_lesson_6_says(controls, percent):
     assert artefacts.experiment(*controls).metrics["stimulation"]["time_on_percent"] == pytest.approx(
         percent, abs=5

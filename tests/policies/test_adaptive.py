@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
-from support import scenario
+from support import run_with_shared_sham, scenario
 
 import closedloop
 from closedloop import Scenario, policies
@@ -152,7 +152,7 @@ def test_a_search_of_phases_ends_at_the_trough():
     assert len(result.pulses) == pytest.approx(2 * len(aimed), abs=1)
 
 
-LEARNT = {"baseline_s": 3, "duration_s": 28, "analysis.settle_s": 15}
+LEARNT = {"baseline_s": 3, "duration_s": 28, "analysis.settle_s": 15, "analysis.noise_null": False}
 
 
 @pytest.fixture(scope="module")
@@ -170,8 +170,9 @@ def test_self_tuning_comes_within_3_db_of_the_best_fixed_phase(best_fixed_db, st
 
 
 @pytest.mark.parametrize("start_deg", [0, 90, 180, 270])
+@pytest.mark.slow
 def test_self_tuning_cuts_the_ensembles_sd_tenfold(start_deg):
     values = LEARNT | {"policy.target_phase_deg": start_deg}
-    traces = closedloop.run(Scenario.load("ensemble-self-tuning", values)).traces
+    traces = run_with_shared_sham(Scenario.load("ensemble-self-tuning", values)).traces
     first = round(18 * traces.step_rate_hz)
     assert traces.sham_signal[first:].std() > 10 * traces.signal[first:].std()

@@ -1,16 +1,15 @@
 import numpy as np
 import pytest
 from scipy import stats
-from support import TONE, scenario
+from support import TONE, run_with_shared_sham, scenario
 
-import closedloop
 from closedloop import estimators, policies, sources
 
 BURSTY = {"kind": "bursty-beta", "snr_db": 30}
 
 
 def run(values=None, /, **sections):
-    return closedloop.run(scenario(values, **sections))
+    return run_with_shared_sham(scenario(values, **sections))
 
 
 @pytest.fixture
@@ -74,11 +73,12 @@ def test_a_burst_is_scored_by_its_first_pulse():
     assert metrics["targeting"]["mean_abs_error_deg"] < 0.1
 
 
+@pytest.mark.parametrize("policy", policies.KINDS)
 @pytest.mark.parametrize(
     "source",
     [kind for kind in sources.KINDS if kind not in ("replay", "responding-replay", "stn-gpe-spiking")],
 )
-@pytest.mark.parametrize("policy", policies.KINDS)
+@pytest.mark.slow
 def test_every_policy_runs_on_every_source(policy, source):
     band = [3, 8] if source in ("harmonic-tremor", "wilson-cowan") else [15, 26]
     values = {"source": {"kind": source}, "policy.kind": policy, "estimator.band_hz": band}
@@ -88,6 +88,7 @@ def test_every_policy_runs_on_every_source(policy, source):
 
 
 @pytest.mark.parametrize("policy", policies.KINDS)
+@pytest.mark.slow
 def test_every_policy_runs_on_the_spiking_network(policy):
     # The run is brief, so waits are cut, and beta grows as the baseline ends to pass any threshold.
     source = {"kind": "stn-gpe-spiking", "target": "numpy", "step_ms": 0.5, "warm_up_s": 0, "severity": 0.3}

@@ -140,6 +140,7 @@ def test_names_of_channels_and_events_stay_text(work, pages):
         assert f"{MARKUP}: 1 at 1 s" in unescape(shown)
 
 
+@pytest.mark.slow
 def test_no_page_overflows_a_phone_and_its_figures_keep_a_legible_size(pages):
     if not classroom.find_chromium():
         (pytest.fail if os.environ.get("CI") == "true" else pytest.skip)("chromium is not on the PATH")

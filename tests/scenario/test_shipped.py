@@ -3,6 +3,7 @@
 from functools import cache
 
 import pytest
+from support import run_with_shared_sham
 
 import closedloop
 from closedloop import Scenario
@@ -18,7 +19,8 @@ def metrics(name, values=None):
 def decibels(seed, latency_ms=5, target_deg=180, compensate=True):
     values = {"link.latency_ms": latency_ms, "policy.target_phase_deg": target_deg}
     values |= {"policy.compensate_delay": compensate, "seed": seed, "duration_s": 35, "baseline_s": 5}
-    return metrics("beta-phase-locked", values)["suppression"]["band_power_db"]
+    loop = Scenario.load("beta-phase-locked", values | {"analysis.noise_null": False})
+    return run_with_shared_sham(loop).metrics["suppression"]["band_power_db"]
 
 
 @pytest.mark.parametrize("seed", SEEDS)

@@ -110,6 +110,7 @@ def test_each_stream_keeps_its_own_buffers_for_compiled_code(monkeypatch, layout
     assert (set(buffer), index[0]) == ({8}, 3)
 
 
+@pytest.mark.slow
 def test_compiled_noise_ignores_block_sizes_and_other_networks():
     if not brian2.CythonCodeObject.is_available():
         pytest.skip("needs a C++ compiler")
@@ -216,6 +217,7 @@ def test_a_network_serves_one_run_only():
         BrianSource(SourceSetup(1000, 40, Streams(1)), source._network, float, print)
 
 
+@pytest.mark.slow
 def test_the_spiking_network_runs_quietly_in_a_thread_with_no_compiler(tmp_path):
     code = f"""
 import concurrent.futures, os, sys, closedloop

@@ -6,9 +6,8 @@ import numpy as np
 import pytest
 from scipy import signal
 from scipy.integrate import solve_ivp
-from support import played, tape_of
+from support import played, run_with_shared_sham, tape_of
 
-import closedloop
 from closedloop import Result, Scenario
 from closedloop.analysis.suppression import band_power
 from closedloop.core.values import Pulse
@@ -27,14 +26,14 @@ def short(**values):
 
 @cache
 def run(**values):
-    return closedloop.run(short(**values))
+    return run_with_shared_sham(short(**values))
 
 
 def decibels(**values):
     return run(**values).metrics["suppression"]["band_power_db"]
 
 
-@pytest.mark.parametrize("values", [{}, {"source.step_ms": 0.25, "seed": 2}])
+@pytest.mark.parametrize("values", [{"source.step_ms": 0.25, "seed": 2}, {}])
 def test_the_sham_has_a_beta_peak_which_phase_locked_pulses_weaken(values):
     traces = run(**values).traces
     frequencies, density = signal.periodogram(traces.sham_signal, traces.step_rate_hz)

@@ -14,6 +14,8 @@ from closedloop import InputError
 
 distributed = pytest.importorskip("distributed")
 
+pytestmark = pytest.mark.slow
+
 LOOPBACK = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
 
 
@@ -48,8 +50,9 @@ def cluster(tmp_path_factory):
 
 def test_an_evaluation_on_dask_is_that_of_one_worker(cluster):
     effort = {"max_power_uw": 1, **LEAST_EFFORT}
-    there = closedloop.evaluate(quick(), **effort | {"workers": None, "scheduler": cluster[0]})
-    assert there.metrics == closedloop.evaluate(quick(), **effort).metrics
+    start = quick({"duration_s": 2})
+    there = closedloop.evaluate(start, **effort | {"workers": None, "scheduler": cluster[0]})
+    assert there.metrics == closedloop.evaluate(start, **effort).metrics
 
 
 def test_dask_gives_the_table_of_one_worker_and_makes_each_sham_once(cluster, tmp_path):

@@ -109,6 +109,8 @@ def test_shipped_studies_are_listed_and_run_points_to_sweep(cli):
     assert "closedloop sweep latency" in cli("run", "latency").err
 
 
+@pytest.mark.usefixtures("blank_figures")
+@pytest.mark.slow
 def test_tuning_finds_the_trough_and_spends_the_budget_and_scores_on_fresh_seeds(cli, start):
     keys = ["--search", "policy.target_phase_deg=0:360", "--search", "stimulator.amplitude_ma=0.1:2"]
     effort = ["--trials", 90, "--seeds", 1, "--fresh-seeds", 2, "--workers", 1]
@@ -125,6 +127,8 @@ def test_tuning_finds_the_trough_and_spends_the_budget_and_scores_on_fresh_seeds
     assert report["fresh"]["winner"][DECIBELS]["mean"] == pytest.approx(mean)
 
 
+@pytest.mark.usefixtures("blank_figures")
+@pytest.mark.slow
 def test_tuning_keeps_whole_numbers_whole_and_does_not_depend_on_the_workers(cli, start):
     search = ["--search", "stimulator.burst_pulses=1:4", "--max-energy-uj", 6, "--trials", 16, "--seeds", 1]
     for workers in (1, 2):
@@ -133,6 +137,7 @@ def test_tuning_keeps_whole_numbers_whole_and_does_not_depend_on_the_workers(cli
     assert sorted(pd.read_csv("1/trials.csv")["stimulator.burst_pulses"]) == [1, 2, 3, 4]
 
 
+@pytest.mark.usefixtures("blank_figures")
 def test_an_interrupted_tuning_resumes_to_the_same_winner_without_repeating_a_run(cli, start, monkeypatch):
     search = ["--search", "policy.target_phase_deg=0:360", "--max-power-uw", 2, "--trials", 16, "--seeds", 1]
     arguments, made, perform = ["tune", start, *search, "--fresh-seeds", 2, "--workers", 1], [], local.perform

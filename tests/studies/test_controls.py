@@ -20,6 +20,8 @@ SHORT = [
     "baseline_s=2",
     "--set",
     "source.oscillators=200",
+    "--set",
+    "analysis.noise_null=false",
     "--workers",
     "1",
 ]
@@ -100,6 +102,7 @@ def test_each_shipped_study_has_both_controls(name):
     ("doses", "why"),
     [([], "each policy needs a curve"), (["--vary", "stimulator.amplitude_ma=1,1.1"], "Widen their doses")],
 )
+@pytest.mark.usefixtures("blank_figures")
 def test_a_sweep_says_why_it_has_no_table_at_equal_power(cli, doses, why):
     vary = ["--vary", "policy.kind=phase-locked,continuous", *doses, "--seeds", "2"]
     assert why in " ".join(

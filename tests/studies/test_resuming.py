@@ -36,6 +36,7 @@ def moody(folder, mood):
 
 
 @pytest.mark.skipif(sys.platform == "win32", reason="needs SIGKILL")
+@pytest.mark.slow
 def test_a_sweep_killed_halfway_resumes_to_the_same_table_and_leaves_no_worker(tmp_path):
     start, out = moody(tmp_path, "kills its parent"), tmp_path / "out"
     (tmp_path / "start.toml").write_text(start.to_toml())
@@ -102,6 +103,7 @@ def test_a_changed_class_is_refused(tmp_path):
         table_of(tmp_path / "out", start)
 
 
+@pytest.mark.slow
 def test_another_version_of_a_package_is_refused_in_a_folder_and_on_a_worker(tmp_path, monkeypatch):
     table_of(tmp_path, quick())
     monkeypatch.setitem(provenance.versions(), "numpy", "1.0")

@@ -46,14 +46,17 @@ def test_each_row_equals_the_same_run_made_alone(key, levels):
     assert table[DECIBELS].tolist() == [alone({key: level, "seed": s}) for level in levels for s in (7, 8)]
 
 
+@pytest.mark.slow
 def test_two_workers_give_the_table_of_one():
     vary = {"link.jitter_ms": np.array([0, 2]), "estimator.kind": ["resonant", "nonresonant"]}
-    one, two = (closedloop.sweep(quick(), vary, seeds=3, workers=workers) for workers in (1, 2))
+    start = quick({"analysis.noise_null": True})
+    one, two = (closedloop.sweep(start, vary, seeds=3, workers=workers) for workers in (1, 2))
     pd.testing.assert_frame_equal(one, two, check_exact=True)
-    assert one[DECIBELS].nunique() == 12
+    assert one[DECIBELS].nunique() == one["targeting.noise_abs_error_deg"].nunique() == 12
 
 
 @pytest.mark.parametrize("workers", [1, 2])
+@pytest.mark.slow
 def test_a_sham_is_made_once_for_each_source_and_seed(tmp_path, workers):
     source = {"kind": f"{own_module(tmp_path)}:Counted", "folder": tmp_path, "log": tmp_path / "log"}
     vary = {"duration_s": [2, 3], "link.latency_ms": [0, 5, 10]}
@@ -70,6 +73,7 @@ def test_a_yoked_control_hands_the_varied_policy_keys_to_its_donor():
 @pytest.mark.parametrize(
     ("workers", "mood", "reason"), [(1, "raises", "ZeroDivisionError: no luck"), (2, "dies", "worker died")]
 )
+@pytest.mark.slow
 def test_a_failed_run_is_recorded_with_its_reason_and_the_others_go_on(tmp_path, workers, mood, reason):
     policy = {"kind": f"{own_module(tmp_path)}:Moody", "folder": tmp_path, "mood": mood, "only_at": 0.2}
     vary = {"policy.level": [0.1, 0.2, 0.3, 0.4, 0.5, 0.6, 0.7, 0.8]}
@@ -237,6 +241,7 @@ def test_a_class_is_sought_in_the_given_folder_else_beside_the_study_else_in_the
 
 
 @pytest.mark.parametrize("name", catalogue.studies())
+@pytest.mark.slow
 def test_every_condition_of_a_shipped_study_can_run(name):
     study = Study.of(name)
     assert len(Schedule.of(study.base, study.conditions(), study.seeds)) > 100

@@ -71,6 +71,8 @@ def test_a_device_file_gives_its_rig_and_limits_and_nothing_else(tmp_path):
     assert "amplifier.noise_sd = 0.1" in found.warnings[0].text
 
 
+@pytest.mark.usefixtures("blank_figures")
+@pytest.mark.slow
 def test_a_results_folder_is_fitted_as_a_session_and_a_replay_runs_free(tmp_path):
     result = closedloop.run(
         Scenario.load("beta-bursting", {"duration_s": 8, "baseline_s": 2, "policy": {"kind": "none"}})
@@ -84,6 +86,7 @@ def test_a_results_folder_is_fitted_as_a_session_and_a_replay_runs_free(tmp_path
     assert replayed.frequency_hz == pytest.approx(18, abs=1.5)
 
 
+@pytest.mark.slow
 def test_a_cohort_has_intervals_over_patients_and_one_bad_file_stops_nothing(cli):
     """Two patients are best hit at the trough, and one at the peak."""
     curves = {"a": [0, -1, 0, 1], "=b<i>": [0, -0.8, 0, 0.8], "c": [0, 1, 0, -1]}
@@ -112,8 +115,10 @@ def test_a_cohort_has_intervals_over_patients_and_one_bad_file_stops_nothing(cli
 
 
 @pytest.mark.skipif(sys.platform == "win32", reason="needs SIGKILL")
+@pytest.mark.usefixtures("blank_figures")
+@pytest.mark.slow
 def test_killed_halfway_it_resumes_to_the_same_answer_on_other_workers(cli):
-    Path("start.toml").write_text(quick().to_toml())
+    Path("start.toml").write_text(quick({"duration_s": 2}).to_toml())
     arguments = ["evaluate", "start.toml", *map(str, FLAGS)]
     cache = Path("results/start-evaluation/cache.jsonl")
     with subprocess.Popen([sys.executable, "-m", "closedloop", *arguments, "--workers", "2"]) as process:

@@ -176,6 +176,7 @@ def test_the_page_opens_with_the_answer_and_is_drawn_again_alike(folder, found, 
     assert Path("copy/report.html").read_text(encoding="utf-8") == page
 
 
+@pytest.mark.slow
 def test_where_pulses_do_nothing_nothing_helps_and_no_scenario_is_written(tmp_path):
     numb = quick({"source.sensitivity_rad_per_uc": 0})
     found = closedloop.evaluate(numb, max_power_uw=5, out=tmp_path, **LEAST_EFFORT)
@@ -184,6 +185,7 @@ def test_where_pulses_do_nothing_nothing_helps_and_no_scenario_is_written(tmp_pa
     assert not (tmp_path / "scenario.toml").exists()
 
 
+@pytest.mark.slow
 def test_without_a_budget_it_gives_suppression_against_power_and_ranks_at_the_knee():
     found = closedloop.evaluate(quick(), **LEAST_EFFORT)
     curves = pd.json_normalize(found.metrics["power_curves"])
@@ -202,6 +204,7 @@ def on_implant():
     )
 
 
+@pytest.mark.slow
 def test_on_an_implant_it_says_why_beta_cannot_be_phase_locked(on_implant):
     assert on_implant.metrics["phase_locking_fails_at"] == "packets"
     assert on_implant.metrics["answer"][2].startswith(
@@ -211,6 +214,7 @@ def test_on_an_implant_it_says_why_beta_cannot_be_phase_locked(on_implant):
     assert on_implant.scenario.policy.train_hz == 130
 
 
+@pytest.mark.slow
 def test_assumed_responses_make_no_winner_and_are_scaled(on_implant):
     found = on_implant.metrics
     assert (found["verdict"], found["rests_on_assumption"]) == ("no clear winner", True)
@@ -226,6 +230,7 @@ def test_assumed_responses_make_no_winner_and_are_scaled(on_implant):
     assert len(found["sensitivity"]["cases"]) == 9
 
 
+@pytest.mark.slow
 def test_a_fitted_response_is_used_only_up_to_its_sessions_charge():
     patient = Scenario.load(
         Path(__file__).parents[2] / "stored/format-1/fit", {"duration_s": 12, "baseline_s": 6}

@@ -3,8 +3,7 @@
 import numpy as np
 
 from closedloop import Scenario
-from closedloop.engine.simulation import run_sham
-from closedloop.engine.tape import Tape
+from closedloop.engine.tape import Tape, run_sham
 from closedloop.experiments.running import run_plan
 from closedloop.scenario.plan import Plan
 from closedloop.studies.provenance import digest_of_source

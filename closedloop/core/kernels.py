@@ -56,6 +56,12 @@ def wrap(angle: float) -> float:
     return float(angle - TAU * np.rint(angle * (1 / TAU)))
 
 
+@kernel
+def normal_deviates(generator: np.random.Generator, count: int) -> NDArray[np.float64]:
+    """The numbers that NumPy would draw. For thousands at once, Numba draws them over twice as fast."""
+    return generator.standard_normal(count)
+
+
 @vector_kernel
 def mean_of(values: NDArray[np.floating[Any]]) -> float:
     """The mean, summed in double precision. Numba's own `mean` does not use SIMD."""

@@ -5,6 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 from scipy import fft, signal
 
+from closedloop.core.kernels import normal_deviates
 from closedloop.core.values import Floats
 from closedloop.sources.base import Block
 from closedloop.sources.fitted.patient import PatientSettings
@@ -27,7 +28,8 @@ def chunks(patient: PatientSettings, rate_hz: float, generator: np.random.Genera
     length = min(2 * round(_CYCLES / 2 * rate_hz / patient.frequency_hz), _MOST_TAPS)
     gain = np.sqrt(density(patient, fft.rfftfreq(length, 1 / rate_hz)) * rate_hz / 2)
     taps = fft.fftshift(fft.irfft(gain)) * signal.windows.tukey(length, sym=False)
-    white = generator.standard_normal(length)
+    size = fft.next_fast_len(5 * length, real=True)  # what wraps around falls on the part that is dropped
+    response, white = fft.rfft(taps, size), normal_deviates(generator, length)
     while True:
-        white = np.concatenate([white[1 - length :], generator.standard_normal(4 * length)])
-        yield signal.fftconvolve(white, taps, "valid"), None
+        white = np.concatenate([white[1 - length :], normal_deviates(generator, 4 * length)])
+        yield fft.irfft(fft.rfft(white, size) * response, size)[length - 1 : len(white)], None

@@ -1,11 +1,12 @@
 """A fitted patient that runs free, and draws new signal for each seed."""
 
+from collections.abc import Iterator
 from typing import Literal, Self
 
 import numpy as np
 from pydantic import Field, model_validator
 
-from closedloop.core.kernels import TAU, Struct, kernel
+from closedloop.core.kernels import TAU, Struct, kernel, normal_deviates
 from closedloop.core.values import Complexes, Floats
 from closedloop.sources.base import Block, Playback, QueueingSource, SourceSetup
 from closedloop.sources.drift import PopulationSettings
@@ -15,6 +16,8 @@ from closedloop.sources.fitted.patient import PatientSettings
 from closedloop.sources.fitted.stimulation import Stimulation
 
 STEPS_A_CYCLE = 10  # the fewest
+
+_CHUNK = 4096  # steps whose noise is drawn at once
 
 
 class FittedSettings(PatientSettings, PopulationSettings):
@@ -49,7 +52,7 @@ class FittedPatient(QueueingSource):
         self._steady = np.array([[TAU * settings.frequency_hz / rate_hz], [settings.severity]])
         self._model = oscillator.per_step(settings, rate_hz)
         self._state = oscillator.new_state(generator("initial phases"))
-        self._generator = generator("population noise")
+        self._noise = Playback(_deviate_chunks(generator("population noise")))
         self._background = Playback(background.chunks(settings, rate_hz, generator("background")))
         self._stimulation = Stimulation(settings, rate_hz)
         for _ in range(round(10 * settings.warm_up_s)):
@@ -75,7 +78,13 @@ class FittedPatient(QueueingSource):
         self._stimulation.queue(charge_uc, steps, offsets_s)
 
     def _deviates(self, steps: int) -> Floats:
-        return self._generator.standard_normal((steps, oscillator.DEVIATES))
+        return self._noise.advance(steps)[0]
+
+
+def _deviate_chunks(generator: np.random.Generator) -> Iterator[Block]:
+    """A row for each step."""
+    while True:
+        yield normal_deviates(generator, _CHUNK * oscillator.DEVIATES).reshape(_CHUNK, -1), None
 
 
 @kernel

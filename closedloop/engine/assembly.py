@@ -53,7 +53,12 @@ def build_controller(
         amplifier_response=amplifier.response,
     )
     policy = scenario.policy.build(
-        PolicySetup(loop, scenario.estimator.band_hz, plan.streams.generator("policy"))
+        PolicySetup(
+            loop,
+            scenario.estimator.band_hz,
+            plan.streams.generator("policy"),
+            scenario.stimulator.amplitude_ma,
+        )
     )
     fs = plan.sample_rate_hz
     cleaner = scenario.cleaning.build(fs)

@@ -7,7 +7,7 @@ import numpy as np
 
 from closedloop.cleaning.base import Cleaner
 from closedloop.core.timing import Ticks
-from closedloop.core.values import Command, Estimate, Packet, PhaseTrial
+from closedloop.core.values import Command, Estimate, Floats, Mark, Packet, PhaseTrial
 from closedloop.estimators.base import Estimator
 from closedloop.policies.base import Policy
 from closedloop.policies.batch import Batch
@@ -70,9 +70,9 @@ class Controller:
                 return None
             index, samples = index + inside, samples[inside:]
         if index > self._next_index:
-            self._estimator.process(self._cleaner.process(np.full(index - self._next_index, np.nan), ()))
+            self._estimator.process(self._clean(np.full(index - self._next_index, np.nan)))
         self._next_index = end
-        estimate = self._estimator.process(self._cleaner.process(samples, packet.marks))
+        estimate = self._estimator.process(self._clean(samples, packet.marks))
         if packet.each:
             return Answer(self._decide_batch(estimate, index, packet.each), index, estimate)
         commands = self._policy.decide(estimate, self._device_time.time_ns(end - 1))
@@ -94,8 +94,13 @@ class Controller:
         )
         return {index + lasts.item(packet): commands for packet, commands in answers}
 
+    def _clean(self, samples: Floats, marks: tuple[Mark, ...] = ()) -> Floats:
+        cleaned = self._cleaner.process(samples, marks)
+        self._policy._listen(cleaned)
+        return cleaned
+
     def _calibrate(self) -> None:
         self._cleaner.calibrate(self._baseline)
-        baseline = self._cleaner.process(self._baseline, ())
+        baseline = self._clean(self._baseline)
         self._estimator.calibrate(baseline)
         self._policy.calibrate(self._estimator.process(baseline))

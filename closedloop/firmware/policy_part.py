@@ -92,8 +92,8 @@ def _add_train(part: Part, policy: trains.TrainPolicy) -> None:
     part.define("RAMP_STEP_NS", Wide(policy._ramp_steps._interval_ns))
     part.define("ONSET_NS", Wide(nanoseconds(ms=settings.onset_ms)))
     part.define("HOLD_OFF_NS", Wide(nanoseconds(ms=settings.hold_off_ms)))
-    part.define("RISE_PER_NS", min(1.0, policy._span / settings.ramp_up_s / NS_PER_S))
-    part.define("FALL_PER_NS", min(1.0, policy._span / settings.ramp_down_s / NS_PER_S))
+    part.define("RISE_PER_NS", min(1.0, policy._rule["span"].item() / settings.ramp_up_s / NS_PER_S))
+    part.define("FALL_PER_NS", min(1.0, policy._rule["span"].item() / settings.ramp_down_s / NS_PER_S))
     part.define("LEAST_LEVEL", float(settings.least_level))
     part.define("INITIAL_LEVEL", float(max(settings.initial_level, settings.least_level)))
 

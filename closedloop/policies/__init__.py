@@ -6,11 +6,12 @@ from closedloop.policies.base import Policy, PolicySettings
 from closedloop.policies.bursts import PhaseLockedBurstsSettings
 from closedloop.policies.controls import MatchedRandomSettings, RandomIntermittentSettings, YokedSettings
 from closedloop.policies.none import NoneSettings
+from closedloop.policies.percept import PerceptDualSettings, PerceptSingleSettings
 from closedloop.policies.phase_locked import PhaseAndAmplitudeSettings, PhaseLockedSettings
 from closedloop.policies.pi import PiSettings
 from closedloop.policies.probe import ProbeSettings
 from closedloop.policies.self_tuning import SelfTuningSettings
-from closedloop.policies.thresholds import DualThresholdSettings, PerceptDualSettings, PerceptSingleSettings
+from closedloop.policies.thresholds import DualThresholdSettings
 from closedloop.policies.trains import AmplitudeTriggeredSettings, ContinuousSettings
 
 __all__ = ["Command", "Policy"]

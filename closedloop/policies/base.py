@@ -11,7 +11,7 @@ from closedloop.core.cautions import Caution
 from closedloop.core.circumstances import Circumstances
 from closedloop.core.settings import Settings
 from closedloop.core.timing import NominalLoop
-from closedloop.core.values import Command, Estimate, PhaseTrial
+from closedloop.core.values import Command, Estimate, Floats, PhaseTrial
 from closedloop.policies.batch import Batch
 
 Answers = Iterator[tuple[int, list[Command]]]  # each packet of a batch that gets commands, and those
@@ -31,6 +31,9 @@ class Policy(ABC):
     @abstractmethod
     def decide(self, estimate: Estimate, time_ns: int) -> list[Command]:
         """Answer a packet, given its estimates and the device time of its last sample."""
+
+    def _listen(self, samples: Floats) -> None:  # noqa: B027 (optional by design)
+        """Take in every cleaned sample, in order and ahead of its estimate. NaN stands for a missing one."""
 
     def _phase_trials(self) -> list[PhaseTrial]:
         """The phases that it has tried."""
@@ -65,6 +68,7 @@ class PolicySetup:
     loop: NominalLoop
     band_hz: tuple[float, float]
     generator: np.random.Generator
+    amplitude_ma: float = 0.0  # the current of level 1
 
 
 class PolicySettings(Settings):

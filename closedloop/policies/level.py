@@ -1,6 +1,7 @@
 """The smoothed amplitude of the rhythm, and thresholds on it."""
 
 from collections.abc import Iterator
+from typing import Protocol
 
 import numpy as np
 
@@ -9,6 +10,13 @@ from closedloop.core.circumstances import Circumstances
 from closedloop.core.filters import MovingAverage
 from closedloop.core.settings import SettingError, Settings
 from closedloop.core.values import Estimate, Floats
+
+
+class Thresholded(Protocol):
+    """A signal that has been followed through the baseline."""
+
+    def threshold(self, fixed: float | None, percentile: float | None, default_percentile: float) -> float:
+        """`fixed` if it is given, else a percentile of the values during the baseline."""
 
 
 class SmoothedAmplitude:
@@ -38,7 +46,6 @@ class SmoothedAmplitude:
         return np.append(before, smoothed)[np.cumsum(estimate.valid)]
 
     def threshold(self, fixed: float | None, percentile: float | None, default_percentile: float) -> float:
-        """`fixed` if it is given, else a percentile of the averages during the baseline."""
         if fixed is not None:
             return fixed
         if len(self._baseline) < self._length:

@@ -1,11 +1,8 @@
 """A train whose amplitude ramps up above one threshold, down below another, and holds between them.
 
-After Velisar et al. (2019). The Percept-like kinds add the onset and hold-off times of a commercial
-implant, and ramp between the lower and upper limits as it does (Stanslaski et al. 2024). Their defaults are
-second-hand, and they do not reproduce its firmware.
+After Velisar et al. (2019). `ramp_rule.py` has the rule.
 """
 
-import math
 from collections.abc import Iterator
 from typing import ClassVar, Literal, Self
 
@@ -17,14 +14,13 @@ from closedloop.core.settings import SettingError
 from closedloop.core.timing import nanoseconds
 from closedloop.core.values import Estimate
 from closedloop.policies.base import Policy, PolicySetup
-from closedloop.policies.gate import GateSettings
-from closedloop.policies.level import SmoothedAmplitude, refuse_both, steady_cautions
+from closedloop.policies.level import SmoothedAmplitude, Thresholded, refuse_both, steady_cautions
+from closedloop.policies.ramp_rule import RampRule, compare, ramp
 from closedloop.policies.trains import Pacer, TrainPolicy, TrainSettings
 
 
 class RampSettings(TrainSettings):
     needs_amplitude: ClassVar[bool] = True
-    ramps_between_limits: ClassVar[bool] = False
 
     smoothing_ms: float = Field(400.0, ge=0, le=60_000)
     """The length of the moving average of the amplitude."""
@@ -43,8 +39,21 @@ class RampSettings(TrainSettings):
     initial_level: float = Field(0.0, ge=0, le=1)
     """The share at which it starts."""
 
-    def thresholds(self, amplitude: SmoothedAmplitude) -> tuple[float, float]:
+    def thresholds(self, signal: Thresholded) -> tuple[float, float]:
         raise NotImplementedError
+
+    def rule(self, setup: PolicySetup) -> RampRule:
+        """Without its thresholds, which may come from the baseline."""
+        return RampRule(
+            lower_onset_ms=self.onset_ms,
+            upper_onset_ms=self.onset_ms,
+            hold_off_ms=self.hold_off_ms,
+            ramp_up_s=self.ramp_up_s,
+            ramp_down_s=self.ramp_down_s,
+            span=1.0,
+            least_level=self.least_level,
+            initial_level=self.initial_level,
+        )
 
     def build(self, setup: PolicySetup) -> Policy:
         return Ramping(self, setup)
@@ -71,9 +80,9 @@ class DualThresholdSettings(RampSettings):
     def needs_baseline(self) -> bool:
         return self.lower_threshold is None or self.upper_threshold is None
 
-    def thresholds(self, amplitude: SmoothedAmplitude) -> tuple[float, float]:
-        lower = amplitude.threshold(self.lower_threshold, self.lower_percentile, 25)
-        upper = amplitude.threshold(self.upper_threshold, self.upper_percentile, 50)
+    def thresholds(self, signal: Thresholded) -> tuple[float, float]:
+        lower = signal.threshold(self.lower_threshold, self.lower_percentile, 25)
+        upper = signal.threshold(self.upper_threshold, self.upper_percentile, 50)
         if lower > upper:
             raise SettingError(
                 "policy",
@@ -86,70 +95,38 @@ class DualThresholdSettings(RampSettings):
         yield from steady_cautions(run, self.upper_threshold)
 
 
-class PerceptDualSettings(DualThresholdSettings):
-    kind: Literal["percept-dual"] = "percept-dual"  # type: ignore[assignment]
-    ramps_between_limits: ClassVar[bool] = True
-    smoothing_ms: float = Field(1200.0, ge=0, le=60_000)
-    update_ms: float = Field(200.0, gt=0, le=60_000)
-    onset_ms: float = Field(1200.0, ge=0, le=1e7)
-    hold_off_ms: float = Field(2000.0, ge=0, le=1e7)
-    ramp_up_s: float = Field(150.0, gt=0)
-    """The time from `least_level` to full amplitude."""
-    ramp_down_s: float = Field(300.0, gt=0)
-    """The time back to `least_level`."""
-    initial_level: float = Field(0.5, ge=0, le=1)
-
-
-class PerceptSingleSettings(RampSettings, GateSettings):
-    kind: Literal["percept-single"] = "percept-single"
-    ramps_between_limits: ClassVar[bool] = True
-    smoothing_ms: float = Field(100.0, ge=0, le=60_000)
-    update_ms: float = Field(50.0, gt=0, le=60_000)
-    onset_ms: float = Field(200.0, ge=0, le=1e7)
-    hold_off_ms: float = Field(550.0, ge=0, le=1e7)
-    ramp_up_s: float = Field(0.25, gt=0)
-    """The time from `least_level` to full amplitude."""
-    ramp_down_s: float = Field(0.25, gt=0)
-    """The time back to `least_level`."""
-
-    def thresholds(self, amplitude: SmoothedAmplitude) -> tuple[float, float]:
-        threshold = amplitude.threshold(self.threshold, self.threshold_percentile, 50)
-        return threshold, threshold
-
-
 class Ramping(TrainPolicy):
+    """Follows the rule on the smoothed amplitude."""
+
     def __init__(self, settings: RampSettings, setup: PolicySetup) -> None:
         super().__init__(settings, setup)
-        self._settings = settings
+        self._settings, self._rule = settings, settings.rule(setup).start()
         self._amplitude = SmoothedAmplitude(settings.smoothing_ms, setup.loop.sample_rate_hz)
-        self._lower, self._upper = (
-            (-math.inf, math.inf) if settings.needs_baseline else settings.thresholds(self._amplitude)
-        )
         self._comparisons, self._ramp_steps = Pacer(settings.update_ms), Pacer(min(settings.update_ms, 10))
-        self._level = max(settings.initial_level, settings.least_level)
-        self._span = 1 - settings.least_level if settings.ramps_between_limits else 1.0
-        self._direction = self._candidate = 0  # +1 ramps up, −1 down
-        self._candidate_ns = self._deaf_until_ns = 0
+        self._start_ns: int | None = None
+        if not settings.needs_baseline:
+            self._set_thresholds(self._amplitude)
 
     def calibrate(self, baseline: Estimate) -> None:
         self._amplitude.calibrate(baseline)
-        self._lower, self._upper = self._settings.thresholds(self._amplitude)
+        self._set_thresholds(self._amplitude)
 
     def level(self, estimate: Estimate, time_ns: int) -> float:
-        settings, amplitude = self._settings, self._amplitude.update(estimate)
-        ramp_s = settings.ramp_up_s if self._direction > 0 else settings.ramp_down_s
-        moved = self._level + self._direction * self._span * self._ramp_steps.elapsed_s(time_ns) / ramp_s
-        self._level = min(max(moved, settings.least_level), 1.0)
-        if (elapsed_s := self._comparisons.elapsed_s(time_ns)) and time_ns >= self._deaf_until_ns:
-            self._compare((amplitude > self._upper) - (amplitude < self._lower), elapsed_s, time_ns)
-        return self._level
+        self._start_ns = time_ns if self._start_ns is None else self._start_ns
+        level = ramp(self._rule[0], self._ramp_steps.elapsed_s(time_ns))
+        for signal, elapsed_s in self._readings(estimate, time_ns):
+            compare(self._rule[0], signal, nanoseconds(s=elapsed_s), time_ns - self._start_ns)
+        return level
 
     def steady_until_ns(self) -> int:
         return min(self._comparisons.next_ns, self._ramp_steps.next_ns)
 
-    def _compare(self, side: int, elapsed_s: float, time_ns: int) -> None:
-        self._candidate_ns = nanoseconds(s=elapsed_s) + (self._candidate_ns if side == self._candidate else 0)
-        self._candidate = side
-        if side != self._direction and self._candidate_ns >= nanoseconds(ms=self._settings.onset_ms):
-            self._direction = side
-            self._deaf_until_ns = time_ns + nanoseconds(ms=self._settings.hold_off_ms)
+    def _readings(self, estimate: Estimate, time_ns: int) -> list[tuple[float, float]]:
+        """The values that are due to be compared, each with the time that it stands for."""
+        amplitude, elapsed_s = self._amplitude.update(estimate), self._comparisons.elapsed_s(time_ns)
+        return [(amplitude, elapsed_s)] if elapsed_s else []
+
+    def _set_thresholds(self, signal: Thresholded) -> None:
+        self._rule["lower"], self._rule["upper"] = self._lower, self._upper = self._settings.thresholds(
+            signal
+        )

@@ -17,7 +17,11 @@ from closedloop.scenario.plugins import PluginSettings
 
 _PACKAGES = ("closedloop", "numpy", "scipy", "numba", "simpy", "brian2")
 # Keys that the first stored sweeps lack. At its default each is left out of a digest, so that those resume.
-_LATER_KEYS = {"analysis": ("noise_null",), "source": ("delay_ms", "circuit")}
+_LATER_KEYS = {
+    "analysis": ("noise_null",),
+    "source": ("delay_ms", "circuit"),
+    "policy": ("detector", "centre_hz", "upper_onset_ms", "lower_onset_ms", "startup_delay_ms", "step_ma"),
+}
 # A patient is the same with and without the codes of its doubts, which change no number.
 _DOUBT_CODES: dict[str, Any] = {"doubt_codes": True, "patient": {"doubt_codes"}}
 

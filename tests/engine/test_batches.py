@@ -31,6 +31,7 @@ SOURCES = [{"kind": "kuramoto", "oscillators": 50}, {"kind": "bursty-beta"}]
 POLICIES = [
     *({"kind": kind} for kind in policies.KINDS),
     {"kind": "phase-locked", "compensate_delay": False},
+    {"kind": "percept-single", "detector": "band-power", "smoothing_ms": 100, "step_ma": 0.1},
     {"kind": "phase-and-amplitude", "smoothing_ms": 100},
 ]
 FAULTS = [

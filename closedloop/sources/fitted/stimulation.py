@@ -1,7 +1,7 @@
 """What delivered pulses do to a patient: each kicks the oscillator, and a fast train turns the rhythm down.
 
 Three leaky sums follow the pulses' rate, charge and dose. The train's target is the mean dose, times a smooth
-step in the rate. Its effect, from 0 to 1, relaxes towards that target and multiplies the decibels. The steady
+step in the rate. The effect follows that target as `train_effect.py` says. The steady
 part of a train acts in this way alone: only a pulse's departure from the train's mean charge kicks.
 """
 
@@ -13,34 +13,34 @@ from closedloop.core.kernels import Struct, kernel, struct
 from closedloop.core.values import Floats
 from closedloop.sources.fitted.oscillator import NEPERS_PER_DB
 from closedloop.sources.fitted.patient import PatientSettings
+from closedloop.sources.fitted.train_effect import (
+    SPENT,
+    dose_curve,
+    effect_fields,
+    relax,
+    share_a_step,
+    share_at,
+)
 
 COUNTING_S = 0.1  # long enough that a burst a cycle on tremor is no train
-
-_SPENT = 1e-12  # below this a sum is dropped, since subnormal numbers are very slow
 
 
 class Stimulation:
     def __init__(self, patient: PatientSettings, rate_hz: float) -> None:
         response = patient.train
-        self._dose_curve = np.array([[0, *response.dose_uc], [0, *response.dose_share]])
+        self._dose_curve = dose_curve(response)
         self._delay_s, self._rate_hz = patient.pulse.delay_ms / 1000, rate_hz
         # A column for each pulse that has yet to act: the step that it follows, when it acts, and its charge
         self._pulses = np.empty((3, 0))
-
-        def share_a_step(time_s: float) -> float:
-            return -math.expm1(-1 / (time_s * rate_hz))
 
         self._train = struct(
             depth=response.depth_db * NEPERS_PER_DB,
             background_depth=response.background_db * NEPERS_PER_DB,
             least=response.least_rate_hz * COUNTING_S,
             full=response.full_rate_hz * COUNTING_S,
-            keep=1 - share_a_step(COUNTING_S),
-            onset=share_a_step(response.onset_s),
-            washout=share_a_step(response.washout_s),
-            lasting_pace=share_a_step(response.lasting_s),
-            lasting_share=response.lasting_share,
-            **dict.fromkeys(("count", "charge", "dose", "effect", "lasting"), 0.0),
+            keep=1 - share_a_step(COUNTING_S, rate_hz),
+            **dict.fromkeys(("count", "charge", "dose"), 0.0),
+            **effect_fields(response, rate_hz),
         )
 
     def queue(self, charge_uc: float, steps: list[int], offsets_s: list[float]) -> None:
@@ -60,14 +60,14 @@ class Stimulation:
 
 @kernel
 def _follow(
-    train: Struct, dose_curve: Floats, pulses: Floats, first: int, steps: int
+    train: Struct, curve: Floats, pulses: Floats, first: int, steps: int
 ) -> tuple[Floats, Floats, Floats]:
     """Also return the pulses that have yet to act. A counted pulse keeps only the charge that kicks."""
     gains, follows, charges_uc = np.empty((2, steps)), pulses[0], pulses[2]
     pulse = np.searchsorted(follows, first - 1)
     for k in range(steps):
         while pulse < len(follows) and follows[pulse] < first + k:
-            charges_uc[pulse] = _count(train, dose_curve, charges_uc[pulse])
+            charges_uc[pulse] = _count(train, curve, charges_uc[pulse])
             pulse += 1
         gains[0, k], gains[1, k] = _gains(train)
     kicks = pulses[1:].copy()
@@ -83,13 +83,13 @@ def _gate(train: Struct) -> float:
 
 
 @kernel
-def _count(train: Struct, dose_curve: Floats, charge_uc: float) -> float:
+def _count(train: Struct, curve: Floats, charge_uc: float) -> float:
     """Add a pulse to the sums, and return the part of its charge that kicks."""
     now = train[0]
     steady_uc = _gate(train) * now.charge / max(now.count, 1.0)
     now.count += 1
     now.charge += charge_uc
-    now.dose += np.interp(abs(charge_uc), dose_curve[0], dose_curve[1])
+    now.dose += share_at(curve, charge_uc)
     return float(charge_uc - steady_uc)
 
 
@@ -97,13 +97,9 @@ def _count(train: Struct, dose_curve: Floats, charge_uc: float) -> float:
 def _gains(train: Struct) -> tuple[float, float]:
     """Take a step, and return the factors on the rhythm and on the background."""
     now = train[0]
-    if now.count + now.effect + now.lasting < _SPENT:
+    if now.count + now.effect + now.lasting < SPENT:
         return 1.0, 1.0
-    keep = now.keep if now.count > _SPENT else 0.0
+    keep = now.keep if now.count > SPENT else 0.0
     now.count, now.charge, now.dose = keep * now.count, keep * now.charge, keep * now.dose
-    target = _gate(train) * now.dose / max(now.count, 1.0)
-    now.effect += (now.onset if target > now.effect else now.washout) * (target - now.effect)
-    now.effect = now.effect if now.effect > _SPENT else 0.0
-    now.lasting += now.lasting_pace * (now.lasting_share * target - now.lasting)
-    effect = max(now.effect, now.lasting)
+    effect = relax(now, _gate(train) * now.dose / max(now.count, 1.0))
     return math.exp(-now.depth * effect), math.exp(-now.background_depth * effect)

@@ -38,6 +38,15 @@ def jackknifed(times_s, score, start_s=SCORED_FROM_S):
     return stats.t.interval(0.95, 9, whole, stats.sem(pseudovalues))
 
 
+def band_powers(result, start_s):
+    """The run's and the sham's, at each moment from `start_s` on."""
+    signals = np.array([result.traces.signal, result.traces.sham_signal])[:, start_s * FS :]
+    count, (low, high) = signals.shape[1], result.metrics["rhythm"]["band_hz"]
+    spectra = np.fft.fft(signals - signals.mean(axis=1, keepdims=True), 4 * count)
+    hz = np.fft.fftfreq(4 * count, 1 / FS)
+    return abs(np.fft.ifft(spectra * (low <= hz) * (hz < high))[:, :count]) ** 2
+
+
 def test_the_dose_is_that_of_the_pulses_over_the_time_after_the_baseline(result):
     count, span_s = len(result.pulses), END_S - BASELINE_S
     energy_uj = count * 1e6 * 1.5e-3**2 * 800 * 60e-6
@@ -104,23 +113,24 @@ def test_the_estimators_error_is_against_the_truth_at_its_horizon(result):
 
 @pytest.mark.parametrize(("name", "start_s"), [("band_power", SCORED_FROM_S), ("settled", 25)])
 def test_decibels_are_those_of_the_band_over_their_own_time(result, name, start_s):
-    def power(samples):
-        """At each moment, within the band."""
-        samples = samples[start_s * FS :] - samples[start_s * FS :].mean()
-        hz, (low, high) = np.fft.fftfreq(4 * len(samples), 1 / FS), result.metrics["rhythm"]["band_hz"]
-        return abs(np.fft.ifft(np.fft.fft(samples, len(hz)) * (low <= hz) * (hz < high))[: len(samples)]) ** 2
+    (run, sham), found = band_powers(result, start_s), result.metrics["suppression"]
 
     def decibels(kept):
         return 10 * np.log10(sham[kept].sum() / run[kept].sum())
 
-    run, sham, found = (
-        power(result.traces.signal),
-        power(result.traces.sham_signal),
-        result.metrics["suppression"],
-    )
     assert found[f"{name}_db"] == pytest.approx(decibels(slice(None)), abs=0.02)
     expected = jackknifed(start_s + np.arange(len(run)) / FS, decibels, start_s)
     assert found[f"{name}_interval_db"] == pytest.approx(expected, abs=0.03)
+
+
+def test_a_run_has_settled_when_ten_cycles_first_reach_nine_tenths_of_its_decibels():
+    source = {"kind": "kuramoto", "oscillators": 500}
+    result = closedloop.run(scenario({"stimulator.amplitude_ma": 1}, source=source, duration_s=15))
+    run, sham = (np.convolve(each, np.ones(FS // 2), "same") for each in band_powers(result, 1))
+    found = result.metrics["suppression"]
+    assert found["settled_db"] > 10
+    reached = np.argmax(10 * np.log10(sham / run) >= 0.9 * found["settled_db"])
+    assert found["settling_s"] == pytest.approx(reached / FS, abs=0.07)
 
 
 def test_the_fall_in_amplitude_has_its_interval(result):

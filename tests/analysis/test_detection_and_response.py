@@ -7,12 +7,14 @@ import pandas as pd
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from scipy import stats
 from support import degrees_between, played
 
 import closedloop
 from closedloop import Result, Scenario
 from closedloop.analysis.detection import detection
 from closedloop.analysis.jackknife import Jackknife
+from closedloop.analysis.response_curves import BINS, _curve
 
 WHOLE = np.array([0.0]), np.array([100.0])
 
@@ -32,6 +34,12 @@ def test_detection_follows_a_timeline_that_is_spelt_out():
     assert [each["bursts"] for each in found["by_length"]] == [0, 25, 0, 25]
     assert [each["covered_percent"] for each in found["by_length"][1::2]] == pytest.approx([160 / 3, 40])
     assert found["random"]["covered_percent"] == pytest.approx(20, abs=3)
+
+
+def test_a_few_late_starts_and_stops_do_not_move_the_delays():
+    starts_s, late_s = np.arange(50) * 2 + 0.5, np.tile([0, 0, 0, 0, 0.4], 10)
+    found = detection(spans(starts_s, 1), WHOLE, spans(starts_s + 0.1 + late_s, 0.7), Jackknife(0, 100, 20))
+    assert (found["onset_delay_ms"], found["offset_delay_ms"]) == pytest.approx((100, -200))
 
 
 @given(st.lists(st.integers(0, 1000), min_size=4, max_size=40, unique=True), st.integers(0, 2**32))
@@ -78,9 +86,22 @@ def test_the_response_curves_of_a_known_kick_are_its_cosine_and_sine():
         100 * 2 * 0.072 / usual * np.exp(-2 * 0.02) * np.cos(np.radians(np.array(found["bins_deg"]) - 60))
     )
     assert found["amplitude_percent"]["mean"] == pytest.approx(expected, abs=4)  # of 17, to first order
+    # A kick across the rhythm turns it by its size over the amplitude.
+    sizes = result.pulses.true_amplitude[result.pulses.true_amplitude > usual / 4]
+    turn_deg = np.degrees(2 * 0.072 * np.mean(1 / sizes))
+    across = -np.sin(np.radians(np.array(found["bins_deg"]) - 60))
+    assert across @ found["phase_deg"]["mean"] / (across @ across) == pytest.approx(turn_deg, rel=0.25)
     lowest_deg = [found[name]["lowest_at_deg"] for name in ("amplitude_percent", "phase_deg")]
     assert np.abs(degrees_between(np.radians(lowest_deg), np.radians([240, 150]))).max() < 20
     assert "Amplitude falls most near" in result.report()
+
+
+def test_a_bins_interval_is_that_of_a_mean_where_pulses_are_independent():
+    generator, bins = np.random.default_rng(0), np.arange(8000) % BINS
+    changes = generator.normal(0, 10, len(bins))
+    found = _curve(changes, bins * 2 * np.pi / BINS, bins, [])
+    expected = np.array([stats.ttest_1samp(changes[bins == k], 0).confidence_interval() for k in range(BINS)])
+    assert np.transpose([found["low"], found["high"]]) == pytest.approx(expected, abs=0.08)  # of 0.62
 
 
 @pytest.mark.parametrize("kind", ["kuramoto", "stn-gpe-rate"])

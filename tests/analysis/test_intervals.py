@@ -10,7 +10,7 @@ from scipy import stats
 from support import degrees_between
 
 from closedloop.analysis.sweeps.findings import at_power, half_point, peak_phase
-from closedloop.analysis.sweeps.intervals import mean_of
+from closedloop.analysis.sweeps.intervals import mean_of, with_time
 
 samples = st.lists(st.floats(-100, 100), min_size=2, max_size=12).map(np.array)
 
@@ -37,6 +37,13 @@ def test_seeds_without_a_value_are_left_out_and_counted():
     found = mean_of(np.array([1, np.nan, 3]))
     assert (found.seeds, found.mean, found.note) == (2, 2, "only 2 of 3 seeds gave a value")
     assert mean_of(np.array([np.nan])).mean is None
+
+
+def test_a_recordings_interval_adds_the_variance_over_time_to_that_over_seeds():
+    over_seeds, blocks = np.array([1.0, 2, 4, 5]), np.random.default_rng(0).normal(0, 4, 10)
+    found = with_time(mean_of(over_seeds), (blocks.sum() - blocks) / 9)
+    widths = [np.ptp(stats.ttest_1samp(each, 0).confidence_interval()) for each in (over_seeds, blocks)]
+    assert (found.mean, found.high - found.low) == pytest.approx((3, math.hypot(*widths)))
 
 
 @given(samples, st.floats(-720, 720))

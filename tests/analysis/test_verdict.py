@@ -45,6 +45,19 @@ def test_of_practically_equal_trains_the_simplest_is_chosen():
     assert verdict.rivals == ("amplitude-triggered", "dual-threshold")
 
 
+@pytest.mark.parametrize(("decibels", "choice"), [(0.19, None), (0.21, "phase-locked")])
+def test_a_policy_helps_from_a_fifth_of_a_decibel(decibels, choice):
+    assert judge(seeds(0, 0, 0, decibels, 0, sd=1e-4), FITTED).choice == choice
+
+
+@pytest.mark.parametrize(
+    ("first", "second", "kind"),
+    [(1, 0.91, UNCLEAR), (1, 0.89, WINNER), (20, 19.45, UNCLEAR), (20, 19.35, WINNER)],
+)
+def test_a_sure_lead_counts_from_a_tenth_of_a_decibel_and_three_per_cent(first, second, kind):
+    assert judge(seeds(second, 0, 0, first, 0, sd=1e-4), FITTED).kind == kind
+
+
 def test_nothing_helps_differs_from_too_few_seeds_to_tell():
     assert judge(seeds(0.1, 0, -1, 0.05, 0, sd=0.01), FITTED).kind == NOTHING
     unsure = judge({kind: np.array([-2.0, 1, 7]) for kind in FAMILIES}, FITTED)

@@ -41,8 +41,21 @@ def test_a_known_lag_is_scored_exactly_even_between_samples(horizon_ms, lag_deg)
     assert scores["coverage_percent"] == (100 if abs(lag_deg) <= 45 else 0)
 
 
+def test_the_error_is_scored_above_the_median_amplitude_and_over_all_samples():
+    true, unknown = rhythm(TIME), np.full(len(TIME), np.nan)
+    lags_deg = 30 * (3 - np.abs(true))  # the weaker, the later
+    estimate = Estimate(np.angle(true) - np.radians(lags_deg), np.abs(true), unknown, unknown, TIME > 0)
+    scores = Scorer(true, 100, (4, 9), 900, 0).scores(estimate, true)  # on seven whole swings
+    # A sine's upper half has a mean of 2/π.
+    assert (scores["error_deg"], scores["error_all_deg"]) == pytest.approx((30 - 60 / np.pi, 30), abs=0.1)
+
+
 @pytest.mark.parametrize("delay_s", [-0.05, 0.08])
 def test_a_delayed_envelope_has_that_onset_delay(delay_s):
+    true, unknown = rhythm(TIME), np.full(len(TIME), np.nan)
+    estimate = Estimate(np.angle(true), np.abs(rhythm(TIME - delay_s)), unknown, unknown, TIME > 0)
+    scores = Scorer(true, 100, (4, 9), 900, 0).scores(estimate, true)
+    assert scores["onset_delay_ms"] == pytest.approx(1000 * delay_s)
     assert onset_delay_s(np.abs(rhythm(TIME - delay_s)), np.abs(rhythm(TIME)), 100) == pytest.approx(delay_s)
 
 

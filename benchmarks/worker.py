@@ -1,0 +1,20 @@
+"""Runs the scenarios that it reads, a line of JSON each, with whichever closedloop is first on the path."""
+
+import json
+import sys
+import time
+
+import closedloop
+
+print(json.dumps(closedloop.__file__), flush=True)
+for line in sys.stdin:
+    scenario = closedloop.Scenario.load(*json.loads(line))
+    start = time.process_time()
+    result = closedloop.run(scenario)
+    outcome = {
+        "seconds": time.process_time() - start,
+        "times_s": result.pulses.time_s.tolist(),
+        "charges_uc": result.pulses.charge_uc.tolist(),
+        "accounting": result.metrics["accounting"],
+    }
+    print(json.dumps(outcome), flush=True)

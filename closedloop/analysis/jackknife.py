@@ -30,9 +30,12 @@ class Jackknife:
         self.replicates: dict[str, Floats] = {}
 
     def sums(self, times_s: Floats, *series: NDArray[Any]) -> Floats:
-        """A row for each series, with its sum in each block."""
-        blocks = np.searchsorted(self.edges_s[1:-1], times_s, side="right")
-        return np.array([np.bincount(blocks, each, self.count) for each in series], np.float64)
+        """A row for each series, with its sum in each block. The times are in order."""
+        starts = np.append(0, np.searchsorted(times_s, self.edges_s[1:-1]))
+        is_used = np.diff(starts, append=len(times_s)) > 0
+        sums = np.zeros((len(series), self.count))
+        sums[:, is_used] = [np.add.reduceat(each, starts[is_used], dtype=np.float64) for each in series]
+        return sums
 
     def interval(
         self,

@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import signal
 
+from closedloop.core.filters import zero_phase
 from closedloop.core.logbook import Logbook
 from closedloop.core.spans import covered, fast_runs
 
@@ -37,9 +38,9 @@ def without_standing_part(
         own, first = slice(start, start + _BLOCK), max(0, start - margin)
         if held[own].any():
             around = state[first : start + _BLOCK + margin]
-            options = {"padtype": "even", "padlen": min(margin, len(around) - 1)}
-            moving = signal.sosfiltfilt(high_pass, around, **options)
-            smooth = signal.sosfiltfilt(low_pass, moving, **options)
-            moving, smooth = (each[start - first :][:_BLOCK] for each in (moving, smooth))
-            rhythm[own] = np.where(held[own], np.where(rippled[own], smooth, moving), state[own])
+            padding = min(margin, len(around) - 1)
+            moving = zero_phase(high_pass, around, padding)
+            smooth = zero_phase(low_pass, moving, padding)
+            for filtered, where in ((moving, held[own]), (smooth, held[own] & rippled[own])):
+                np.copyto(rhythm[own], filtered[start - first :][:_BLOCK], where=where)
     return rhythm

@@ -26,7 +26,7 @@ def pulse_table(plan: Plan, log: Logbook, truth: Truth) -> pd.DataFrame:
     """A row per pulse. Where any pulse was aimed, only the aimed ones count as `scored`."""
     stimulator, ticks = plan.scenario.stimulator, plan.step_times
     times_ns, amplitudes_ma = np.array(log.pulse_times_ns, np.int64), np.array(log.pulse_amplitudes_ma)
-    steps = np.fromiter(map(ticks.index_at, log.pulse_times_ns), np.int64)
+    steps = ticks.indices_at(times_ns)
     phases = truth.phase_at(steps, times_ns / 1e9 * ticks.rate_hz - steps)
     targets_deg = np.array(log.pulse_targets_deg)
     aimed = np.isfinite(targets_deg)

@@ -39,8 +39,9 @@ class Periodogram:
         self._count, self._known = len(samples), np.count_nonzero(np.isfinite(samples))
         self._fs, self._length = fs, fft.next_fast_len(2 * max(1, len(samples)), real=True)
         filled = bridged(np.asarray(samples, np.float64)) if self._known else np.zeros(1)
-        self.variance = float(filled.var())
-        self._spectrum = fft.rfft(filled - filled.mean(), self._length)
+        centred = filled - filled.mean()
+        self.variance = float(np.einsum("i,i", centred, centred)) / len(centred)
+        self._spectrum = np.fft.rfft(centred, self._length)
         self._spectrum = self._inside((0, highest_hz)).copy()
 
     def power(self, band: tuple[float, float]) -> float:

@@ -2,9 +2,10 @@
 
 import math
 from collections.abc import Callable
-from typing import Protocol
+from typing import Any, Protocol
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy import signal
 
 from closedloop.core.kernels import Struct, kernel, struct, vector_kernel
@@ -22,6 +23,14 @@ class Filter(Protocol):
 def phase_shifts(response: Callable[[Floats], Complexes], frequencies: Floats) -> Floats:
     """What a filter adds to the phase at each of some rising, close frequencies, with no jumps of 2π."""
     return np.asarray(np.unwrap(np.angle(response(frequencies))))
+
+
+def zero_phase(sections: Floats, samples: NDArray[np.complexfloating[Any, Any]], margin: int) -> Complexes:
+    """SciPy's `sosfiltfilt` with an even padding of `margin` samples, and faster for a complex signal."""
+    padded = np.concatenate([samples[margin:0:-1], samples, samples[-2 : -margin - 2 : -1]], dtype=complex)
+    for direction in (padded, padded[::-1]):
+        _filter_in_place(sections, signal.sosfilt_zi(sections) * direction[0], direction)
+    return padded[margin : len(padded) - margin]
 
 
 class Iir:
@@ -100,6 +109,16 @@ def _run_sections(sections: Floats, memory: Floats, samples: Floats, out: Floats
             out[k] = y = b0 * x + first
             first, second = (b1 * x + second) - a1 * y, b2 * x - a2 * y
         memory[j, 0], memory[j, 1] = first, second
+
+
+@kernel
+def _filter_in_place(sections: Floats, memory: Complexes, samples: Complexes) -> None:
+    for j in range(len(sections)):
+        b0, b1, b2, _, a1, a2 = sections[j]
+        first, second = memory[j]
+        for k, x in enumerate(samples):
+            samples[k] = y = b0 * x + first
+            first, second = (b1 * x + second) - a1 * y, b2 * x - a2 * y
 
 
 @vector_kernel

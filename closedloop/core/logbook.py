@@ -41,14 +41,14 @@ class Logbook:
 
     def pulse(self, pulse: Pulse, repeats_ns: Sequence[int] = ()) -> None:
         count = 1 + len(repeats_ns)
-        self.pulse_times_ns.extend([pulse.time_ns, *repeats_ns])
+        self.pulse_times_ns.fromlist([pulse.time_ns, *repeats_ns])
         for column, value in (
             (self.pulse_amplitudes_ma, pulse.amplitude_ma),
             (self.pulse_charges_uc, pulse.charge_uc),
             (self.pulse_trains_hz, pulse.train_hz),
             (self.pulse_targets_deg, pulse.target_deg),
         ):
-            column.fromlist([math.nan if value is None else value] * count)
+            column.extend(array("d", [math.nan if value is None else value]) * count)
 
     @property
     def has_targets(self) -> bool:

@@ -15,8 +15,8 @@ def spans(flags: Flags) -> tuple[NDArray[np.intp], NDArray[np.intp]]:
 def covered(starts: NDArray[np.intp], stops: NDArray[np.intp], length: int) -> Flags:
     """The reverse of `spans`, for stretches that may overlap or reach past the end."""
     edges = np.zeros(length + 1, np.int32)
-    np.add.at(edges, starts.clip(max=length), 1)
-    np.add.at(edges, stops.clip(max=length), -1)
+    np.add.at(edges, starts.clip(max=length), np.int32(1))
+    np.add.at(edges, stops.clip(max=length), np.int32(-1))
     return np.cumsum(edges[:-1], dtype=np.int32) > 0
 
 

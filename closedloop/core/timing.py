@@ -1,6 +1,6 @@
 """Time in integer nanoseconds: the event queue, the device's clock and what a controller knows of both."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from enum import IntEnum
 from fractions import Fraction
@@ -80,6 +80,17 @@ class Ticks:
         """The last tick at or before `time_ns`."""
         return time_ns * self._denominator // self._numerator
 
+    def split(self, times_ns: Iterable[int]) -> tuple[list[int], list[float]]:
+        """`index_at` for each time, and the seconds from that tick to the time."""
+        numerator, denominator = self._numerator, self._denominator
+        parts = [divmod(time_ns * denominator, numerator) for time_ns in times_ns]
+        return [index for index, _ in parts], [rest // denominator / 1e9 for _, rest in parts]
+
+    def indices_at(self, times_ns: Integers) -> Integers:
+        if self._denominator == 1:
+            return times_ns // self._numerator
+        return np.fromiter(map(self.index_at, times_ns.tolist()), np.int64, len(times_ns))
+
     def position(self, time_ns: int) -> float:
         """`index_at`, plus the fraction of the way to the next tick."""
         index, rest = divmod(time_ns * self._denominator, self._numerator)
@@ -94,14 +105,15 @@ class DeviceClock:
 
     def __init__(self, drift_ppm: float = 0) -> None:
         self._speed = 1 + Fraction(drift_ppm) / 1_000_000
-        self._nanoseconds = self.ticks(NS_PER_S)
+        self._slowness = (1 / self._speed).as_integer_ratio()
 
     def ticks(self, nominal_hz: Fraction | float) -> Ticks:
         """The true instants of something that the device does at a nominal rate."""
         return Ticks(Fraction(nominal_hz) * self._speed)
 
     def to_true(self, device_ns: int) -> int:
-        return self._nanoseconds.time_ns(device_ns)
+        numerator, denominator = self._slowness
+        return -(-device_ns * numerator // denominator)
 
 
 @dataclass(frozen=True)

@@ -21,7 +21,8 @@ renews a train's lease changes no pulse so far, so it is booked late and needs n
 **A user's class need do neither.** It gets each packet once, alone and in order, and is never rolled back.
 """
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from functools import partial
 from itertools import pairwise
 
 from closedloop.core.spans import spans
@@ -68,24 +69,25 @@ class BatchedSimulation(Simulation):
     def await_packet(self, number: int) -> None:
         if number == 0:
             self._lookahead = Lookahead(self.plan, self.timetable, self.controller, self.tape.responds)
-        safe = self._lookahead.first_unsure(number)
-        # The first packet is awaited before the run starts, and a snapshot cannot undo that start.
-        if number and (hoped := self._lookahead.speculate(number)) and self._can_roll_back():
-            self._await(number, hoped, Snapshot(self))
+        self._await(number, self._lookahead.first_unsure(number), self._take_or_speculate)
+
+    def _take_or_speculate(self, first: int) -> None:
+        """It is not safe to wait any longer for the packets from `first` on."""
+        if (hoped := self._lookahead.speculate(first)) and self._can_roll_back():
+            self._await(first, hoped, partial(self._take_batch, snapshot=Snapshot(self)))
         else:
-            self._await(number, safe, None)
+            self._take_batch(first)
 
     def _can_roll_back(self) -> bool:
         if self._may_roll_back is None:
             self._may_roll_back = self.tape.can_roll_back and Snapshot(self).array_bytes <= _MOST_SAVED_BYTES
         return self._may_roll_back
 
-    def _await(self, first: int, last: int, snapshot: Snapshot | None) -> None:
-        """Take the packets from `first` on, just before an answer to `last` could arrive."""
-        due_ns = self._lookahead.due_ns(first, last)
-        self.events.call_at(due_ns, Stage.SAMPLE, self._take_batch, first, snapshot)
+    def _await(self, first: int, last: int, take: Callable[[int], None]) -> None:
+        """Turn to the packets from `first` on, just before an answer to `last` could arrive."""
+        self.events.call_at(self._lookahead.due_ns(first, last), Stage.SAMPLE, take, first)
 
-    def _take_batch(self, first: int, snapshot: Snapshot | None) -> None:
+    def _take_batch(self, first: int, snapshot: Snapshot | None = None) -> None:
         stop = self._lookahead.stop(first, self.events.now_ns)
         batch = self.measure(first, stop)
         batch.each = self.packet_samples if stop > first + 1 else None
@@ -95,7 +97,7 @@ class BatchedSimulation(Simulation):
             if snapshot is None:
                 raise
             snapshot.roll_back()
-            self._await(first, overdue.packet_number, None)
+            self._await(first, overdue.packet_number, self._take_batch)
             return
         if stop < self.timetable.packets:
             self.await_packet(stop)

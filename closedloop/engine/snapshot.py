@@ -9,6 +9,7 @@ from collections import deque
 from collections.abc import Callable, Collection
 from enum import Enum
 from fractions import Fraction
+from io import BytesIO
 from itertools import count
 from types import FunctionType, MethodType, NoneType
 from typing import Any
@@ -41,20 +42,15 @@ class Snapshot:
         things: list[Any] = [root]
         seen = set()
         for thing in things:
-            if (kind := type(thing)) is np.ndarray:
+            if (kind := type(thing)) in _constant:
+                continue
+            if kind is np.ndarray:
                 self._arrays.append((thing, thing.tobytes()))
-                continue
-            if id(thing) in seen:
-                continue
-            seen.add(id(thing))
-            held: Collection[Any]
-            if kind in _left_out or _has_attributes(kind):
-                self._objects.append((thing, now := thing.__dict__.copy()))
-                left_out = _left_out[kind]
-                held = [now[name] for name in now if name not in left_out] if left_out else now.values()
-            else:
-                held = self._save_other(kind, thing)
-            things += [each for each in held if type(each) not in _constant]
+            elif kind is array:  # which is only ever appended to
+                self._others.append((_cut, thing, len(thing)))
+            elif id(thing) not in seen:
+                seen.add(id(thing))
+                things += self._save_attributes(thing) if kind in _left_out else self._save_other(kind, thing)
 
     @property
     def array_bytes(self) -> int:
@@ -65,17 +61,27 @@ class Snapshot:
         for thing, attributes in self._objects:
             object.__setattr__(thing, "__dict__", attributes)
         for numbers, data in self._arrays:
-            if numbers.tobytes() != data:  # most are constants, and records are slow to assign
+            if numbers.flags.carray:  # writeable and in one piece; NumPy is slow to assign records
+                BytesIO(data).readinto(numbers)
+            elif numbers.tobytes() != data:
                 numbers[...] = np.ndarray(numbers.shape, numbers.dtype, data)
         for put_back, thing, state in self._others:
             put_back(thing, state)
 
-    def _save_other(self, kind: type, thing: Any) -> Collection[Any]:
+    def _save_attributes(self, thing: Any) -> Collection[Any]:
         """Return what the thing holds."""
+        held: dict[str, Any] = thing.__dict__.copy()
+        self._objects.append((thing, held))
+        if left_out := _left_out[type(thing)]:
+            held = held.copy()
+            for name in left_out:
+                held.pop(name, None)
+        return held.values()
+
+    def _save_other(self, kind: type, thing: Any) -> Collection[Any]:
+        """The same for a thing that has no attributes, or whose type is new."""
         held: Collection[Any] = ()
-        if kind is array:  # which is only ever appended to
-            self._others.append((_cut, thing, len(thing)))
-        elif kind is list or kind is deque:
+        if kind is list or kind is deque:
             self._others.append((_refill, thing, held := list(thing)))
         elif issubclass(kind, tuple):
             held = thing
@@ -86,18 +92,15 @@ class Snapshot:
             held = thing.values() if kind is dict else ()
         elif issubclass(kind, _CONSTANTS):
             _constant.add(kind)
-        elif kind.__module__.startswith(_PACKAGES):
+        elif not kind.__module__.startswith(_PACKAGES):
+            raise TypeError(f"A snapshot cannot save a {kind.__module__}.{kind.__qualname__}.")
+        elif kind.__dictoffset__:
+            _left_out[kind] = getattr(kind, "_not_state", ())
+            held = self._save_attributes(thing)
+        else:
             held = [getattr(thing, name) for name in thing.__slots__]
             self._others.append((_set_slots, thing, held))
-        else:
-            raise TypeError(f"A snapshot cannot save a {kind.__module__}.{kind.__qualname__}.")
         return held
-
-
-def _has_attributes(kind: type) -> bool:
-    if kind.__module__.startswith(_PACKAGES) and kind.__dictoffset__ and not issubclass(kind, _CONSTANTS):
-        _left_out[kind] = getattr(kind, "_not_state", ())
-    return kind in _left_out
 
 
 def _cut(thing: "array[Any]", length: int) -> None:

@@ -67,9 +67,8 @@ class Tape:
         """Apply a pulse at its own time, and again at each of `repeats_ns`."""
         if not self.responds:
             return
-        times, times_ns = self._times, [pulse.time_ns, *repeats_ns]
-        steps = [times.index_at(time_ns) for time_ns in times_ns]
-        offsets_s = [(ns - times.time_ns(step)) / 1e9 for ns, step in zip(times_ns, steps, strict=True)]
+        times_ns = [pulse.time_ns, *repeats_ns]
+        steps, offsets_s = self._times.split(times_ns)
         if isinstance(self._source, QueueingSource):
             self._source.queue(pulse.charge_uc, steps, offsets_s)
             return

@@ -53,7 +53,7 @@ class WienerSettings(EstimatorSettings):
 
 class Wiener(AnalyticEstimator):
     baseline_cycles = 6.0
-    _not_state = "_target", "_ideal", "_taper", "_prior"
+    _not_state = "_target", "_ideal", "_taper", "_prior", "_rows"
 
     def __init__(self, settings: WienerSettings, fs: float, horizon: float) -> None:
         super().__init__(settings, fs, horizon)

@@ -57,5 +57,15 @@ def weigh(rows: Floats, past: Floats, end: int) -> complex:
 
 @vector_kernel
 def _slide(rows: Floats, past: Floats, out: Complexes) -> None:
-    for k in range(len(out)):
-        out[k] = weigh(rows, past, len(past) - len(out) + k + 1)
+    """Loading takes longer than multiplying, so each weight serves four windows. The last may repeat."""
+    windows, last = past[len(past) - len(out) - rows.shape[1] + 1 :], len(out) - 1
+    for k in range(0, len(out), 4):
+        ka, kb, kc, kd = k, min(k + 1, last), min(k + 2, last), min(k + 3, last)
+        a, b, c, d = windows[ka:], windows[kb:], windows[kc:], windows[kd:]
+        xa = xb = xc = xd = ya = yb = yc = yd = 0.0
+        for j in range(rows.shape[1]):
+            x, y = rows[0, j], rows[1, j]
+            xa, xb, xc, xd = xa + x * a[j], xb + x * b[j], xc + x * c[j], xd + x * d[j]
+            ya, yb, yc, yd = ya + y * a[j], yb + y * b[j], yc + y * c[j], yd + y * d[j]
+        out[ka], out[kb] = complex(xa, ya), complex(xb, yb)
+        out[kc], out[kd] = complex(xc, yc), complex(xd, yd)

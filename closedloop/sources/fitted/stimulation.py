@@ -39,6 +39,8 @@ class Stimulation:
             least=response.least_rate_hz * COUNTING_S,
             full=response.full_rate_hz * COUNTING_S,
             keep=1 - share_a_step(COUNTING_S, rate_hz),
+            last_uc=math.nan,
+            last_share=0.0,
             **dict.fromkeys(("count", "charge", "dose"), 0.0),
             **effect_fields(response, rate_hz),
         )
@@ -89,7 +91,9 @@ def _count(train: Struct, curve: Floats, charge_uc: float) -> float:
     steady_uc = _gate(train) * now.charge / max(now.count, 1.0)
     now.count += 1
     now.charge += charge_uc
-    now.dose += share_at(curve, charge_uc)
+    if charge_uc != now.last_uc:  # a train repeats its charge, and interpolating is slow
+        now.last_uc, now.last_share = charge_uc, share_at(curve, charge_uc)
+    now.dose += now.last_share
     return float(charge_uc - steady_uc)
 
 

@@ -10,15 +10,8 @@ import numpy as np
 from closedloop.analysis.sweeps.findings import first_fall
 from closedloop.analysis.sweeps.intervals import mean_of
 from closedloop.core.values import Floats
+from closedloop.policies import evaluated_kinds
 
-PULSES, TRAINS = "pulses", "trains"
-FAMILIES = {  # each family from its simplest policy on
-    "continuous": TRAINS,
-    "amplitude-triggered": TRAINS,
-    "dual-threshold": TRAINS,
-    "phase-locked": PULSES,
-    "phase-and-amplitude": PULSES,
-}
 MODEL = "model"  # the origin of a response that is neither fitted nor assumed, but follows from equations
 WINNER, UNCLEAR, NOTHING = "winner", "no clear winner", "nothing helps"
 
@@ -37,6 +30,10 @@ class Verdict:
     rests_on_assumption: bool = False
 
 
+def family_of(kind: str) -> str:
+    return evaluated_kinds()[kind].family
+
+
 def judge(decibels: Mapping[str, Floats], origins: Mapping[str, str]) -> Verdict:
     """An assumed response never makes a winner, and is chosen only where no fitted one helps."""
     is_assumed = "assumed" in origins.values()
@@ -44,21 +41,21 @@ def judge(decibels: Mapping[str, Floats], origins: Mapping[str, str]) -> Verdict
     if not helping:
         may_help = tuple(kind for kind, values in decibels.items() if values.mean() > LEAST_DB)
         return Verdict(UNCLEAR if may_help else NOTHING, None, may_help, is_assumed)
-    evidenced = [kind for kind in helping if origins[FAMILIES[kind]] != "assumed"]
+    evidenced = [kind for kind in helping if origins[family_of(kind)] != "assumed"]
     choice = leader_of({kind: decibels[kind] for kind in evidenced or helping})
     rivals = tuple(
         kind for kind in decibels if kind != choice and not is_ahead(decibels[choice], decibels[kind])
     )
-    is_clear = not rivals and not is_assumed and decibels.keys() == FAMILIES.keys()
+    is_clear = not rivals and not is_assumed and decibels.keys() == evaluated_kinds().keys()
     return Verdict(WINNER if is_clear else UNCLEAR, choice, rivals, is_assumed)
 
 
 def leader_of(decibels: Mapping[str, Floats]) -> str:
     """The best on average, or a simpler policy of its family that gives practically the same."""
-    means = {kind: float(decibels[kind].mean()) for kind in FAMILIES if kind in decibels}
+    means = {kind: float(decibels[kind].mean()) for kind in evaluated_kinds() if kind in decibels}
     first = max(means, key=means.__getitem__)
     least_db = means[first] - _least_lead(means[first])
-    return next(kind for kind in means if FAMILIES[kind] == FAMILIES[first] and means[kind] >= least_db)
+    return next(kind for kind in means if family_of(kind) == family_of(first) and means[kind] >= least_db)
 
 
 def helps(decibels: Floats) -> bool:

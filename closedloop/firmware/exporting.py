@@ -110,7 +110,7 @@ def parts_of(frozen: Frozen) -> dict[str, Part]:
     return {
         "Timing": timing,
         "Stimulator": limits_part(scenario.stimulator, scenario.policy.train_hz is None),
-        "Policy": policy_part(scenario.policy, frozen.policy(), burst_pulses(scenario)),
+        "Policy": policy_part(scenario, frozen.policy()),
         "Estimator": estimator_part(frozen.estimator, scenario.policy.needs_uncertainty),
     }
 

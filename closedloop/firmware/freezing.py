@@ -17,9 +17,6 @@ from closedloop.engine.simulation import Simulation
 from closedloop.estimators.base import Estimator
 from closedloop.firmware import estimator_part, policy_part
 from closedloop.policies.base import Policy
-from closedloop.policies.gate import Gate
-from closedloop.policies.phase_locked import Confidence
-from closedloop.policies.thresholds import Ramping
 from closedloop.scenario.model import Scenario
 from closedloop.scenario.plan import Plan
 
@@ -30,12 +27,6 @@ _LEARNT = {
     "cfir": "The taps of `cfir`, which were fitted to the baseline's spectrum.",
     "kalman": "The model and gain of `kalman`, which were fitted to the baseline.",
     "wiener": "The taps of `wiener`, which were fitted to the baseline.",
-}
-_ADAPTING = {
-    "search_phases": "a search runs only in Python. Run it, and export with its winner as "
-    "policy.target_phase_deg and --set policy.search_phases=0",
-    "uncertainty_window_s": "the C keeps no moving percentile. Let the baseline fix the limit, with "
-    "--set policy.uncertainty_window_s=",
 }
 
 
@@ -60,7 +51,7 @@ class Frozen:
 def check_exportable(scenario: Scenario) -> None:
     for section, kinds in (
         ("estimator", estimator_part.KINDS),
-        ("policy", policy_part.KINDS),
+        ("policy", policy_part.exportable_kinds()),
         ("cleaning", ("none",)),
     ):
         if (kind := getattr(scenario, section).kind) not in kinds:
@@ -68,9 +59,7 @@ def check_exportable(scenario: Scenario) -> None:
             raise SettingError(
                 f"{section}.kind", f'"{kind}" cannot be exported to C.{why} Choose from: {", ".join(kinds)}.'
             )
-    for key, remedy in _ADAPTING.items():
-        if getattr(scenario.policy, key, None):
-            raise SettingError(f"policy.{key}", f"this cannot be exported: {remedy}")
+    scenario.policy.check_exportable()
     stimulator = scenario.stimulator
     if policy_part.burst_pulses(scenario) > 1 and stimulator.burst_rate_hz > NS_PER_S / stimulator.spacing_ns:
         raise SettingError(
@@ -93,30 +82,22 @@ def freeze(plan: Plan) -> Frozen:
         controller.receive(Packet(0, signal[: plan.baseline_samples]))
     _check_size(signal)
 
-    for key, (percentile_key, value) in _limits(controller._policy).items():
+    for key, percentile_key, value in controller._policy._learnt_limits():
         if getattr(plan.scenario.policy, key) is None:
             plan = _changed(plan, {f"policy.{percentile_key}": None, f"policy.{key}": value})
             notes.append(f"`policy.{key}` = {value:.4g}, in place of a percentile of the baseline.")
+    if plan.scenario.policy.needs_baseline:
+        raise SettingError(
+            "policy",
+            f'"{plan.scenario.policy.kind}" learns from the baseline, and the C cannot. '
+            "Give its limits in the signal's unit, in place of percentiles.",
+        )
     controller._estimator.reset()
     return Frozen(plan, controller._estimator, signal, notes)
 
 
 def _changed(plan: Plan, values: dict[str, Any]) -> Plan:
     return replace(plan, scenario=plan.scenario.with_values(values))
-
-
-def _limits(policy: Policy) -> dict[str, tuple[str, float]]:
-    """By the key that fixes a limit, the key of its percentile and its value now."""
-    found = {}
-    for layer in policy_part.layers(policy):
-        if isinstance(layer, Gate):
-            found["threshold"] = ("threshold_percentile", layer._threshold)
-        elif isinstance(layer, Confidence):
-            found["uncertainty_limit_deg"] = ("uncertainty_percentile", math.degrees(layer._limit))
-        elif isinstance(layer, Ramping):
-            found["lower_threshold"] = ("lower_percentile", layer._lower)
-            found["upper_threshold"] = ("upper_percentile", layer._upper)
-    return found
 
 
 def _check_size(signal: Floats) -> None:

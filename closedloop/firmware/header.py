@@ -5,9 +5,11 @@ import math
 import textwrap
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
+
+from closedloop.core.c_values import Constant, Wide
 
 _WIDTH = 108
 _LONGEST_QUOTE = 200
@@ -15,16 +17,6 @@ _LONGEST_QUOTE = 200
 
 class Verbatim(str):
     """C text, which must never be a user's."""
-
-
-class Wide(int):
-    """A whole number of 64 bits."""
-
-
-class Constant(NamedTuple):
-    name: str
-    value: Any  # a number, or nested lists and arrays of them; a complex number is a pair
-    note: str = ""
 
 
 @dataclass

@@ -4,10 +4,11 @@ import math
 
 import numpy as np
 
+from closedloop.core.c_values import Constant, Wide
 from closedloop.core.timing import Ticks
 from closedloop.core.values import Command, Floats, Packet
 from closedloop.firmware.freezing import Frozen
-from closedloop.firmware.header import Constant, Verbatim, Wide, header
+from closedloop.firmware.header import Verbatim, header
 
 _CYCLES, _LEAST_PACKETS = 50, 4  # after the estimator has settled
 _COMPARED = 500  # estimates

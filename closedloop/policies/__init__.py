@@ -5,6 +5,7 @@ from closedloop.core.values import Command
 from closedloop.policies.base import Policy, PolicySettings
 from closedloop.policies.bursts import PhaseLockedBurstsSettings
 from closedloop.policies.controls import MatchedRandomSettings, RandomIntermittentSettings, YokedSettings
+from closedloop.policies.description import Evaluated
 from closedloop.policies.none import NoneSettings
 from closedloop.policies.percept import PerceptDualSettings, PerceptSingleSettings
 from closedloop.policies.phase_locked import PhaseAndAmplitudeSettings, PhaseLockedSettings
@@ -16,6 +17,7 @@ from closedloop.policies.trains import AmplitudeTriggeredSettings, ContinuousSet
 
 __all__ = ["Command", "Policy"]
 
+# Within a family, an evaluation prefers the earlier of two policies that do equally well: simple ones first.
 KINDS: dict[str, type[PolicySettings]] = kinds(
     NoneSettings,
     ContinuousSettings,
@@ -33,3 +35,8 @@ KINDS: dict[str, type[PolicySettings]] = kinds(
     MatchedRandomSettings,
     ProbeSettings,
 )
+
+
+def evaluated_kinds() -> dict[str, Evaluated]:
+    """The policies that `evaluate` compares."""
+    return {kind: settings.evaluated for kind, settings in KINDS.items() if settings.evaluated}

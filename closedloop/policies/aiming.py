@@ -3,9 +3,11 @@
 import math
 from dataclasses import replace
 
+from closedloop.core.c_values import Constant
 from closedloop.core.values import Command, Estimate
 from closedloop.policies.base import PolicySetup
-from closedloop.policies.phase_locked import PhaseLockedSettings
+from closedloop.policies.description import LearntLimit
+from closedloop.policies.phase_locked import PhaseLockedSettings, target_constant
 
 
 class Aim:
@@ -17,6 +19,13 @@ class Aim:
 
     def calibrate(self, baseline: Estimate) -> None:
         self._policy.calibrate(baseline)
+
+    def learnt_limits(self) -> list[LearntLimit]:
+        return self._policy._learnt_limits()
+
+    def c_constants(self, target_deg: float) -> list[Constant]:
+        """For a target that stays where it is."""
+        return [*self._policy._c_constants(), target_constant(target_deg)]
 
     def at(self, target_deg: float, estimate: Estimate, time_ns: int) -> list[Command]:
         relative = replace(estimate, phase=estimate.phase - math.radians(target_deg))

@@ -3,16 +3,18 @@
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import ClassVar
+from typing import Any, ClassVar
 
 import numpy as np
 
+from closedloop.core.c_values import Constant
 from closedloop.core.cautions import Caution
 from closedloop.core.circumstances import Circumstances
 from closedloop.core.settings import Settings
 from closedloop.core.timing import NominalLoop
 from closedloop.core.values import Command, Estimate, Floats, PhaseTrial
 from closedloop.policies.batch import Batch
+from closedloop.policies.description import Evaluated, LearntLimit
 
 Answers = Iterator[tuple[int, list[Command]]]  # each packet of a batch that gets commands, and those
 
@@ -37,6 +39,14 @@ class Policy(ABC):
 
     def _phase_trials(self) -> list[PhaseTrial]:
         """The phases that it has tried."""
+        return []
+
+    def _learnt_limits(self) -> list[LearntLimit]:
+        """Each limit that the baseline can set, as it stands now."""
+        return []
+
+    def _c_constants(self) -> list[Constant]:
+        """What its C needs, once its limits are fixed. Of two with one name, the later holds."""
         return []
 
     def _decide_batch(self, batch: Batch) -> Answers:
@@ -75,6 +85,14 @@ class PolicySettings(Settings):
     kind: str
     needs_amplitude: ClassVar[bool] = False
 
+    # A kind that states these can be evaluated and exported. No subclass inherits them, as its rule differs.
+    evaluated: ClassVar[Evaluated | None] = None
+    c_files: ClassVar[tuple[str, ...]] = ()  # in firmware/c/src, without a suffix; the first has `cl_policy`
+
+    def __init_subclass__(cls, **options: Any) -> None:
+        super().__init_subclass__(**options)
+        cls.evaluated, cls.c_files = vars(cls).get("evaluated"), vars(cls).get("c_files", ())
+
     @property
     def needs_uncertainty(self) -> bool:
         return False
@@ -92,6 +110,14 @@ class PolicySettings(Settings):
     def train_hz(self) -> float | None:
         """The fastest train that the policy asks for. None if it triggers bursts, or nothing."""
         return None
+
+    @property
+    def own_burst_pulses(self) -> int | None:
+        """The pulses of a burst, if the policy sets them in place of the stimulator."""
+        return None
+
+    def check_exportable(self) -> None:
+        """Raise a `SettingError` for a key whose value the C cannot follow."""
 
     def cautions(self, run: Circumstances) -> Iterator[Caution]:
         if self.learning_s > run.settle_s:

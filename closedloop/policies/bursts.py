@@ -8,17 +8,22 @@ from typing import Literal
 import numpy as np
 from pydantic import Field
 
+from closedloop.core.c_values import Constant
 from closedloop.core.cautions import Caution
 from closedloop.core.circumstances import Circumstances
+from closedloop.core.settings import SettingError
 from closedloop.core.timing import NS_PER_S, nanoseconds
 from closedloop.core.values import Command, Estimate, PhaseTrial
 from closedloop.policies.aiming import Aim
 from closedloop.policies.base import Policy, PolicySetup
+from closedloop.policies.description import LearntLimit
 from closedloop.policies.phase_locked import PhaseLockedSettings
 
 
 class PhaseLockedBurstsSettings(PhaseLockedSettings):
     kind: Literal["phase-locked-bursts"] = "phase-locked-bursts"  # type: ignore[assignment]
+    c_files = ("cl_phase_locked",)
+
     pulses: int = Field(5, ge=1, le=1000)
     """Pulses in a burst, at `stimulator.burst_rate_hz`. The first is the one aimed."""
     search_phases: int = Field(0, ge=0, le=360)
@@ -36,6 +41,19 @@ class PhaseLockedBurstsSettings(PhaseLockedSettings):
     @property
     def learning_s(self) -> float:
         return self.search_phases * (self.block_s + self.rest_s)
+
+    @property
+    def own_burst_pulses(self) -> int:
+        return self.pulses
+
+    def check_exportable(self) -> None:
+        if self.search_phases:
+            raise SettingError(
+                "policy.search_phases",
+                "this cannot be exported: a search runs only in Python. Run it, and export with its winner "
+                "as policy.target_phase_deg and --set policy.search_phases=0",
+            )
+        super().check_exportable()
 
     def build(self, setup: PolicySetup) -> Policy:
         return PhaseLockedBursts(self, setup)
@@ -85,6 +103,12 @@ class PhaseLockedBursts(Policy):
             replace(each, pulses=self._settings.pulses)
             for each in self._aim.at(target_deg, estimate, time_ns)
         ]
+
+    def _learnt_limits(self) -> list[LearntLimit]:
+        return self._aim.learnt_limits()
+
+    def _c_constants(self) -> list[Constant]:
+        return self._aim.c_constants(self._settings.target_phase_deg)
 
     def _phase_trials(self) -> list[PhaseTrial]:
         if self._start_ns is None:

@@ -6,11 +6,13 @@ from typing import ClassVar, Self
 
 from pydantic import Field, model_validator
 
+from closedloop.core.c_values import Constant
 from closedloop.core.cautions import Caution
 from closedloop.core.circumstances import Circumstances
 from closedloop.core.values import Estimate, Flags
 from closedloop.policies.base import PolicySettings
 from closedloop.policies.batch import Batch
+from closedloop.policies.description import LearntLimit
 from closedloop.policies.level import SmoothedAmplitude, refuse_both, steady_cautions
 
 
@@ -51,6 +53,13 @@ class Gate:
         self._threshold = self._amplitude.threshold(
             self._settings.threshold, self._settings.threshold_percentile, 50
         )
+
+    def learnt_limits(self) -> list[LearntLimit]:
+        return [LearntLimit("threshold", "threshold_percentile", self._threshold)]
+
+    def c_constants(self) -> list[Constant]:
+        threshold = Constant("THRESHOLD", self._threshold, "frozen; in the signal's unit")
+        return [self._amplitude.c_constant(), threshold]
 
     def follow(self, estimate: Estimate) -> Flags:
         """Take in some estimates, and say whether the gate is open after each."""

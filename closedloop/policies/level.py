@@ -5,6 +5,7 @@ from typing import Protocol
 
 import numpy as np
 
+from closedloop.core.c_values import Constant
 from closedloop.core.cautions import Caution
 from closedloop.core.circumstances import Circumstances
 from closedloop.core.filters import MovingAverage
@@ -56,6 +57,10 @@ class SmoothedAmplitude:
                 "for a percentile. Lengthen it, or give the policy a threshold in the signal's unit.",
             )
         return float(np.percentile(self._baseline, default_percentile if percentile is None else percentile))
+
+    def c_constant(self) -> Constant:
+        """The C keeps this average for the policy."""
+        return Constant("SMOOTHING_SAMPLES", self._length, "of the amplitude")
 
     def _take(self, estimate: Estimate) -> Floats:
         smoothed = self._average.process(estimate.amplitude[estimate.valid])

@@ -7,6 +7,7 @@ from typing import Literal, Self
 import numpy as np
 from pydantic import Field, model_validator
 
+from closedloop.core.c_values import Constant, Wide
 from closedloop.core.cautions import Caution
 from closedloop.core.circumstances import Circumstances
 from closedloop.core.filters import phase_shifts
@@ -16,15 +17,26 @@ from closedloop.core.timing import NS_PER_S, nanoseconds
 from closedloop.core.values import Command, Estimate, Flags, Floats, Integers
 from closedloop.policies.base import Answers, BatchPolicy, Policy, PolicySettings, PolicySetup
 from closedloop.policies.batch import Batch
+from closedloop.policies.confidence import Confidence
+from closedloop.policies.description import PULSES, Evaluated, LearntLimit
+from closedloop.policies.dimensions import AimedBurst, Smoothing, Threshold
 from closedloop.policies.gate import Gate, GateSettings
 
 # An estimate can jump over the target between two looks. Up to this far past it, the pulse still goes.
 _CATCH_UP = math.radians(30)
-_UPDATES_PER_WINDOW = 20
 
 
 class PhaseLockedSettings(PolicySettings):
     kind: Literal["phase-locked"] = "phase-locked"
+    c_files = ("cl_phase_locked",)
+    evaluated = Evaluated(
+        family=PULSES,
+        dimensions=(AimedBurst(),),
+        label="phase-locked",
+        noun="phase-locked stimulation",
+        shows_stages=True,
+    )
+
     target_phase_deg: float = Field(180.0, ge=-360, le=360)
     """Where pulses should land: 0 is the peak and 180 the trough."""
     compensate_delay: bool = True
@@ -66,9 +78,18 @@ class PhaseLockedSettings(PolicySettings):
 
     def build(self, setup: PolicySetup) -> Policy:
         policy = Forecasting(self, setup) if self.compensate_delay else Reacting(self, setup)
-        return (
-            Gated(policy, Confidence(self, setup.loop.sample_rate_hz)) if self.needs_uncertainty else policy
-        )
+        if not self.needs_uncertainty:
+            return policy
+        window = round((self.uncertainty_window_s or 0) * setup.loop.sample_rate_hz)
+        return Gated(policy, Confidence(self.uncertainty_limit_deg, self.uncertainty_percentile, window))
+
+    def check_exportable(self) -> None:
+        if self.uncertainty_window_s:
+            raise SettingError(
+                "policy.uncertainty_window_s",
+                "this cannot be exported: the C keeps no moving percentile. Let the baseline fix the limit, "
+                "with --set policy.uncertainty_window_s=",
+            )
 
     def cautions(self, run: Circumstances) -> Iterator[Caution]:
         yield from super().cautions(run)
@@ -87,6 +108,14 @@ class PhaseLockedSettings(PolicySettings):
 
 class PhaseAndAmplitudeSettings(PhaseLockedSettings, GateSettings):
     kind: Literal["phase-and-amplitude"] = "phase-and-amplitude"  # type: ignore[assignment]
+    c_files = ("cl_phase_locked",)
+    evaluated = Evaluated(
+        family=PULSES,
+        dimensions=(AimedBurst(), Threshold(), Smoothing(shortest_ms=0.0, start_ms=0.0)),
+        label="phase with amplitude",
+        noun="phase-locking gated by amplitude",
+    )
+
     smoothing_ms: float = Field(0.0, ge=0, le=60_000)
 
     def build(self, setup: PolicySetup) -> Policy:
@@ -130,6 +159,18 @@ class Forecasting(BatchPolicy):
             if commands:
                 yield packet, commands
 
+    def _c_constants(self) -> list[Constant]:
+        aim = self._aim[0]
+        cycles = self._stretch_ns / NS_PER_S * aim["frequencies_hz"][-1]
+        shifts = aim["targets"] - math.radians(self._target_deg)
+        return [
+            *_aiming_constants(self._target_deg, compensates=True),
+            Constant("LEAD_NS", Wide(self._lead_ns), "the loop's delay and its margin"),
+            Constant("PACKET_NS", Wide(self._stretch_ns)),
+            Constant("AMPLIFIER_SHIFTS", shifts, "radians, across the band"),
+            Constant("MAX_COMMANDS", math.ceil(cycles) + 1, "for one packet"),
+        ]
+
 
 class Reacting(Policy):
     """Takes each sample for the present, so a pulse is late by its sample's age and all other delays.
@@ -151,43 +192,17 @@ class Reacting(Policy):
         self._last_s = end_s + (crossing - len(estimate) + 1) / self._fs
         return [Command(wait_ns=nanoseconds(s=crossing % 1 / self._fs), target_deg=self._target_deg)]
 
+    def _c_constants(self) -> list[Constant]:
+        return _aiming_constants(self._target_deg, compensates=False)
 
-class Confidence:
-    """A gate that is open while the uncertainty of the newest estimate is within a limit."""
 
-    def __init__(self, settings: PhaseLockedSettings, sample_rate_hz: float) -> None:
-        self._percentile = settings.uncertainty_percentile
-        self._limit = math.radians(settings.uncertainty_limit_deg or 0)
-        self._window = round((settings.uncertainty_window_s or 0) * sample_rate_hz)
-        self._recent = np.empty(0)
-        self._unused: list[float] = []
+def target_constant(target_deg: float) -> Constant:
+    return Constant("TARGET_DEG", float(target_deg), "0 is the peak, and 180 the trough")
 
-    def calibrate(self, baseline: Estimate) -> None:
-        if self._percentile is None:
-            return
-        if not baseline.valid.any():
-            raise SettingError(
-                "baseline_s",
-                "the estimator did not settle within the baseline, so its uncertainty has no percentile. "
-                "Lengthen it, or give policy.uncertainty_limit_deg.",
-            )
-        self._set_limit(baseline.uncertainty[baseline.valid])
 
-    def open_after(self, batch: Batch) -> Flags:
-        limits = [self._limit]
-        if self._window:
-            limits = [self._moved_limit(batch.part(packet, packet + 1)) for packet in range(len(batch))]
-        return batch.estimate.uncertainty[batch.lasts] <= np.array(limits)
-
-    def _moved_limit(self, estimate: Estimate) -> float:
-        self._unused += estimate.uncertainty[estimate.valid].tolist()
-        if len(self._unused) * _UPDATES_PER_WINDOW >= self._window:
-            self._set_limit(np.concatenate([self._recent, self._unused]))
-        return self._limit
-
-    def _set_limit(self, uncertainties: Floats) -> None:
-        self._recent, self._unused = uncertainties[-self._window :] if self._window else uncertainties, []
-        self._limit = float(np.percentile(self._recent, self._percentile or 0))
+def _aiming_constants(target_deg: float, *, compensates: bool) -> list[Constant]:
+    catch_up = Constant("CATCH_UP", _CATCH_UP, "radians")
+    return [target_constant(target_deg), catch_up, Constant("COMPENSATES", compensates)]
 
 
 class Gated(BatchPolicy):
@@ -204,6 +219,12 @@ class Gated(BatchPolicy):
         is_open = self._gate.open_after(batch)
         yield from (answer for answer in self._policy._decide_batch(batch) if is_open[answer[0]])
         self._quiet_until_ns = self._policy._quiet_until_ns
+
+    def _learnt_limits(self) -> list[LearntLimit]:
+        return [*self._gate.learnt_limits(), *self._policy._learnt_limits()]
+
+    def _c_constants(self) -> list[Constant]:
+        return [*self._policy._c_constants(), *self._gate.c_constants()]
 
 
 @kernel

@@ -8,12 +8,15 @@ from typing import ClassVar, Literal, Self
 
 from pydantic import Field, model_validator
 
+from closedloop.core.c_values import Constant, Wide
 from closedloop.core.cautions import Caution
 from closedloop.core.circumstances import Circumstances
 from closedloop.core.settings import SettingError
-from closedloop.core.timing import nanoseconds
+from closedloop.core.timing import NS_PER_S, nanoseconds
 from closedloop.core.values import Estimate
 from closedloop.policies.base import Policy, PolicySetup
+from closedloop.policies.description import TRAINS, Axis, Evaluated, Keys, LearntLimit, SearchScales, Setting
+from closedloop.policies.dimensions import Smoothing, Threshold, TrainRate
 from closedloop.policies.level import SmoothedAmplitude, Thresholded, refuse_both, steady_cautions
 from closedloop.policies.ramp_rule import RampRule, compare, ramp
 from closedloop.policies.trains import Pacer, TrainPolicy, TrainSettings
@@ -59,8 +62,45 @@ class RampSettings(TrainSettings):
         return Ramping(self, setup)
 
 
+class TwoThresholds(Threshold):
+    """The lower threshold is a share of the upper. The ramp down takes twice as long as the ramp up."""
+
+    def axes(self, scales: SearchScales) -> dict[str, Axis]:
+        return super().axes(scales) | {
+            "ramp_s": Axis((0.1, 0.25, 0.5, 1.0, 2.0, 4.0), start=0.5),
+            "lower": Axis((0.5, 0.65, 0.8, 0.9), start=0.8),
+        }
+
+    def keys(self, setting: Setting, scales: SearchScales) -> dict[str, float]:
+        return {
+            "upper_threshold": scales.amplitude(setting["threshold"]),
+            "lower_threshold": scales.amplitude(setting["threshold"] * setting["lower"]),
+            "ramp_up_s": setting["ramp_s"],
+            "ramp_down_s": 2 * setting["ramp_s"],
+        }
+
+    def words(self, keys: Keys, setting: Setting, unit: str) -> str:
+        above = super().words({"threshold": keys["upper_threshold"]}, setting, unit)
+        return (
+            f"ramping up over {keys['ramp_up_s']:g} s {above} and down over {keys['ramp_down_s']:g} s "
+            f"below {keys['lower_threshold']:g}{unit}"
+        )
+
+    def shared_words(self, setting: Setting) -> str:
+        ramps = f"ramps of {setting['ramp_s']:g} and {2 * setting['ramp_s']:g} s"
+        return f"{super().shared_words(setting)}, down below {setting['lower']:g} of that, with {ramps}"
+
+
 class DualThresholdSettings(RampSettings):
     kind: Literal["dual-threshold"] = "dual-threshold"
+    c_files = "cl_ramping", "cl_train"
+    evaluated = Evaluated(
+        family=TRAINS,
+        dimensions=(TrainRate(), TwoThresholds(), Smoothing()),
+        label="dual-threshold",
+        noun="dual-threshold stimulation",
+    )
+
     lower_percentile: float | None = Field(None, ge=0, le=100)
     """The lower threshold, as a percentile of the smoothed amplitude during the baseline. Default: 25."""
     upper_percentile: float | None = Field(None, ge=0, le=100)
@@ -120,6 +160,29 @@ class Ramping(TrainPolicy):
 
     def steady_until_ns(self) -> int:
         return min(self._comparisons.next_ns, self._ramp_steps.next_ns)
+
+    def _learnt_limits(self) -> list[LearntLimit]:
+        return [
+            LearntLimit("lower_threshold", "lower_percentile", self._lower),
+            LearntLimit("upper_threshold", "upper_percentile", self._upper),
+        ]
+
+    def _c_constants(self) -> list[Constant]:
+        settings, span = self._settings, self._rule["span"].item()
+        return [
+            *super()._c_constants(),
+            self._amplitude.c_constant(),
+            Constant("LOWER_THRESHOLD", self._lower, "frozen; in the signal's unit"),
+            Constant("UPPER_THRESHOLD", self._upper),
+            Constant("UPDATE_NS", Wide(self._comparisons.interval_ns)),
+            Constant("RAMP_STEP_NS", Wide(self._ramp_steps.interval_ns)),
+            Constant("ONSET_NS", Wide(nanoseconds(ms=settings.onset_ms))),
+            Constant("HOLD_OFF_NS", Wide(nanoseconds(ms=settings.hold_off_ms))),
+            Constant("RISE_PER_NS", min(1.0, span / settings.ramp_up_s / NS_PER_S)),
+            Constant("FALL_PER_NS", min(1.0, span / settings.ramp_down_s / NS_PER_S)),
+            Constant("LEAST_LEVEL", float(settings.least_level)),
+            Constant("INITIAL_LEVEL", float(max(settings.initial_level, settings.least_level))),
+        ]
 
     def _readings(self, estimate: Estimate, time_ns: int) -> list[tuple[float, float]]:
         """The values that are due to be compared, each with the time that it stands for."""

@@ -8,10 +8,13 @@ from typing import Literal
 import numpy as np
 from pydantic import Field
 
+from closedloop.core.c_values import Constant, Wide, rounded_down
 from closedloop.core.timing import NEVER_NS, NS_PER_S, nanoseconds
 from closedloop.core.values import Command, Estimate
 from closedloop.policies.base import Answers, Policy, PolicySettings, PolicySetup
 from closedloop.policies.batch import Batch
+from closedloop.policies.description import TRAINS, Evaluated, LearntLimit
+from closedloop.policies.dimensions import Smoothing, Threshold, TrainRate
 from closedloop.policies.gate import Gate, GateSettings
 
 _RENEWALS_PER_LEASE = 10
@@ -28,6 +31,14 @@ class TrainSettings(PolicySettings):
 
 class ContinuousSettings(TrainSettings):
     kind: Literal["continuous"] = "continuous"
+    c_files = "cl_continuous", "cl_train"
+    evaluated = Evaluated(
+        family=TRAINS,
+        dimensions=(TrainRate(),),
+        label="continuous",
+        noun="continuous stimulation",
+        has_feedback=False,
+    )
 
     def build(self, setup: PolicySetup) -> Policy:
         return Continuous(self, setup)
@@ -35,6 +46,13 @@ class ContinuousSettings(TrainSettings):
 
 class AmplitudeTriggeredSettings(TrainSettings, GateSettings):
     kind: Literal["amplitude-triggered"] = "amplitude-triggered"
+    c_files = "cl_amplitude_triggered", "cl_train"
+    evaluated = Evaluated(
+        family=TRAINS,
+        dimensions=(TrainRate(), Threshold(), Smoothing()),
+        label="amplitude-triggered",
+        noun="amplitude-triggered stimulation",
+    )
 
     def build(self, setup: PolicySetup) -> Policy:
         return AmplitudeTriggered(self, setup)
@@ -74,6 +92,13 @@ class TrainPolicy(Policy):
         """A device time before which `level` will not change."""
         return 0
 
+    def _c_constants(self) -> list[Constant]:
+        return [
+            Constant("TRAIN_HZ", rounded_down(self.rate_hz)),
+            Constant("LEASE_NS", Wide(self._lease_ns), "a train stops this long after its last command"),
+            Constant("RENEWAL_NS", Wide(self._lease_ns // _RENEWALS_PER_LEASE)),
+        ]
+
 
 class Continuous(TrainPolicy):
     def level(self, estimate: Estimate, time_ns: int) -> float:
@@ -94,6 +119,12 @@ class AmplitudeTriggered(TrainPolicy):
     def level(self, estimate: Estimate, time_ns: int) -> float:
         return float(self._gate.follow(estimate)[-1])
 
+    def _learnt_limits(self) -> list[LearntLimit]:
+        return self._gate.learnt_limits()
+
+    def _c_constants(self) -> list[Constant]:
+        return [*super()._c_constants(), *self._gate.c_constants()]
+
     def _decide_batch(self, batch: Batch) -> Answers:
         if not batch.estimate.valid.all():
             yield from super()._decide_batch(batch)
@@ -111,15 +142,15 @@ class Pacer:
     """Says when a policy that acts at intervals is due. Packets longer than the interval set the pace."""
 
     def __init__(self, interval_ms: float) -> None:
-        self._interval_ns = max(1, nanoseconds(ms=interval_ms))
+        self.interval_ns = max(1, nanoseconds(ms=interval_ms))
         self._last_tick: int | None = None
 
     @property
     def next_ns(self) -> int:
-        return 0 if self._last_tick is None else (self._last_tick + 1) * self._interval_ns
+        return 0 if self._last_tick is None else (self._last_tick + 1) * self.interval_ns
 
     def elapsed_s(self, time_ns: int) -> float:
         """The time in whole intervals since the last action: 0 if none is due."""
-        tick = time_ns // self._interval_ns
+        tick = time_ns // self.interval_ns
         last, self._last_tick = tick if self._last_tick is None else self._last_tick, tick
-        return (tick - last) * self._interval_ns / NS_PER_S
+        return (tick - last) * self.interval_ns / NS_PER_S

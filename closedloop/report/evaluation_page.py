@@ -21,14 +21,13 @@ from closedloop.analysis.documents.evaluation import (
     ResponseSensitivity,
 )
 from closedloop.core.values import Floats
+from closedloop.policies import evaluated_kinds
 from closedloop.report import evaluation_summary as words
 from closedloop.report import style
 from closedloop.report.canvas import Canvas, Drawing
 from closedloop.report.page import filled
 
-_COLOURS = dict(
-    zip(words.LABELS, (style.INK, style.VERMILION, style.ORANGE, style.BLUE, style.GREEN), strict=True)
-)
+_PALETTE = style.INK, style.VERMILION, style.ORANGE, style.BLUE, style.GREEN, style.PURPLE, style.SKY
 _CONTROL_MARKERS = {"yoked": ("x", "Yoked"), "matched-random": ("+", "Matched-random")}
 _SUPPRESSION = "Suppression (dB)"
 _ASSUMED = " (assumed response)"  # a figure may be shown without its page
@@ -75,7 +74,7 @@ class EvaluationFigures:
 
     def power(self, curves: list[PowerPoint], canvas: Canvas) -> None:
         axes = _titled(canvas, "Suppression against power")
-        for kind in words.LABELS:
+        for kind in evaluated_kinds():
             points = [each for each in curves if each["policy"] == kind and each["power_uw"]]
             points.sort(key=lambda each: each["power_uw"])
             self._curve(axes, kind, [each["power_uw"] for each in points], points)
@@ -88,7 +87,7 @@ class EvaluationFigures:
     def latency(self, curve: LatencyCurve, canvas: Canvas) -> None:
         kind, points, device_ms = curve["policy"], curve["points"], self.document["rig"]["delay_ms"]
         assumed = _ASSUMED if words.by_policy(self.document["ranking"])[kind]["response"] == "assumed" else ""
-        axes = _titled(canvas, words.LABELS[kind].capitalize() + assumed, style.HALF)
+        axes = _titled(canvas, words.label(kind).capitalize() + assumed, style.HALF)
         self._curve(axes, kind, [each["delay_ms"] for each in points], points, "Short packets, no jitter")
         for kept in curve["keeps"]:
             if kept["delay_ms"] is None:
@@ -124,7 +123,7 @@ class EvaluationFigures:
 
     def sensitivity(self, found: ResponseSensitivity, canvas: Canvas) -> None:
         axes = _titled(canvas, "If an assumed response were weaker or stronger")
-        for kind in words.LABELS:
+        for kind in evaluated_kinds():
             points = [each for each in found["policies"] if each["policy"] == kind]
             scales = [each["scale"] for each in points]
             self._curve(axes, kind, *((scales, points) if len(points) != 1 else ([0.25, 4], 2 * points)))
@@ -139,10 +138,10 @@ class EvaluationFigures:
         if not points:
             return
         is_assumed = words.by_policy(self.document["ranking"])[kind]["response"] == "assumed"
-        label = label or words.LABELS[kind].capitalize() + (" (assumed)" if is_assumed else "")
+        label = label or words.label(kind).capitalize() + (" (assumed)" if is_assumed else "")
         mean, low, high = _ends([each["band_power_db"] for each in points])
-        axes.plot(xs, mean, "o--" if is_assumed else "o-", color=_COLOURS[kind], markersize=3.5, label=label)
-        axes.fill_between(xs, low, high, color=_COLOURS[kind], alpha=0.13, linewidth=0)
+        axes.plot(xs, mean, "o--" if is_assumed else "o-", color=_colour(kind), markersize=3.5, label=label)
+        axes.fill_between(xs, low, high, color=_colour(kind), alpha=0.13, linewidth=0)
 
 
 def _patients(document: CohortDocument, canvas: Canvas) -> None:
@@ -158,13 +157,17 @@ def _patients(document: CohortDocument, canvas: Canvas) -> None:
 
 def _policy_bars(axes: Axes, rows: Sequence[Ranked]) -> None:
     for place, row in enumerate(rows):
-        _bar(axes, place, row["band_power_db"], _COLOURS[row["policy"]], row["response"] == "assumed")
+        _bar(axes, place, row["band_power_db"], _colour(row["policy"]), row["response"] == "assumed")
     names = [
-        words.LABELS[row["policy"]].capitalize()
+        words.label(row["policy"]).capitalize()
         + ("\n(assumed response)" if row["response"] == "assumed" else "")
         for row in rows
     ]
     _names_down(axes, names)
+
+
+def _colour(kind: str) -> str:
+    return _PALETTE[list(evaluated_kinds()).index(kind) % len(_PALETTE)]
 
 
 def _titled(canvas: Canvas, title: str, width: float = 6.4) -> Axes:

@@ -6,6 +6,7 @@ from typing import TypeVar
 from closedloop.analysis.documents.evaluation import (
     Average,
     CohortDocument,
+    CohortRow,
     EvaluationDocument,
     Judged,
     LatencyCurve,
@@ -13,20 +14,14 @@ from closedloop.analysis.documents.evaluation import (
     PolicyRow,
     Ranked,
     ResponseSensitivity,
-    SharedSetting,
 )
-from closedloop.analysis.verdict import LEAST_DB, MODEL, NOTHING, PULSES, TRAINS, WINNER
+from closedloop.analysis.verdict import LEAST_DB, MODEL, NOTHING, WINNER
+from closedloop.policies import evaluated_kinds
+from closedloop.policies.description import PULSES, TRAINS
 from closedloop.report.overview import Overview, Table
 
 R = TypeVar("R", bound=Ranked)
 
-LABELS = {
-    "continuous": "continuous",
-    "amplitude-triggered": "amplitude-triggered",
-    "dual-threshold": "dual-threshold",
-    "phase-locked": "phase-locked",
-    "phase-and-amplitude": "phase with amplitude",
-}
 STEPS = {
     "oracle": "Oracle (a bound)",
     "estimator": "Estimator",
@@ -36,10 +31,15 @@ STEPS = {
 }
 SCALES = {0.25: "a quarter of", 4.0: "four times"}
 
-_NOUNS = {kind: f"{label} stimulation" for kind, label in LABELS.items()} | {
-    "phase-and-amplitude": "phase-locking gated by amplitude"
-}
-_STIMULI = {PULSES: "a pulse", TRAINS: "a train"}
+_STIMULI = {PULSES: "pulse", TRAINS: "train"}
+
+
+def label(kind: str) -> str:
+    return evaluated_kinds()[kind].label
+
+
+def _noun(kind: str) -> str:
+    return evaluated_kinds()[kind].noun
 
 
 def overview(document: EvaluationDocument) -> Overview:
@@ -78,7 +78,7 @@ def description(document: PatientDocument, row: PolicyRow) -> str:
         standing = "Recommended" if document["verdict"] == WINNER else "Suggested, with no clear winner"
     basis = ", on an assumed response" if row["response"] == "assumed" else ""
     return (
-        f"{standing}: {_NOUNS[row['policy']]}, which gave {decibels(row['band_power_db']['mean'])} dB for "
+        f"{standing}: {_noun(row['policy'])}, which gave {decibels(row['band_power_db']['mean'])} dB for "
         f"{row['power_uw']['mean']:.3g} µW{basis}"
     )
 
@@ -106,51 +106,21 @@ def settings(row: PolicyRow, unit: str = "") -> str:
     keys = {
         key.partition(".")[2]: value for key, value in row["settings"].items() if not key.endswith("kind")
     }
-    unit, parts = f" {unit}" if unit else "", []
-    if "rate_hz" in keys:
-        parts.append(f"{keys['amplitude_ma']:g} mA at {keys['rate_hz']:g} Hz")
-    elif (count := keys["burst_pulses"]) > 1:
-        parts.append(
-            f"{count} pulses of {keys['amplitude_ma']:g} mA a cycle, the first at {keys['target_phase_deg']}°"
-        )
-    else:
-        parts.append(f"one pulse of {keys['amplitude_ma']:g} mA a cycle, at {keys['target_phase_deg']}°")
-    multiple = f"{row['relative_settings'].get('threshold', 0):g} × the median"
-    if "upper_threshold" in keys:
-        above = f"above {keys['upper_threshold']:g}{unit} ({multiple})"
-        parts.append(
-            f"ramping up over {keys['ramp_up_s']:g} s while the amplitude is {above} and down over "
-            f"{keys['ramp_down_s']:g} s below {keys['lower_threshold']:g}{unit}"
-        )
-    elif "threshold" in keys:
-        parts.append(f"while the amplitude is above {keys['threshold']:g}{unit} ({multiple})")
-    if keys.get("smoothing_ms"):
-        parts.append(f"averaged over {keys['smoothing_ms']:g} ms")
-    return ", ".join(parts)
+    dimensions, unit = evaluated_kinds()[row["policy"]].dimensions, f" {unit}" if unit else ""
+    return ", ".join(filter(None, (each.words(keys, row["relative_settings"], unit) for each in dimensions)))
 
 
-def shared_settings(shared: SharedSetting) -> str:
-    setting, parts = shared["relative_settings"], [f"{shared['amplitude_ma']:g} mA"]
-    if "pulses" in setting:
-        burst = "one pulse" if setting["pulses"] == 1 else f"{setting['pulses']} pulses centred"
-        parts.append(f"{burst} at {setting['phase_deg']}°")
-    if "threshold" in setting:
-        parts.append(f"above {setting['threshold']:g} × each patient's median amplitude")
-    if "lower" in setting:
-        ramp_s = setting["ramp_s"]
-        parts.append(
-            f"down below {setting['lower']:g} of that, with ramps of {ramp_s:g} and {2 * ramp_s:g} s"
-        )
-    if setting.get("smoothing_ms"):
-        parts.append(f"averaged over {setting['smoothing_ms']:g} ms")
-    return ", ".join(parts)
+def shared_settings(row: CohortRow) -> str:
+    shared, dimensions = row["shared"], evaluated_kinds()[row["policy"]].dimensions
+    clauses = (each.shared_words(shared["relative_settings"]) for each in dimensions)
+    return ", ".join([f"{shared['amplitude_ma']:g} mA", *filter(None, clauses)])
 
 
 def assumed(document: Judged) -> str:
     """Which responses are assumed, as a clause."""
     families = [family for family, origin in document["responses"].items() if origin == "assumed"]
     if len(families) == 1:
-        return f"the response to {_STIMULI[families[0]]} is assumed"
+        return f"the response to a {_STIMULI[families[0]]} is assumed"
     return "the responses to a pulse and to a train are both assumed"
 
 
@@ -159,22 +129,22 @@ def _verdict(document: EvaluationDocument, over: str) -> str:
     first, choice = document["ranking"][0], rows.get(document["recommended"])
     within = f"within {document['power_uw']:g} µW"
     if not choice:
-        best = f"the best, {_NOUNS[first['policy']]}, gives {with_interval(first['band_power_db'], ' dB')}"
+        best = f"the best, {_noun(first['policy'])}, gives {with_interval(first['band_power_db'], ' dB')}"
         best += f", though {assumed(document)}" if document["rests_on_assumption"] else ""
         if document["verdict"] == NOTHING:
             return f"Nothing helps {within}: {best}."
         return f"There is no clear winner, and too few {over} to show that anything helps {within}: {best}."
-    noun, gives = _NOUNS[choice["policy"]], f"gives {with_interval(choice['band_power_db'], ' dB')} {within}"
+    noun, gives = _noun(choice["policy"]), f"gives {with_interval(choice['band_power_db'], ' dB')} {within}"
     gives += " on this model" if choice["response"] == MODEL else ""
     if document["verdict"] == WINNER:
         second = document["ranking"][1]
         lead = decibels(choice["band_power_db"]["mean"] - second["band_power_db"]["mean"])
-        return f"Use {noun}: it {gives}, {lead} dB more than {_NOUNS[second['policy']]}."
+        return f"Use {noun}: it {gives}, {lead} dB more than {_noun(second['policy'])}."
     rivals = [rows[kind] for kind in document["rivals"]]
     if document["rests_on_assumption"]:
         rivals = [row for row in rivals if row["family"] == choice["family"]]
     if rivals:
-        *others, last = (LABELS[row["policy"]] for row in rivals)
+        *others, last = (label(row["policy"]) for row in rivals)
         gives += f", not clearly more or less than {', '.join(others) + ' or ' if others else ''}{last}"
     if not document["rests_on_assumption"]:
         return f"There is no clear winner, and the choice is {noun}, which {gives}."
@@ -197,13 +167,12 @@ def _latency(document: PatientDocument) -> str:
     choice, delay = document["recommended"], milliseconds(document["rig"]["delay_ms"])
     curves = {each["policy"]: each for each in document["latency"] if each["keeps"]}
     clauses = [obstacle(document)] if document["phase_locking_fails_at"] else []
-    if choice == "continuous":
-        clauses.append("latency does not matter to a continuous train")
-    shown = choice if choice in curves else next((kind for kind in reversed(LABELS) if kind in curves), None)
+    described = evaluated_kinds()
+    if choice and not (chosen := described[choice]).has_feedback:
+        clauses.append(f"latency does not matter to a {chosen.label} {_STIMULI[chosen.family]}")
+    shown = next((kind for kind in (choice, *reversed(described)) if kind in curves), None)
     if shown and (shown == choice or not document["phase_locking_fails_at"]):
-        clauses.append(
-            f"{_NOUNS[shown]} keeps {allowance(curves[shown])}, and this device's delay is {delay}"
-        )
+        clauses.append(f"{_noun(shown)} keeps {allowance(curves[shown])}, and this device's delay is {delay}")
     if not clauses and document["verdict"] == NOTHING:
         clauses.append(f"nor would less than this device's loop delay of {delay} help")
     sentence = "; ".join(clauses) or "the seeds differ too much to say what latency can be afforded"
@@ -238,7 +207,7 @@ def obstacle(document: PatientDocument) -> str:
 
 def survival(found: ResponseSensitivity) -> str:
     """Whether the ranking survives other sizes of the assumed responses."""
-    first = _NOUNS[found["leader"]]
+    first = _noun(found["leader"])
     if found["survives"]:
         return (
             "The ranking survives: at a quarter and at four times what is assumed, no policy is clearly "
@@ -251,9 +220,9 @@ def survival(found: ResponseSensitivity) -> str:
     ]
     leader, scales = min(cases, key=lambda case: len(case[1]))
     changes = " and ".join(
-        f"{SCALES[scales[family]]} the response to {_STIMULI[family]}" for family in scales
+        f"{SCALES[scales[family]]} the response to a {_STIMULI[family]}" for family in scales
     )
-    return f"The ranking does not survive: with {changes}, {_NOUNS[leader]} overtakes {first}."
+    return f"The ranking does not survive: with {changes}, {_noun(leader)} overtakes {first}."
 
 
 def _cohort_answer(document: CohortDocument) -> list[str]:
@@ -270,7 +239,7 @@ def _cohort_answer(document: CohortDocument) -> list[str]:
     delays_ms = [c["keeps"][0]["delay_ms"] or c["points"][-1]["delay_ms"] for c in curves if c["keeps"]]
     if adrift := sum(bool(each["phase_locking_fails_at"]) for each in patients):
         third += f", and phase-locking cannot work for {adrift} of them"
-    elif kind == "continuous":
+    elif not evaluated_kinds()[kind].has_feedback:
         third += ", and latency does not matter to it"
     elif delays_ms:
         third += (
@@ -279,7 +248,7 @@ def _cohort_answer(document: CohortDocument) -> list[str]:
         )
     return [
         f"Over {count} patients, {verdict[0].lower()}{verdict[1:]}",
-        f"One setting of {_NOUNS[kind]} for all ({shared_settings(shared)}) loses "
+        f"One setting of {_noun(kind)} for all ({shared_settings(row)}) loses "
         f"{with_interval(shared['loss_db'], ' dB')} against a setting for each.",
         f"{third}.",
     ]
@@ -291,7 +260,7 @@ def ranking_table(document: EvaluationDocument) -> Table:
             ["Policy", "Own settings (dB)", "One for all (dB)", "Loss (dB)", "Response"],
             [
                 [
-                    LABELS[row["policy"]].capitalize(),
+                    label(row["policy"]).capitalize(),
                     *map(
                         with_interval,
                         (row["band_power_db"], row["shared"]["band_power_db"], row["shared"]["loss_db"]),
@@ -305,7 +274,7 @@ def ranking_table(document: EvaluationDocument) -> Table:
         ["Policy", "Suppression (dB)", "µW", "Yoked", "Random", "Response"],
         [
             [
-                LABELS[row["policy"]].capitalize(),
+                label(row["policy"]).capitalize(),
                 with_interval(row["band_power_db"]),
                 f"{row['power_uw']['mean']:.3g}",
                 *(
@@ -323,6 +292,6 @@ def patients_table(document: CohortDocument) -> Table:
     rows = []
     for each in document["patients"]:
         choice = by_policy(each["ranking"]).get(each["recommended"])
-        found = (LABELS[choice["policy"]], with_interval(choice["band_power_db"])) if choice else ("–", "–")
+        found = (label(choice["policy"]), with_interval(choice["band_power_db"])) if choice else ("–", "–")
         rows.append([each["name"], f"{each['rhythm']['frequency_hz']:.1f}", *found, each["verdict"] or "–"])
     return Table(["Patient", "Hz", "Choice", "Suppression (dB)", "Verdict"], rows)

@@ -20,10 +20,11 @@
 #define CL_FASTEST_TRAIN_HZ 250.0f
 
 /* Policy */
-#define CL_SMOOTHING_SAMPLES 1 /* of the amplitude */
 #define CL_POLICY_HEADER "cl_phase_locked.h"
-#define CL_TARGET_DEG 180.0f /* 0 is the peak, and 180 the trough */
+#define CL_SMOOTHING_SAMPLES 1 /* of the amplitude */
+#define CL_MAX_COMMANDS 2 /* for one packet */
 #define CL_BURST_PULSES 1
+#define CL_TARGET_DEG 180.0f /* 0 is the peak, and 180 the trough */
 #define CL_CATCH_UP 0.5235988f /* radians */
 #define CL_COMPENSATES 1
 #define CL_LEAD_NS INT64_C(6006000) /* the loop's delay and its margin */
@@ -39,7 +40,6 @@
     0.044840373f, 0.04458938f, 0.04434117f, 0.044095688f, 0.043852895f, 0.04361275f, 0.0433752f, \
     0.043140214f, 0.042907745f, 0.04267775f, 0.042450193f, 0.042225037f, 0.042002246f, 0.041781776f, \
     0.041563593f}
-#define CL_MAX_COMMANDS 2 /* for one packet */
 
 /* Estimator */
 #define CL_LOW_HZ 16.0f

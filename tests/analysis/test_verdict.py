@@ -7,8 +7,10 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from closedloop.analysis.verdict import FAMILIES, NOTHING, UNCLEAR, WINNER, delay_that_keeps, judge
+from closedloop.analysis.verdict import NOTHING, UNCLEAR, WINNER, delay_that_keeps, judge
+from closedloop.policies import evaluated_kinds
 
+FAMILIES = {kind: each.family for kind, each in evaluated_kinds().items()}
 FITTED = {"pulses": "fitted", "trains": "fitted"}
 
 

@@ -7,18 +7,20 @@ import numpy as np
 
 from closedloop.analysis.documents.evaluation import CohortFindings, CohortRow
 from closedloop.analysis.sweeps.measures import DECIBELS, POWER
-from closedloop.analysis.verdict import FAMILIES, MODEL, PULSES, TRAINS, judge
+from closedloop.analysis.verdict import MODEL, family_of, judge
+from closedloop.policies import evaluated_kinds
+from closedloop.policies.description import PULSES, TRAINS, Setting
+from closedloop.policies.dimensions import PULSE_COUNT
 from closedloop.studies.evaluation.patient import Assessed, verdict_keys
 from closedloop.studies.evaluation.ranking import summary
 from closedloop.studies.evaluation.runner import Step, by_name, scores_of, together
 from closedloop.studies.evaluation.search import Candidate, at_power, held_to_budget
-from closedloop.studies.evaluation.search_space import Setting
 
 MOST_PROPOSALS = 6
 
 
 def cohort(patients: Sequence[Assessed], budget_uw: float) -> Step[CohortFindings]:
-    kinds = [kind for kind in FAMILIES if all(kind in each.finalists for each in patients)]
+    kinds = [kind for kind in evaluated_kinds() if all(kind in each.finalists for each in patients)]
     own = {
         kind: np.array([each.finalists[kind].scores.mean(DECIBELS) for each in patients]) for kind in kinds
     }
@@ -37,8 +39,8 @@ def cohort(patients: Sequence[Assessed], budget_uw: float) -> Step[CohortFinding
         rows.append(
             {
                 "policy": kind,
-                "family": FAMILIES[kind],
-                "response": origins[FAMILIES[kind]],
+                "family": family_of(kind),
+                "response": origins[family_of(kind)],
                 "band_power_db": summary(own[kind]),
                 "shared": {
                     "relative_settings": dict(shared[kind][0].setting),
@@ -55,12 +57,12 @@ def cohort(patients: Sequence[Assessed], budget_uw: float) -> Step[CohortFinding
 def _shared(kind: str, patients: Sequence[Assessed], budget_uw: float) -> Step[list[Candidate]]:
     """The patients' own setting that does best on all of them, at one current that keeps each to the
     budget."""
-    most_pulses = min(max(each.finalists[kind].contender.axes.get("pulses", (1,))) for each in patients)
+    most_pulses = min(max(each.finalists[kind].contender.axes.get(PULSE_COUNT, (1,))) for each in patients)
     settings: list[Setting] = []
     for each in patients:
         setting = dict(each.finalists[kind].setting)
-        if "pulses" in setting:
-            setting["pulses"] = min(setting["pulses"], most_pulses)
+        if PULSE_COUNT in setting:
+            setting[PULSE_COUNT] = min(setting[PULSE_COUNT], most_pulses)
         if setting not in settings:
             settings.append(setting)
     stride = -(-len(settings) // MOST_PROPOSALS)

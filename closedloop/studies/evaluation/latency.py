@@ -12,9 +12,10 @@ import numpy as np
 
 from closedloop.analysis.documents.evaluation import LatencyCurve, LoopStage, PolicyRow
 from closedloop.analysis.sweeps.measures import DECIBELS, ERROR, POWER
-from closedloop.analysis.verdict import PULSES, Allowance, delay_that_keeps, helps
+from closedloop.analysis.verdict import Allowance, delay_that_keeps, helps
 from closedloop.core.documents import or_nan
 from closedloop.core.values import Floats
+from closedloop.policies.description import PULSES
 from closedloop.scenario.model import Scenario
 from closedloop.studies.evaluation import device_variants
 from closedloop.studies.evaluation.design import Design

@@ -7,9 +7,11 @@ from typing import Any
 from closedloop.analysis.documents.evaluation import Judged, LatencyCurve, LoopStage, PatientFindings
 from closedloop.analysis.patients import patient_metrics
 from closedloop.analysis.sweeps.measures import DECIBELS, POWER
-from closedloop.analysis.verdict import FAMILIES, PULSES, Verdict, helps, judge
+from closedloop.analysis.verdict import Verdict, helps, judge
 from closedloop.core.cautions import Caution, tally, warned
 from closedloop.core.errors import InputError
+from closedloop.policies import evaluated_kinds
+from closedloop.policies.description import PULSES
 from closedloop.studies.evaluation.design import Design
 from closedloop.studies.evaluation.latency import decibel_steps, latency_curve, obstacle
 from closedloop.studies.evaluation.ranking import Finalists, decibels_of, ranking, sensitivity
@@ -33,12 +35,12 @@ class Assessed:
 
 def searched(design: Design, budget_uw: float) -> Step[Searches]:
     """Every policy gets the same allowance of candidates, on the same seeds."""
-    contenders = [Contender.of(kind, design.subject) for kind in FAMILIES]
+    contenders = [Contender.of(kind, design.subject) for kind in evaluated_kinds()]
     searches: Searches = yield from by_name(
         {each.kind: search(each, design.searching(), budget_uw, design.effort.trials) for each in contenders}
     )
     if all(tried[0].scores.error for tried in searches.values()):
-        raise InputError(f"No policy could be run: {searches['continuous'][0].scores.error}")
+        raise InputError(f"No policy could be run: {next(iter(searches.values()))[0].scores.error}")
     return searches
 
 
@@ -59,7 +61,7 @@ def assessed(design: Design, budget_uw: float) -> Step[Assessed]:
         _rig_costs(finalists, verdict, design, budget_uw),
     ]
     rows, under_assumptions, (steps, latency) = yield from together(parts)
-    locked = next((row for row in rows if row["policy"] == "phase-locked"), None)
+    locked = next((row for row in rows if evaluated_kinds()[row["policy"]].shows_stages), None)
     rate_hz = scenario.amplifier.sample_rate_hz or 0
     document: PatientFindings = {
         **verdict_keys(verdict, budget_uw, subject.origins),
@@ -115,10 +117,10 @@ def _rig_costs(
     )
     shown: dict[str, Candidate] = {}
     for each in order:
-        if each.contender.kind != "continuous":
+        if each.contender.described.has_feedback:
             shown.setdefault(each.contender.family, each)
-    if "phase-locked" in finalists:
-        steps, undelayed = yield from decibel_steps(finalists["phase-locked"], design, budget_uw)
+    if staged := next((each for each in order if each.contender.described.shows_stages), None):
+        steps, undelayed = yield from decibel_steps(staged, design, budget_uw)
         if not helps(shown[PULSES].scores[DECIBELS]):
             shown[PULSES] = undelayed
     return steps, (yield from together(latency_curve(each, design) for each in shown.values()))

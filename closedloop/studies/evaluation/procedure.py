@@ -9,8 +9,8 @@ from dataclasses import dataclass, field
 from typing import TypeVar
 
 from closedloop.analysis.documents.evaluation import CohortFindings
-from closedloop.analysis.verdict import FAMILIES
 from closedloop.core.errors import InputError
+from closedloop.policies import evaluated_kinds
 from closedloop.scenario.plan import Plan
 from closedloop.studies.evaluation import powers
 from closedloop.studies.evaluation.cohort import MOST_PROPOSALS, cohort
@@ -70,14 +70,16 @@ def _each(steps: Mapping[int, Step[T]], found: Findings) -> Step[dict[int, T]]:
 def planned_work(everyone: Sequence[Design], has_budget: bool) -> float:
     """An estimate for the progress, in the unit of `work_of`. The factors are how often a step usually
     runs."""
-    total, policies, searching = 0.0, len(FAMILIES), len(FAMILIES) - 0.9  # continuous has few settings
+    total, described = 0.0, evaluated_kinds().values()
+    policies = len(described)
+    searching = policies - 0.9 * sum(not each.has_feedback for each in described)  # those have few settings
     for design in everyone:
         subject, effort, search = design.subject, design.effort, design.searching()
         short, full = (
             work_of(Plan.of(rig.with_values({"policy": {"kind": "none"}})))
             for rig in (search.ask(search.rig).scenario, subject.scenario)
         )
-        assumed = sum(subject.origins[family] == "assumed" for family in FAMILIES.values())
+        assumed = sum(subject.origins[each.family] == "assumed" for each in described)
         candidates = (searching + 0.7) * effort.trials * effort.seeds
         scorings = 1.8 * policies + 3 * assumed + _OTHER_SCORINGS
         if not has_budget:

@@ -8,10 +8,11 @@ from itertools import product
 from closedloop.analysis.documents.evaluation import Average, PolicyRow, ResponseSensitivity, ScaledCase
 from closedloop.analysis.sweeps.intervals import mean_of
 from closedloop.analysis.sweeps.measures import DECIBELS, ERROR, PERCENT, POWER
-from closedloop.analysis.verdict import FAMILIES, PULSES, is_ahead, leader_of
+from closedloop.analysis.verdict import family_of, is_ahead, leader_of
 from closedloop.core.documents import or_nan
 from closedloop.core.values import Floats
 from closedloop.policies.controls import CONTROLS
+from closedloop.policies.description import PULSES
 from closedloop.scenario.model import Scenario
 from closedloop.studies.evaluation.design import Design
 from closedloop.studies.evaluation.runner import TIME_ON, Step, by_name, scores_of, together
@@ -44,7 +45,7 @@ def ranking(finalists: Finalists, design: Design) -> Step[list[PolicyRow]]:
 def _row(finalist: Candidate, first: Candidate, design: Design) -> Step[PolicyRow]:
     contender, scores, setup = finalist.contender, finalist.scores, design.scoring()
     scenario = finalist.on(setup.rig)
-    kinds = () if contender.kind == "continuous" else CONTROLS  # which has no feedback to take away
+    kinds = CONTROLS if contender.described.has_feedback else ()
     others = yield from scores_of(*(setup.ask(scenario.with_values({"policy.kind": kind})) for kind in kinds))
     controls = dict(zip(kinds, others, strict=True))
     return {
@@ -83,7 +84,7 @@ def sensitivity(finalists: Finalists, design: Design, budget_uw: float) -> Step[
             (kind, scale): _rescaled(finalist, design, budget_uw, scale)
             for kind, finalist in finalists.items()
             for scale in SCALES
-            if FAMILIES[kind] in assumed
+            if family_of(kind) in assumed
         }
     )
     found = {(kind, 1.0): values for kind, values in decibels_of(finalists).items()} | again
@@ -91,7 +92,7 @@ def sensitivity(finalists: Finalists, design: Design, budget_uw: float) -> Step[
     cases: list[ScaledCase] = []
     for factors in product(sorted((1.0, *SCALES)), repeat=len(assumed)):
         scales = dict(zip(assumed, factors, strict=True))
-        values = {kind: found[kind, scales.get(FAMILIES[kind], 1.0)] for kind in finalists}
+        values = {kind: found[kind, scales.get(family_of(kind), 1.0)] for kind in finalists}
         leader = leader_of(values)
         cases.append(
             {"scales": scales, "leader": leader, "overturns": is_ahead(values[leader], values[first])}

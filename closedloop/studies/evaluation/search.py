@@ -14,10 +14,12 @@ from typing import Any
 import numpy as np
 
 from closedloop.analysis.sweeps.measures import DECIBELS, POWER
+from closedloop.policies.description import Setting
+from closedloop.policies.dimensions import PHASE
 from closedloop.scenario.model import Scenario
 from closedloop.studies.evaluation.design import RunSetup
 from closedloop.studies.evaluation.runner import Ask, RunFailed, Scores, Step, together
-from closedloop.studies.evaluation.search_space import DOSE, PHASE, Contender, Setting
+from closedloop.studies.evaluation.search_space import DOSE, Contender
 
 RUNS_A_CANDIDATE = 1.6  # on each seed, roughly
 

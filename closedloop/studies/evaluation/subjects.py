@@ -11,13 +11,14 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from closedloop.analysis.reference import Truth, hilbert_reference
-from closedloop.analysis.verdict import MODEL, PULSES, TRAINS
+from closedloop.analysis.verdict import MODEL
 from closedloop.core.cautions import Caution, cautions_of
 from closedloop.core.errors import InputError
 from closedloop.core.progress import Progress
 from closedloop.core.spectrum import find_peak
 from closedloop.engine.tape import run_sham
 from closedloop.experiments.fits import Fit, fit
+from closedloop.policies.description import PULSES, TRAINS
 from closedloop.recordings import reader
 from closedloop.scenario import catalogue
 from closedloop.scenario.model import Scenario

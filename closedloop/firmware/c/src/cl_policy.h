@@ -1,4 +1,7 @@
-/* What the controller asks of a policy. It starts from zeroed memory. */
+/* What the controller asks of a policy. It starts from zeroed memory.
+ *
+ * A policy's header defines the type cl_policy. A short policy defines these functions there too, as
+ * `static inline`. A longer one has a .c file of the same name. */
 #ifndef CL_POLICY_H
 #define CL_POLICY_H
 

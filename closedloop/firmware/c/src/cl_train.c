@@ -1,72 +1,12 @@
-#include "cl_policy.h"
-
-#ifdef CL_UPPER_THRESHOLD
-
-/* The time in whole intervals since the last action: 0 if none is due. */
-static int64_t elapsed_ns(int64_t *last_tick, int64_t interval_ns, int64_t time_ns) {
-    int64_t tick = time_ns / interval_ns, ticks = *last_tick < 0 ? 0 : tick - *last_tick;
-    *last_tick = tick;
-    return ticks * interval_ns;
-}
-
-/* A slow ramp's step can be below a float's resolution, so what is rounded away is carried to the next. */
-static void ramp(cl_policy *policy, int64_t duration_ns) {
-    float per_ns = policy->direction > 0 ? CL_RISE_PER_NS : policy->direction < 0 ? -CL_FALL_PER_NS : 0;
-    float step = per_ns * (float)duration_ns + policy->rounding, moved = policy->level + step;
-    policy->rounding = step - (moved - policy->level);
-    policy->level = cl_clamp(moved, CL_LEAST_LEVEL, 1);
-}
-
-static void compare(cl_policy *policy, int side, int64_t duration_ns, int64_t time_ns) {
-    policy->candidate_ns = duration_ns + (side == policy->candidate ? policy->candidate_ns : 0);
-    policy->candidate = side;
-    if (side != policy->direction && policy->candidate_ns >= CL_ONSET_NS) {
-        policy->direction = side;
-        policy->deaf_until_ns = time_ns + CL_HOLD_OFF_NS;
-    }
-}
-
-static float wanted_level(cl_policy *policy, float amplitude, int64_t time_ns) {
-    int64_t duration_ns = elapsed_ns(&policy->ramp_tick, CL_RAMP_STEP_NS, time_ns);
-    if (duration_ns) ramp(policy, duration_ns);
-    duration_ns = elapsed_ns(&policy->comparison_tick, CL_UPDATE_NS, time_ns);
-    if (duration_ns && time_ns >= policy->deaf_until_ns) {
-        int side = (amplitude > CL_UPPER_THRESHOLD) - (amplitude < CL_LOWER_THRESHOLD);
-        compare(policy, side, duration_ns, time_ns);
-    }
-    return policy->level;
-}
-
-void cl_policy_init(cl_policy *policy) {
-    policy->level = CL_INITIAL_LEVEL;
-    policy->comparison_tick = policy->ramp_tick = -1;
-}
-
-#else
-
-static float wanted_level(cl_policy *policy, float amplitude, int64_t time_ns) {
-    (void)policy, (void)amplitude, (void)time_ns;
-#ifdef CL_THRESHOLD
-    return amplitude > CL_THRESHOLD ? 1 : 0;
-#else
-    return 1;
-#endif
-}
-
-void cl_policy_init(cl_policy *policy) { (void)policy; }
-
-#endif
-
-void cl_policy_watch(cl_policy *policy, const cl_estimate *estimate) { (void)policy, (void)estimate; }
+#include "cl_train.h"
 
 /* The setting is sent when it changes, and repeated in case a command was lost. A gap stops the train. */
-int cl_policy_decide(cl_policy *policy, const cl_estimate *estimate, float amplitude, int64_t time_ns,
-                     cl_command commands[CL_MAX_COMMANDS]) {
-    float level = wanted_level(policy, amplitude, time_ns);
+int cl_train_send(cl_train *train, float level, const cl_estimate *estimate, int64_t time_ns,
+                  cl_command commands[CL_MAX_COMMANDS]) {
     if (isnan(estimate->phase)) level = 0;
-    if (level == policy->sent_level && time_ns < policy->renew_ns) return 0;
-    policy->sent_level = level;
-    policy->renew_ns = time_ns + CL_RENEWAL_NS;
+    if (level == train->sent_level && time_ns < train->renew_ns) return 0;
+    train->sent_level = level;
+    train->renew_ns = time_ns + CL_RENEWAL_NS;
     commands[0] = (cl_command){CL_TRAIN, CL_LEASE_NS, level, 0, CL_TRAIN_HZ, 0};
     return 1;
 }

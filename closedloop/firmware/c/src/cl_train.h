@@ -1,5 +1,4 @@
-/* A high-frequency train: always, while the rhythm is strong (Little et al. 2013), or ramping between two
- * thresholds (Velisar et al. 2019). */
+/* What the policies that run a high-frequency train share. Each only works out the level that it wants. */
 #ifndef CL_TRAIN_H
 #define CL_TRAIN_H
 
@@ -8,12 +7,10 @@
 typedef struct {
     float sent_level;
     int64_t renew_ns;
-#ifdef CL_UPPER_THRESHOLD
-    float level, rounding;
-    int direction, candidate; /* +1 ramps up, -1 down */
-    int64_t candidate_ns, deaf_until_ns;
-    int64_t comparison_tick, ramp_tick; /* negative before the first packet */
-#endif
-} cl_policy;
+} cl_train;
+
+/* Command this level, from 0 to 1, if a command is due. Return the count. */
+int cl_train_send(cl_train *train, float level, const cl_estimate *estimate, int64_t time_ns,
+                  cl_command commands[CL_MAX_COMMANDS]);
 
 #endif

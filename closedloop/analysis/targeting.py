@@ -16,7 +16,7 @@ from closedloop.core.values import Floats
 
 # In units of the unstimulated rhythm's median amplitude.
 _AMPLITUDE_EDGES = (0, 0.25, 0.5, 1, math.inf)
-_BLOCK = 1 << 18  # samples compared at once, to bound the memory
+_BLOCK = 1 << 14  # samples compared at once, which then stay in the processor's cache
 _ERRORS_DEG = 0, 180
 
 
@@ -61,14 +61,19 @@ def targeting(
     pulses: pd.DataFrame, unstimulated_amplitude: float, jackknife: Jackknife, chance_deg: float = math.nan
 ) -> TargetingMetrics:
     """Score the pulses marked `scored`: all together, and by the true amplitude at which they fell."""
-    scored = pulses[pulses.scored]
-    relative = scored.true_amplitude / unstimulated_amplitude
+    scored = pulses.scored.to_numpy()
+    times_s, amplitudes = (pulses[name].to_numpy()[scored] for name in ("time_s", "true_amplitude"))
+    columns = "true_phase_deg", "error_deg", "target_phase_deg"
+    angles = np.radians([pulses[name].to_numpy()[scored] for name in columns])
+    with np.errstate(divide="ignore", invalid="ignore"):
+        relative = amplitudes / unstimulated_amplitude
     groups: list[AmplitudeGroup] = [
-        {"amplitude_from": low, "amplitude_to": high, **_score(scored[(relative >= low) & (relative < high)])}
+        {"amplitude_from": low, "amplitude_to": high, **_score(*angles[:, (relative >= low) & (relative < high)])}
         for low, high in pairwise(_AMPLITUDE_EDGES)
     ]
-    score, aimed = _score(scored), scored.dropna(subset="error_deg")
-    sums = _sums(jackknife, aimed.time_s.to_numpy(), np.radians(aimed.error_deg.to_numpy()))
+    score, errors = _score(*angles), angles[1]
+    aimed = ~np.isnan(errors)
+    sums = _sums(jackknife, times_s[aimed], errors[aimed])
     return {
         **score,
         **_intervals("targeting", sums, score, jackknife),
@@ -80,20 +85,20 @@ def targeting(
     }
 
 
-def _score(pulses: pd.DataFrame) -> PulseScores:
-    phases = np.radians(pulses.true_phase_deg.to_numpy())
-    errors = np.radians(pulses.error_deg.dropna().to_numpy())
+def _score(phases: Floats, errors: Floats, targets: Floats) -> PulseScores:
+    """In radians. A pulse that was not aimed has NaN for its error and its target."""
+    errors, targets = errors[~np.isnan(errors)], targets[~np.isnan(targets)]
     angles = errors if len(errors) else phases
     accuracy, p_value = circular.accuracy(errors), circular.uniformity_p(angles)
     has_direction = p_value < circular.FALSE_ALARMS
     mean_phase_deg = float(np.angle(circular.resultant(phases), deg=True) % 360)
     return {
-        "pulses": len(pulses),
+        "pulses": len(phases),
         **accuracy,
         "mean_error_deg": accuracy["mean_error_deg"] if has_direction else math.nan,
         **circular.spread(angles),
         "mean_phase_deg": mean_phase_deg
-        if has_direction and pulses.target_phase_deg.nunique() <= 1
+        if has_direction and (targets == targets[:1]).all()
         else math.nan,
         "uniform_p": p_value,
     }

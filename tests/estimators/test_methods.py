@@ -91,12 +91,14 @@ def test_levinsons_recursion_solves_the_yule_walker_equations(order, seed):
     np.testing.assert_allclose(yule_walker(covariance), expected, atol=1e-9)
 
 
-def test_folding_the_forecast_solves_the_wiener_hopf_equations():
-    a, weights = np.array([1.5, -0.8, 0.1]), noise(50)[None]
+@pytest.mark.parametrize("future", [0, 1, 18, 19, 20])
+@pytest.mark.parametrize("a", [[0.7], [1.5, -0.8, 0.1], [0.9, -0.5, 0.2, -0.1, 0.1]], ids=len)
+def test_folding_the_forecast_solves_the_wiener_hopf_equations(a, future):
+    a, weights = np.array(a), noise(30 + future)[None]
     response = signal.lfilter([1], [1, *-a], np.eye(1, 500)[0])
-    covariance = linalg.toeplitz(np.correlate(response, response, "full")[499:549])
+    covariance = linalg.toeplitz(np.correlate(response, response, "full")[499 : 529 + future])
     expected = linalg.solve_toeplitz(covariance[0, :30], (covariance[:30] * weights).sum(axis=1))
-    np.testing.assert_allclose(fold_future(weights, 20, a)[0], expected, atol=1e-9)
+    np.testing.assert_allclose(fold_future(weights, future, a)[0], expected, atol=1e-9)
 
 
 def test_wiener_reaches_the_least_squares_bound_on_a_gaussian_process():

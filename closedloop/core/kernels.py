@@ -94,20 +94,3 @@ def angle_of(x: float, y: float) -> float:
     angle = t * (low + t8 * (middle + t8 * high))
     angle = math.pi / 2 - angle if abs(y) > abs(x) else angle
     return math.copysign(math.pi - angle if x < 0 else angle, y)
-
-
-# The series of cos(x) and sin(x)/x in powers of x², highest first. Up to ±π/4 they are exact to rounding.
-_TAYLOR = tuple(
-    ((-1) ** n / math.factorial(2 * n), (-1) ** n / math.factorial(2 * n + 1)) for n in range(8, -1, -1)
-)
-
-
-@kernel
-def rotation(angle: float) -> complex:
-    """Return exp(i angle). For a small angle this is faster than the C library."""
-    if abs(angle) > math.pi / 4:
-        return complex(math.cos(angle), math.sin(angle))
-    cosine = sinc = 0.0
-    for of_cosine, of_sinc in _TAYLOR:
-        cosine, sinc = cosine * (angle * angle) + of_cosine, sinc * (angle * angle) + of_sinc
-    return complex(cosine, sinc * angle)

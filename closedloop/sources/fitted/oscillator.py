@@ -16,7 +16,7 @@ import math
 
 import numpy as np
 
-from closedloop.core.kernels import TAU, Struct, kernel, rotation, struct
+from closedloop.core.kernels import TAU, Struct, kernel, struct
 from closedloop.core.values import Complexes, Floats
 from closedloop.sources.fitted.patient import PatientSettings
 
@@ -96,7 +96,7 @@ def change(model: Struct, x: float, wanders: Floats) -> tuple[float, complex]:
     m = model[0]
     grown = math.exp(m.growth + m.sd[GROWTH] * wanders[GROWTH])
     angle = m.turn + m.sd[FREQUENCY] * wanders[FREQUENCY] + m.shear * (soft(x) - soft(1.0))
-    return grown / math.sqrt(1 + 2 * m.saturation * x * grown), rotation(angle)
+    return grown / math.sqrt(1 + 2 * m.saturation * x * grown), complex(math.cos(angle), math.sin(angle))
 
 
 @kernel

@@ -31,7 +31,6 @@ def python(tmp_path):
     temporary.mkdir()
     environment = {name: value for name, value in os.environ.items() if name not in VARIABLES + OTHERS}
     environment |= {"HOME": tmp_path / "home", "PYTHONPATH": package.parent, "TMPDIR": temporary}
-    environment["NUMBA_OPT"] = "0"  # every process compiles anew, and runs little
 
     def call(*arguments, **variables):
         options = {"cwd": tmp_path, "env": environment | variables, "capture_output": True, "text": True}

@@ -20,7 +20,7 @@ def pascal(text, size):
     return struct.pack(f"{size}p", text.encode())
 
 
-def spike2(folder, steps=STEPS, pause_at=None):
+def spike2(folder, steps=STEPS, pause_at=None, is_uneven=False):
     """Ticks of 10 µs, from 3 s on. A pause of 5 s comes before block `pause_at` of each wave."""
     body, headers, kinds = bytearray(), b"", [1] * len(steps) + [3]
     names = [*NAMES, *map(str, range(2, len(steps))), "Stim"]
@@ -28,10 +28,12 @@ def spike2(folder, steps=STEPS, pause_at=None):
     for number, (name, kind) in enumerate(zip(names, kinds, strict=True)):
         ticks = np.round((3 + EVENTS_S) * 1e5).astype("<i4")
         blocks = np.split(steps[number], steps.shape[1] // 512) if kind == 1 else [ticks]
+        if is_uneven and number == 1:
+            blocks[-1] = blocks[-1][:-1]
         first = base + len(body)
         for index, block in enumerate(blocks):
             start = 300_000 + 400 * 512 * index + 500_000 * (pause_at is not None and index >= pause_at)
-            span = (start, start + 400 * 511) if kind == 1 else ticks[[0, -1]]
+            span = (start, start + 400 * (len(block) - 1)) if kind == 1 else ticks[[0, -1]]
             following = base + len(body) + 20 + block.nbytes
             body += struct.pack("<4i2h", -1, following, *span, number, len(block)) + block.tobytes()
         header = struct.pack("<h3i6h", 0, -1, first, first, len(blocks), 0, 0, 0, 0, 512) + pascal(
@@ -46,35 +48,61 @@ def spike2(folder, steps=STEPS, pause_at=None):
     return folder / "a.smr"
 
 
-def alphaomega(folder, lost=None):
+def alphaomega(folder, lost=None, file="a", start=0, hour=12, names=("LFP 01", "EMG 01"), sign=1):
     """The second channel has a name that Neo does not expect."""
 
     def block(kind, content):
         return struct.pack("<Hc", len(content) + 3, kind) + content
 
-    first = 10 * RATE
-    about = (0, 1, 12, 0, 0, 0, 1, 1, 2020, 0, 9.9, 20.0, 0, 4, PATIENT.encode(), b"\0\0\0\1", 0)
+    first = 10 * RATE + start
+    began_s = first / RATE
+    about = (
+        0,
+        1,
+        hour,
+        0,
+        0,
+        0,
+        1,
+        1,
+        2020,
+        0,
+        began_s,
+        began_s + 2048 / RATE,
+        0,
+        4,
+        PATIENT.encode(),
+        b"\0\0\0\1",
+        0,
+    )
     data = block(b"h", struct.pack("<xlhBBBBBBHBxddlB10s4sxl", *about))
-    for number, name in enumerate(("LFP 01", "EMG 01")):
+    for number, name in enumerate(names):
         analog = struct.pack("<xlhhh4xhffhhfh", 0, 1, 1, number, 0, 10.0, RATE / 1000, 0, 0, 0, 4000)
         data += block(b"2", analog + name.encode().ljust(10, b"\0"))
     data += block(b"2", struct.pack("<xlhhh4xfhfh", 0, 0, 1, 9, 44.0, 1, 0, 0) + b"Stim\0\0")
-    for start in (start for start in range(0, 2048, 256) if start != lost):
-        for number, row in enumerate(STEPS[:, start : start + 256]):
-            data += block(b"5", struct.pack("<xh", number) + row.tobytes() + struct.pack("<L", first + start))
+    for at in (at for at in range(0, 2048, 256) if at != lost):
+        for number, row in enumerate(sign * STEPS[: len(names), at : at + 256]):
+            data += block(b"5", struct.pack("<xh", number) + row.tobytes() + struct.pack("<L", first + at))
     for time_s in EVENTS_S:
-        data += block(b"5", struct.pack("<xhLh", 9, round((10 + time_s) * 44_000), 1))
-    (folder / "a.mpx").write_bytes(data + b"\xff\xff\x00\x00")
-    return folder / "a.mpx"
+        data += block(b"5", struct.pack("<xhLh", 9, round((began_s + time_s) * 44_000), 1))
+    (folder / f"{file}.mpx").write_bytes(data + b"\xff\xff\x00\x00")
+    return folder / f"{file}.mpx"
 
 
-def blackrock(folder):
+def blackrock(folder, pieces=((0, 2048),), events_s=()):
     sizes = (b"NEURALCD", 2, 3, 314 + 66 * 2, b"", PATIENT.encode(), 30_000 // RATE, 30_000)
     data = struct.pack("<8s2BI16s256s2I8HI", *sizes, 2020, 1, 0, 1, 0, 0, 0, 0, 2)
     for number, name in enumerate(NAMES, start=1):
         ranges = (-32764, 32764, -8191, 8191)
         data += struct.pack("<2sH16s2B4h16s20x", b"CC", number, name.encode(), 1, number, *ranges, b"uV")
-    (folder / "a.ns2").write_bytes(data + struct.pack("<B2I", 1, 0, 2048) + STEPS.T.tobytes())
+    for start, stop in pieces:
+        data += struct.pack("<B2I", 1, start * 30_000 // RATE, stop - start) + STEPS.T[start:stop].tobytes()
+    (folder / "a.ns2").write_bytes(data)
+    if len(events_s):
+        about = (b"NEURALEV", 2, 3, 1, 336 + 32, 104, 30_000, 30_000, 2020, 1, 0, 1, 0, 0, 0, 0, 1)
+        data = struct.pack("<8s2BH4I8H288xI", *about) + struct.pack("<8s16sB7x", b"DIGLABEL", b"Stim", 1)
+        data += b"".join(struct.pack("<IHBxH94x", round(each * 30_000), 0, 1, 1) for each in events_s)
+        (folder / "a.nev").write_bytes(data)
     return folder / "a.ns2"
 
 
@@ -138,22 +166,23 @@ def open_ephys_legacy(folder, lost=False):
     return folder
 
 
-def intan(folder):
+def intan(folder, sensors=0, lost=None):
     """Its step is always 0.195 µV."""
 
     def text(value):
         return struct.pack("<I", 2 * len(value)) + value.encode("utf-16-le")
 
     data = struct.pack("<I2hfh6fh2f", 0xC6912702, 2, 0, RATE, 0, *[1.0] * 6, 0, 0, 0)
-    data += text(PATIENT) + text("") * 2 + struct.pack("<2h", 0, 0) + text("n/a") + struct.pack("<h", 1)
+    data += text(PATIENT) + text("") * 2 + struct.pack("<2h", sensors, 0) + text("n/a") + struct.pack("<h", 1)
     data += text("Port A") + text("A") + struct.pack("<3h", 1, 2, 2)
     for number, name in enumerate(NAMES):
         data += text(f"A-00{number}") + text(name) + struct.pack("<10h2f", number, number, 0, 1, *[0] * 8)
     levels = (np.round(EXPECTED / 0.195) + 32768).astype("<u2")
-    for start in range(0, 2048, 128):
+    for start in (start for start in range(0, 2048, 128) if start != lost):
         data += (
             np.arange(start, start + 128, dtype="<i4").tobytes() + levels[:, start : start + 128].tobytes()
         )
+        data += bytes(2 * sensors)
     (folder / "a.rhd").write_bytes(data)
     return folder / "a.rhd"
 
@@ -182,7 +211,7 @@ def tdt(folder):
     return folder
 
 
-def nwb(folder, steps=STEPS, **timing):
+def nwb(folder, steps=STEPS, invalid_s=(), **timing):
     from pynwb import NWBHDF5IO, NWBFile
     from pynwb.ecephys import ElectricalSeries
     from pynwb.file import Subject
@@ -205,6 +234,8 @@ def nwb(folder, steps=STEPS, **timing):
     pulses = file.create_time_intervals("Stim", "pulses")
     for time_s in 3 + EVENTS_S:
         pulses.add_interval(time_s, time_s + 0.001)
+    for start_s, stop_s in invalid_s:
+        file.add_invalid_time_interval(3.0 + start_s, 3.0 + stop_s)
     with NWBHDF5IO(folder / "a.nwb", "w") as out:
         out.write(file)
     return folder / "a.nwb"
@@ -237,6 +268,7 @@ def summit(folder, order=range(64), first_tick=60_000):
         rows = EXPECTED[:, 32 * index : 32 * index + 32] / 1000
         channels = [{"Key": 2 * key, "Value": row.tolist()} for key, row in enumerate(rows)]
         packets.append({"Header": header, "ChannelSamples": channels, "SampleRate": 0, "Units": "millivolts"})
+        packets[-1]["PacketRxUnixTime"] = 1_600_000_000_000 + 128 * index
     document = [{"RecordInfo": {"DeviceId": PATIENT}, "TimeDomainData": packets}]
     (folder / "RawDataTD.json").write_text(json.dumps(document))
     return folder / "RawDataTD.json"
@@ -281,11 +313,11 @@ def gdf(folder):
     return folder / "a.gdf"
 
 
-def persyst(folder):
+def persyst(folder, born="01/02/50"):
     STEPS.T.tofile(folder / "a.dat")
     lines = ["[FileInfo]", "File=a.dat", "FileType=Interleaved", f"SamplingRate={RATE}", "HeaderLength=0"]
     lines += [f"Calibration={STEP_UV}", "WaveformCount=2", "DataType=0", "[ChannelMap]", "STN=1", "ECoG=2"]
-    lines += ["[Patient]", f"First={PATIENT}", "Sex=m", "Hand=r", "BirthDate=01/02/50", "TestDate=01/01/2020"]
+    lines += ["[Patient]", f"First={PATIENT}", "Sex=m", "Hand=r", f"BirthDate={born}", "TestDate=01/01/2020"]
     lines += ["TestTime=12:00:00", "[Comments]", *(f"{time_s},0,0,0,Stim" for time_s in EVENTS_S)]
     (folder / "a.lay").write_text("\n".join(lines))
     return folder / "a.lay"

@@ -109,8 +109,10 @@ def test_a_folder_with_a_cut_file_is_refused(tmp_path, write, name):
 def test_lost_blocks_are_never_filled_with_other_values(tmp_path):
     with pytest.raises(InputError, match="lost blocks"):
         read(systems.alphaomega(tmp_path, lost=512), channel=0)
-    with pytest.raises(InputError, match="lost records"):
-        read(systems.open_ephys_legacy(tmp_path, lost=True) / "100_CH1.continuous", channel=0)
+    samples = read(systems.open_ephys_legacy(tmp_path, lost=True) / "100_CH1.continuous", channel=0).samples
+    np.testing.assert_allclose(
+        samples, np.r_[EXPECTED[0], EXPECTED[0, :1024], [np.nan] * 1024, EXPECTED[0, 1024:]]
+    )
 
 
 def test_the_segments_of_a_paused_recording_stay_apart(tmp_path):

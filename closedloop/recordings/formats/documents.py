@@ -13,7 +13,7 @@ from closedloop.recordings.stream import MAX_TEXT_BYTES, Contents, check_size, l
 def open_file(path: Path) -> Contents:
     check_size(path.stat().st_size, MAX_TEXT_BYTES, "JSON")
     text = read_text(path)
-    if found := summit.contents(text):
+    if found := summit.contents(text, path.parent):
         return found
     try:
         document = json.loads(text)

@@ -2,8 +2,11 @@
 
 import importlib.util
 from dataclasses import replace
+from inspect import signature
 from pathlib import Path
 from typing import Any
+
+import numpy as np
 
 from closedloop.core.errors import InputError, missing_extra
 from closedloop.recordings.formats.library import parsing
@@ -37,12 +40,42 @@ def open_file(path: Path) -> Contents:
     if name == "Curry":
         check_size(path.stat().st_size, MAX_LOADED_BYTES, name)
     with parsing(name, quote=False):
-        raw = getattr(mne.io, reader)(path, verbose=QUIET)
+        raw, notes = (
+            _cnt(path) if reader == "read_raw_cnt" else (getattr(mne.io, reader)(path, verbose=QUIET), ())
+        )
         stream = _of_gdf(raw) if name == "GDF" else raw_stream(raw)
         if not stream.length:
             raise InputError("is cut short: it holds no samples. Copy it again.")
         raw.get_data(start=stream.length - 1, verbose=QUIET)  # a cut file has no last sample
-    return Contents([stream])
+    return Contents([replace(stream, notes=(*stream.notes, *notes))])
+
+
+def _cnt(path: Path) -> tuple[Any, tuple[str, ...]]:
+    """A Neuroscan file does not state the width of its samples, and MNE cannot always work it out."""
+    from mne.io import read_raw_cnt
+
+    try:
+        return read_raw_cnt(path, verbose=QUIET), ()
+    except RuntimeError as error:
+        if "bytes per sample" not in str(error):
+            raise
+    options = (
+        {"recompute_n_samples": True} if "recompute_n_samples" in signature(read_raw_cnt).parameters else {}
+    )
+    narrow = read_raw_cnt(path, data_format="int16", verbose=QUIET, **options)
+    # A signal changes less in one sample than in two. Read at half its width, it alternates between channels.
+    values = narrow.get_data(stop=min(narrow.n_times, 5000), verbose=QUIET)
+    near, far = (np.abs(values[:, lag:] - values[:, :-lag]).mean(axis=1) for lag in (1, 2))
+    ratio = np.median(near[far > 0] / far[far > 0])
+    if not (ratio < 0.9 or ratio > 1.1):
+        raise InputError(
+            "does not say whether its samples have 16 or 32 bits, and they do not show it. Export it as EDF, "
+            "or open it with mne.io.read_raw_cnt and its data_format, and give the Raw in Python."
+        )
+    raw = narrow if ratio < 1 else read_raw_cnt(path, data_format="int32", verbose=QUIET, **options)
+    return raw, (
+        f"The header does not give the width of a sample. They look like {16 if ratio < 1 else 32} bits.",
+    )
 
 
 def _of_gdf(raw: Any) -> Stream:

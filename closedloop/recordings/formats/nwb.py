@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from closedloop.core.errors import InputError
+from closedloop.core.spans import covered
 from closedloop.core.values import Floats
 from closedloop.recordings.formats.library import parsing
 from closedloop.recordings.stream import (
@@ -16,6 +17,7 @@ from closedloop.recordings.stream import (
     Contents,
     Events,
     Stream,
+    counted,
     printable,
     shifted,
     with_labels,
@@ -23,6 +25,7 @@ from closedloop.recordings.stream import (
 
 MAX_STAMPS = 100_000_000  # of a series that has a time for each sample, since these are loaded whole
 _BLOCK_VALUES = 4_000_000
+_FEW_ROWS = 64  # more likely channels than samples, if each is many times longer
 # Nothing is read from `general`, which describes the subject, but the labels of electrodes.
 _SECTIONS = "acquisition", "processing", "stimulus/presentation", "intervals", "events"
 
@@ -35,6 +38,7 @@ def open_file(path: Path) -> Contents:
     with parsing("NWB", quote=False), h5py.File(path, "r") as file:
         if "nwb_version" not in file.attrs:
             raise InputError("is an HDF5 file, but not of NWB version 2. Save the signal as .npy.")
+        invalid_s = _invalid_times(file)
         for group in (each for section in _SECTIONS if section in file for each in _groups(file[section])):
             name = printable(group.name.rpartition("/")[2])
             if marked := _events(name, group):
@@ -43,7 +47,7 @@ def open_file(path: Path) -> Contents:
                 if problem := _problem(group):
                     others.append(f"{name} ({problem})")
                 else:
-                    streams.append(_stream(path, name, group))
+                    streams.append(_without(_stream(path, name, group), invalid_s))
     return Contents(
         [replace(each, events=shifted(events, each.start_s or 0)) for each in streams], tuple(others)
     )
@@ -72,15 +76,56 @@ def _events(name: str, group: Any) -> tuple[Events, ...]:
     return with_labels(name, [_text(each) for each in group.get("data", ())], times_s)
 
 
+def _invalid_times(file: Any) -> Floats:
+    """Return a row for each stretch that the file marks as not to be used: its start and its stop."""
+    table = file.get("intervals/invalid_times", {})
+    return np.array([table.get(key, ()) for key in ("start_time", "stop_time")], np.float64).T
+
+
+def _without(stream: Stream, invalid_s: Floats) -> Stream:
+    since_s = np.nan_to_num(invalid_s - (stream.start_s or 0), nan=np.inf)
+    if stream.clock:
+        places = np.searchsorted(stream.clock.stamps, since_s - 1e-9)
+    else:
+        places = np.ceil(since_s * (stream.sample_rate_hz or 0) - 1e-6).clip(0, stream.length).astype(np.intp)
+    if not len(places := places[places[:, 0] < places[:, 1]]):
+        return stream
+
+    def load(indices: list[int], start: int, stop: int) -> Floats:
+        samples = stream.load(indices, start, stop)
+        firsts, lasts = np.maximum(places - start, 0).T
+        samples[:, covered(firsts, lasts, stop - start)] = np.nan
+        return samples
+
+    note = f"Made gaps of {counted(len(places), 'place')} that the file marks as invalid."
+    return replace(stream, load=load, notes=(*stream.notes, note))
+
+
+def _is_transposed(group: Any) -> bool:
+    """NWB has a row for each time, but some programs write a row for each channel."""
+    shape = group["data"].shape
+    if len(shape) != 2 or shape[0] == shape[1]:
+        return False
+    if "timestamps" in group:
+        return bool(len(group["timestamps"]) == shape[1])
+    if "electrodes" in group and len(group["electrodes"]) in shape:
+        return bool(len(group["electrodes"]) == shape[0])
+    return bool(shape[0] <= _FEW_ROWS and shape[1] > _FEW_ROWS * shape[0])
+
+
+def _length(group: Any) -> int:
+    return int(group["data"].shape[_is_transposed(group)])
+
+
 def _problem(group: Any) -> str:
     data = group["data"]
     if _text(group.attrs.get("neurodata_type", "")) == "SpikeEventSeries":
         return "spike shapes"
-    if data.dtype.kind not in "iuf" or data.ndim not in (1, 2) or len(data) < 2 or not data.size:
+    if data.dtype.kind not in "iuf" or data.ndim not in (1, 2) or _length(group) < 2 or not data.size:
         return "not a vector or matrix of samples"
-    if "timestamps" in group and len(group["timestamps"]) != len(data):
+    if "timestamps" in group and len(group["timestamps"]) != _length(group):
         return "its times do not match its samples"
-    if "timestamps" in group and len(data) > MAX_STAMPS:
+    if "timestamps" in group and _length(group) > MAX_STAMPS:
         return f"has a time for each sample, and more than the limit of {MAX_STAMPS:,}"
     return ""
 
@@ -89,7 +134,7 @@ def _stream(path: Path, name: str, group: Any) -> Stream:
     import h5py
 
     data = group["data"]
-    place, count = group.name, 1 if data.ndim == 1 else data.shape[1]
+    place, count, is_transposed = group.name, data.size // _length(group), _is_transposed(group)
     gains = float(data.attrs.get("conversion", 1)) * np.asarray(
         group.get("channel_conversion", np.ones(count))
     )
@@ -102,14 +147,20 @@ def _stream(path: Path, name: str, group: Any) -> Stream:
             stored = file[place]["data"]
             for first in range(start, stop, step):
                 rows = slice(first, min(stop, first + step))
-                values = stored[rows][:, None] if stored.ndim == 1 else stored[rows, columns.tolist()]
+                if is_transposed:
+                    values = stored[columns.tolist(), rows].T
+                else:
+                    values = stored[rows][:, None] if stored.ndim == 1 else stored[rows, columns.tolist()]
                 samples[:, rows.start - start : rows.stop - start] = (
                     values.T[order] * gains[indices, None] + offset
                 )
         return samples
 
     channels = tuple(Channel(label, unit) for label in _labels(name, group, count))
-    stream = Stream(name=name, channels=channels, length=len(data), load=load)
+    notes = ("The series has a row for each channel, where NWB has a column. It is read by rows.",)
+    stream = Stream(
+        name=name, channels=channels, length=_length(group), load=load, notes=notes * is_transposed
+    )
     if "timestamps" in group:
         stamps = np.asarray(group["timestamps"], np.float64)
         return replace(

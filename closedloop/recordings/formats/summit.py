@@ -1,18 +1,21 @@
 """`RawDataTD.json` of the Medtronic Summit RC+S: packets as they arrived by radio.
 
-Only the implant's own clocks are used. A packet's times are those of its last sample.
+Samples are timed by the implant's own clocks. A packet's times are those of its last sample. The computer's
+clock only matches packets to the contacts in `DeviceSettings.json`.
 """
 
 import json
 import re
 from dataclasses import dataclass
 from itertools import groupby
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from closedloop.core.errors import InputError
 from closedloop.core.values import Floats
+from closedloop.recordings.formats.summit_settings import SETTINGS, contacts_at
 from closedloop.recordings.stream import Channel, Contents, Stream, counted, loader, printable, stopped_early
 
 RATES_HZ = {0: 250.0, 1: 500.0, 2: 1000.0}
@@ -23,6 +26,7 @@ _START = re.compile(r'"TimeDomainData"\s*:\s*\[\s*(?=\{)')
 _BETWEEN = re.compile(r"\s*,?\s*")
 _PAUSE_S = 0.1  # ticks jitter by less than this
 _NEAR = 20  # packets on each side of a gap by which it is measured
+_RECONFIGURING_S = 1.0  # a pause in which the contacts can have been changed
 _DAY_S = 86_400
 
 
@@ -33,10 +37,11 @@ class _Packet:
     second: int
     kind: tuple[float, str, tuple[int, ...]]  # the rate, the unit and the channels
     rows: Floats
+    received_ms: float  # by the computer; NaN if unknown
 
 
-def contents(text: str) -> Contents | None:
-    """Return None for other JSON. A change of rate or of channels begins a new stream."""
+def contents(text: str, folder: Path) -> Contents | None:
+    """Return None for other JSON. A change of rate, of channels or of their contacts begins a new stream."""
     if '"ChannelSamples"' not in text or not _START.search(text):
         return None
     records, is_whole = _records(text)
@@ -56,8 +61,17 @@ def contents(text: str) -> Contents | None:
     times_s, order = np.unique(times_s, return_index=True)
     if repeats := len(packets) - len(order):
         notes.append(f"Left out {counted(repeats, 'packet')} that came twice.")
-    timed = zip(times_s.tolist(), (packets[index] for index in order), strict=True)
-    runs = [list(run) for _, run in groupby(timed, key=lambda each: each[1].kind)]
+    packets = [packets[index] for index in order]
+    contacts = contacts_at(folder, [each.received_ms for each in packets], [each.kind[2] for each in packets])
+    if contacts is None and np.diff(times_s).max(initial=0) > _RECONFIGURING_S:
+        warnings.append(
+            f"Streaming pauses, and the contacts may have changed then. Put the session's {SETTINGS} beside "
+            "this file to have that checked."
+        )
+    if contacts and len(set(contacts)) > len({each.kind[2] for each in packets}):
+        notes.append(f"The contacts change, as {SETTINGS} says. Each change begins a stream.")
+    timed = zip(times_s.tolist(), packets, contacts or [()] * len(packets), strict=True)
+    runs = [[each[:2] for each in run] for _, run in groupby(timed, key=lambda each: (each[1].kind, each[2]))]
     return Contents([_stream(f"TimeDomainData/{i}", run, notes, warnings) for i, run in enumerate(runs)])
 
 
@@ -96,7 +110,9 @@ def _packet(record: Any) -> _Packet | None:
     except (AttributeError, LookupError, OverflowError, TypeError, ValueError):
         return None
     is_sound = rows.ndim == 2 and rows.size and all(abs(each) < 2**32 for each in clocks)
-    return _Packet(*clocks, kind, rows) if is_sound else None
+    stamps = (record.get(key) for key in ("PacketRxUnixTime", "PacketGenTime"))
+    received_ms = next((each for each in stamps if isinstance(each, int | float) and 0 < each < 1e15), np.nan)
+    return _Packet(*clocks, kind, rows, received_ms) if is_sound else None
 
 
 def _times(packets: list[_Packet]) -> Floats:

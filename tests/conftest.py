@@ -34,6 +34,12 @@ def blank_figures(monkeypatch):
     monkeypatch.setattr("closedloop.report.page._source", lambda canvas: "")
 
 
+@pytest.fixture
+def rough_fits(monkeypatch):
+    """For a test that does not judge the goodness of fit. Each candidate is simulated for less time."""
+    monkeypatch.setattr("closedloop.fitting.matching._SIMULATED", 10_000)
+
+
 @pytest.fixture(scope="session")
 def shared():
     """The folder of real recordings and format samples, which is kept beside the checkout."""

@@ -63,6 +63,7 @@ def test_a_patients_own_signal_responds_as_the_patient_does(values):
 
 
 @pytest.mark.slow
+@pytest.mark.usefixtures("rough_fits")
 def test_nothing_of_the_future_reaches_the_controller():
     altered = recording()[:30_000].copy()
     altered[20_000:] *= -3

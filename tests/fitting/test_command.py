@@ -135,6 +135,7 @@ def test_what_cannot_be_fitted_is_refused_with_its_cause(samples, options, messa
     ids=["noise", "short, clipped and unchanged by a train"],
 )
 @pytest.mark.slow
+@pytest.mark.usefixtures("rough_fits")
 def test_a_doubtful_patient_carries_its_doubts_into_every_run(samples, options, doubts):
     fit = closedloop.fit(samples, fs=FS, **options)
     run = closedloop.run(fit.scenario.with_values({"duration_s": 35}))

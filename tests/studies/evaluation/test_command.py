@@ -71,7 +71,7 @@ def test_a_device_file_gives_its_rig_and_limits_and_nothing_else(tmp_path):
     assert "amplifier.noise_sd = 0.1" in found.warnings[0].text
 
 
-@pytest.mark.usefixtures("blank_figures")
+@pytest.mark.usefixtures("blank_figures", "rough_fits")
 @pytest.mark.slow
 def test_a_results_folder_is_fitted_as_a_session_and_a_replay_runs_free(tmp_path):
     result = closedloop.run(

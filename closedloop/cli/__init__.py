@@ -18,6 +18,7 @@ from closedloop.cli import (
     sweep,
     tune,
 )
+from closedloop.cli.encoding import spell_what_is_missing
 from closedloop.cli.help import Commands
 from closedloop.core.errors import InputError
 
@@ -65,6 +66,7 @@ def _options(
 
 def main() -> None:
     """Exit with status 2 for a mistake in the input, 1 for a failure of the machine and 130 for Ctrl-C."""
+    spell_what_is_missing()
     try:
         app(prog_name="closedloop")
     except InputError as error:

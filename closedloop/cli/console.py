@@ -11,6 +11,7 @@ from rich.console import Console
 from rich.table import Table
 from rich.text import Text
 
+from closedloop.cli.encoding import SPELL
 from closedloop.core.progress import time_left
 
 out = Console(markup=False, highlight=False, emoji=False)
@@ -23,7 +24,7 @@ _LOG_EVERY_S = 30
 def plain(text: object, style: str = "") -> Text:
     """Text from a user or a file, with nothing left that a terminal would obey or could not encode."""
     shown = _CONTROL.sub("?", str(text))
-    return Text(shown.encode(out.encoding, "replace").decode(out.encoding), style)
+    return Text(shown.encode(out.encoding, SPELL).decode(out.encoding), style)
 
 
 def say(text: str, style: str = "") -> None:

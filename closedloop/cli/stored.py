@@ -8,6 +8,7 @@ from rich.table import Table
 
 import closedloop
 from closedloop.cli import console, options
+from closedloop.cli.encoding import print_toml
 from closedloop.core.text import read_text
 from closedloop.experiments.arguments import check_result_has
 from closedloop.scenario import catalogue
@@ -23,7 +24,7 @@ def scenarios(
     if name is not None:
         path = catalogue.locate(name)
         if not as_json:
-            print(read_text(path), end="")
+            print_toml(read_text(path))
         elif catalogue.is_study(document := catalogue.read_toml(path)):
             console.print_json(document)
         else:

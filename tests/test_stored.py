@@ -118,7 +118,9 @@ def test_a_stored_study_gives_its_conditions(stored):
 @pytest.mark.parametrize(("kept", "made"), [(4, 0), (3, 4)], ids=["finished", "unfinished"])
 @pytest.mark.usefixtures("blank_figures")
 def test_a_stored_sweep_resumes_without_mixing_old_runs_with_corrected_ones(stored, tmp_path, kept, made):
-    manifest = json.loads((stored / "sweep/sweep.json").read_bytes()) | {"versions": provenance.versions()}
+    manifest = json.loads((stored / "sweep/sweep.json").read_bytes())
+    manifest["versions"] = {name: provenance.versions()[name] for name in manifest["versions"]}
+    manifest["versions"]["closedloop"] = "0.1.0"
     (tmp_path / "sweep.json").write_text(json.dumps(manifest))
     lines = (stored / "sweep/runs.jsonl").read_bytes().splitlines(keepends=True)
     (tmp_path / "runs.jsonl").write_bytes(b"".join(lines[:kept]))
@@ -130,4 +132,9 @@ def test_a_stored_sweep_resumes_without_mixing_old_runs_with_corrected_ones(stor
     )
     table = closedloop.sweep(scenario, vary, values=values, seeds=manifest["seeds"], out=tmp_path, workers=1)
     assert table.error.isna().all()
-    assert len((tmp_path / "runs.jsonl").read_bytes().splitlines()) == kept + made
+    now = json.loads((tmp_path / "sweep.json").read_bytes())["versions"]
+    assert now == (provenance.versions() if made else manifest["versions"])
+    earlier = tmp_path / "earlier" if made else tmp_path
+    assert (earlier / "runs.jsonl").read_bytes() == b"".join(lines[:kept])
+    assert closedloop.load(earlier).to_data_frame().error.isna().sum() == kept
+    assert len((tmp_path / "runs.jsonl").read_bytes().splitlines()) == 4

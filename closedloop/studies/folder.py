@@ -1,7 +1,9 @@
 """A sweep on disk: `sweep.json` says what it is, and `runs.jsonl` gains a line as each run ends."""
 
 import json
+import logging
 import os
+import shutil
 from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, contextmanager
 from pathlib import Path
@@ -18,6 +20,8 @@ from closedloop.studies import provenance
 from closedloop.studies.resuming import LOCK, MANIFEST, check_for_sweep
 
 ENDINGS = "runs.jsonl"
+
+_OURS = "closedloop", provenance.CODE
 
 ENDING = TypeAdapter(Ending)
 
@@ -40,7 +44,8 @@ def read_manifest(folder: Path) -> Manifest:
 
 def _difference(new: Manifest, stored: Manifest) -> str | None:
     """Why runs of the two may not be mixed, if they may not."""
-    if name := provenance.first_difference(stored.versions, new.versions):
+    packages = ({k: v for k, v in each.versions.items() if k not in _OURS} for each in (stored, new))
+    if name := provenance.first_difference(*packages):
         return f"was begun with {name} {stored.versions.get(name)}, and this is {new.versions.get(name)}"
     if (new.first_seed, new.seeds) != (stored.first_seed, stored.seeds):
         return f"holds a different study, with {stored.seeds} seeds from {stored.first_seed}"
@@ -60,10 +65,33 @@ def claimed(folder: Path, manifest: Manifest) -> Iterator[None]:
     """Hold a new folder, or one with the same study, against other processes. A kill releases it."""
     check_for_sweep(folder)
     with locked(folder, "sweep"):
-        if (folder / MANIFEST).exists() and (difference := _difference(manifest, read_manifest(folder))):
+        stored = read_manifest(folder) if (folder / MANIFEST).exists() else manifest
+        if difference := _difference(manifest, stored):
             raise InputError(f"{folder} {difference}. Choose a new folder with --out.")
+        if stored.versions != manifest.versions:  # made by another closedloop
+            if len(done := made(folder, stored.runs)) == stored.runs:
+                manifest = manifest.model_copy(update={"versions": stored.versions})
+            elif done:
+                _set_aside(folder, len(done))
         storage.replace_text(folder / MANIFEST, manifest.model_dump_json(indent=1) + "\n")
         yield
+
+
+def _set_aside(folder: Path, count: int) -> None:
+    """Runs of two closedloops must not mix. The earlier ones become a sweep's folder of their own."""
+    (earlier := storage.unused(folder / "earlier")).mkdir()
+    shutil.copyfile(folder / MANIFEST, earlier / MANIFEST)
+    (folder / ENDINGS).rename(earlier / ENDINGS)
+    logging.getLogger("closedloop").warning(
+        "This sweep was begun with another closedloop, so it starts again. Its %d runs are kept in %s.",
+        count,
+        earlier,
+    )
+
+
+def made(folder: Path, runs: int) -> set[int]:
+    """The numbers of the runs that have ended well."""
+    return {each.number for each in endings(folder, runs) if each.error is None}
 
 
 def locked(folder: Path, work: str) -> AbstractContextManager[object]:

@@ -15,6 +15,8 @@ from closedloop.scenario.model import Scenario
 from closedloop.scenario.plan import Plan
 from closedloop.scenario.plugins import PluginSettings
 
+CODE = "closedloop-code"  # among the versions, since many commits share a version number
+_ONLY_SHOW_RUNS = ("cli", "lessons", "report")
 _PACKAGES = ("closedloop", "numpy", "scipy", "numba", "simpy", "brian2")
 # Keys that the first stored sweeps lack. At its default each is left out of a digest, so that those resume.
 _LATER_KEYS = {
@@ -58,9 +60,21 @@ def digest_of_recording(recording: Recording) -> str:
 
 @cache
 def versions() -> dict[str, str]:
-    return {"python": ".".join(platform.python_version_tuple()[:2])} | {
-        name: version(name) for name in _PACKAGES
-    }
+    python = ".".join(platform.python_version_tuple()[:2])
+    packages = {name: version(name) for name in _PACKAGES}
+    return {"python": python, **packages, CODE: digest_of_code(Path(__file__).parents[1])}
+
+
+def digest_of_code(package: Path) -> str:
+    """Of the modules that can change a run. It is the same wherever they lie, with any line endings."""
+    modules = {path.relative_to(package).with_suffix("").parts: path for path in package.rglob("*.py")}
+    return digest(
+        {
+            ".".join(parts): hashlib.sha256(path.read_bytes().replace(b"\r\n", b"\n")).hexdigest()
+            for parts, path in modules.items()
+            if parts[0] not in _ONLY_SHOW_RUNS and all(map(str.isidentifier, parts))
+        }
+    )
 
 
 def own_code(scenario: Scenario) -> dict[str, str]:
@@ -74,6 +88,16 @@ def own_code(scenario: Scenario) -> dict[str, str]:
 def first_difference(old: dict[str, str], new: dict[str, str]) -> str | None:
     """The first name under which the two differ."""
     return next((name for name in old | new if old.get(name) != new.get(name)), None)
+
+
+def other_software(wanted: dict[str, str], found: dict[str, str]) -> str | None:
+    """Why a worker that has `found` may make no run, if it may not."""
+    if (name := first_difference(wanted, found)) is None:
+        return None
+    return (
+        f"The worker has another version of {name} ({found.get(name, 'unknown')}, not {wanted.get(name)}). "
+        "Install the same one, and restart the worker."
+    )
 
 
 @cache

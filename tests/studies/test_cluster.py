@@ -1,51 +1,26 @@
 """Sweeps on a real Dask scheduler and workers, on loopback."""
 
-import json
-import subprocess
 import sys
-from contextlib import ExitStack
 
 import pandas as pd
 import pytest
+from dask_support import loopback_cluster
 from studies_support import LEAST_EFFORT, own_module, quick, replay
 
 import closedloop
 from closedloop import InputError
 
-distributed = pytest.importorskip("distributed")
+pytest.importorskip("distributed")
 
 pytestmark = pytest.mark.slow
-
-LOOPBACK = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
 
 
 @pytest.fixture(scope="module")
 def cluster(tmp_path_factory):
     """The address of a scheduler, and its two workers, which nothing restarts."""
-    folder = tmp_path_factory.mktemp("cluster")
-    with ExitStack() as stack:
-
-        def start(*arguments):
-            command = [
-                sys.executable,
-                "-m",
-                "dask",
-                *arguments,
-                *LOOPBACK,
-                "--scheduler-file",
-                "address.json",
-            ]
-            quiet = {"stdout": subprocess.DEVNULL, "stderr": subprocess.DEVNULL}
-            process = stack.enter_context(subprocess.Popen(command, cwd=folder, **quiet))
-            stack.callback(process.kill)
-            return process
-
-        start("scheduler", "--port", "0")
-        workers = [start("worker", "--nthreads", "1", "--no-nanny", "--local-directory", ".") for _ in "ab"]
-        path = folder / "address.json"
-        with distributed.Client(scheduler_file=str(path), timeout=120, set_as_default=False) as client:
-            client.wait_for_workers(2, timeout=120)
-        yield json.loads(path.read_text())["address"], workers
+    with loopback_cluster(tmp_path_factory.mktemp("cluster")) as started:
+        workers = [started.add_worker(), started.add_worker()]
+        yield started.address, [process for _, process in workers]
 
 
 def test_an_evaluation_on_dask_is_that_of_one_worker(cluster):

@@ -113,6 +113,19 @@ def test_another_version_of_a_package_is_refused_in_a_folder_and_on_a_worker(tmp
         closedloop.sweep(quick(), seeds=1, workers=2)
 
 
+def test_the_digest_of_the_code_follows_what_can_change_a_run_and_nothing_else(tmp_path):
+    def digest_with(name, text):
+        (tmp_path / name).parent.mkdir(exist_ok=True)
+        (tmp_path / name).write_bytes(text)
+        return provenance.digest_of_code(tmp_path)
+
+    first = digest_with("engine/tape.py", b"a = 1\nb = 2\n")
+    assert digest_with("engine/tape.py", b"a = 1\r\nb = 2\r\n") == first
+    assert digest_with("engine/._tape.py", b"left by a Mac") == first
+    assert digest_with("report/style.py", b"INK = 0") == first
+    assert digest_with("engine/tape.py", b"a = 1\nb = 3\n") != first
+
+
 def test_a_second_sweep_cannot_enter_a_folder_in_use(tmp_path):
     with pytest.raises(InputError, match="Another sweep is running"):
         table_of(tmp_path, quick(), progress=lambda done: table_of(tmp_path, quick()))

@@ -8,7 +8,6 @@ from pydantic import BaseModel, Field
 from closedloop.core.cautions import Caution, paired
 
 FORMAT = 1
-ANALYSIS = 2  # counts the corrections that change a run's metrics
 ARM = "arm"  # the column that names a condition's arm
 CONTROL, OWN = "control", "none"  # the column that names its control, and what it holds for the policy itself
 
@@ -44,7 +43,6 @@ class Ending:
     error: str | None = None
     # For a recording: by metric, its value with each block of time left out.
     replicates: dict[str, list[float]] | None = None
-    analysis: int = 1  # the value of `ANALYSIS` when the run was made
     warning_codes: list[str] = field(default_factory=list)  # empty if the run was stored without them
 
     def __post_init__(self) -> None:

@@ -17,7 +17,7 @@ import pandas as pd
 
 from closedloop.analysis.sweeps.findings import findings, findings_table
 from closedloop.analysis.sweeps.outcome import Outcome
-from closedloop.analysis.sweeps.stored import ANALYSIS, Manifest
+from closedloop.analysis.sweeps.stored import Manifest
 from closedloop.core.progress import watched
 from closedloop.scenario.model import Scenario
 from closedloop.studies import folder as disk
@@ -75,7 +75,7 @@ def conduct(
     schedule = Schedule.of(study.base, study.conditions(), study.seeds)
     report, total = progress or (lambda done: None), len(schedule)
     with backends.choose(workers, scheduler, total) as run, disk.claimed(folder, _manifest(study, schedule)):
-        done = _done(folder, total)
+        done = disk.made(folder, total)
         report(len(done) / total)
         if len(done) < total:
             with disk.appending(folder / disk.ENDINGS) as store, closing(run(schedule.jobs(done))) as endings:
@@ -86,12 +86,6 @@ def conduct(
         if publish:
             _publish(outcome, folder)
     return outcome
-
-
-def _done(folder: Path, total: int) -> set[int]:
-    """A finished sweep stands. In any other, runs from before a correction must not mix with new ones."""
-    made = {each.number: each.analysis for each in disk.endings(folder, total) if each.error is None}
-    return {number for number, analysis in made.items() if len(made) == total or analysis == ANALYSIS}
 
 
 def _manifest(study: Study, schedule: Schedule) -> Manifest:

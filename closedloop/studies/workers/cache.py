@@ -11,7 +11,7 @@ from dataclasses import asdict, replace
 from pathlib import Path
 from typing import Any
 
-from closedloop.analysis.sweeps.stored import ANALYSIS, Ending
+from closedloop.analysis.sweeps.stored import Ending
 from closedloop.core.errors import InputError
 from closedloop.studies import folder as disk
 from closedloop.studies import provenance
@@ -59,7 +59,7 @@ class Cache:
     def _key(self, job: Job) -> str:
         recording = job.recording and provenance.digest_of_recording(job.recording)
         scenario = provenance.digest_of_scenario(job.scenario)
-        return provenance.digest([scenario, recording, job.software, job.oracle_hz, ANALYSIS, self._metrics])
+        return provenance.digest([scenario, recording, job.software, job.oracle_hz, self._metrics])
 
 
 @contextmanager

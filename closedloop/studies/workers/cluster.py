@@ -1,24 +1,28 @@
 """Runs on a Dask cluster, whose workers need not share this machine's disk."""
 
+import logging
 import pickle
 import threading
 import warnings
+from collections import deque
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import replace
 from functools import partial
-from itertools import islice
-from typing import Any
+from queue import Empty, SimpleQueue
+from typing import Any, NamedTuple
 
 from closedloop.analysis.sweeps.stored import Ending
 from closedloop.core.errors import InputError, missing_extra
 from closedloop.core.values import Recording
 from closedloop.engine.tape import Tape
-from closedloop.studies.workers.jobs import Backend, Endings, Job, failure, perform, sham_of
+from closedloop.studies.workers import roster
+from closedloop.studies.workers.jobs import DIED, Backend, Endings, Job, failure, perform, sham_of, unfitness
 
 _CONNECT_S = 10
-_FIRST_WORKER_S = 120
+_LOOK_EVERY_S = 0.5  # for workers that have come or gone
 _JOBS_PER_THREAD = 3
+_MOST_LOSSES = 3  # of all the workers that a run was offered to
 
 # Brian2 and the import of a user's class keep state for the whole process, which threads would share.
 _ONE_AT_A_TIME = threading.Lock()
@@ -38,56 +42,132 @@ def connected(address: str) -> Iterator[Backend]:
             "`dask scheduler` prints, such as tcp://127.0.0.1:8786."
         ) from None
     with client:
-        try:
-            client.wait_for_workers(1, timeout=_FIRST_WORKER_S)
-        except TimeoutError:
-            raise InputError(
-                f"--scheduler {address}: no worker came in {_FIRST_WORKER_S} s. Start one with: "
-                f"dask worker {address} --nthreads 1"
-            ) from None
-        yield partial(_run, client)
+        _await_first_worker(client, address)
+        workers = roster.Roster(client)
+        workers.check_first()
+        yield partial(_run, client, workers)
 
 
-def _run(client: Any, jobs: Iterable[Job]) -> Endings:
+def _await_first_worker(client: Any, address: str) -> None:
+    if client.nthreads():
+        return
+    patience_s = roster.PATIENCE_S
+    logging.getLogger("closedloop").warning(
+        "The cluster has no worker yet. Waiting %g s for one.", patience_s
+    )
+    try:
+        client.wait_for_workers(1, timeout=patience_s)
+    except TimeoutError:
+        raise InputError(
+            f"--scheduler {address}: no worker came in {patience_s:g} s. Start one with: "
+            f"dask worker {address} --nthreads 1"
+        ) from None
+
+
+class _Attempt(NamedTuple):
+    job: Job
+    losses: int = 0
+    workers: frozenset[str] = frozenset()  # to which it is offered
+
+    @property
+    def is_suspect(self) -> bool:
+        """It may be what kills the workers, so its last attempt is made alone."""
+        return self.losses == _MOST_LOSSES - 1
+
+
+class _Unfit(NamedTuple):
+    """A worker's answer to a run that it may not make."""
+
+    address: str
+    reason: str
+
+
+def _run(client: Any, workers: roster.Roster, jobs: Iterable[Job]) -> Endings:
     """Only a few jobs per worker are out at a time, so neither this process nor the scheduler fills up."""
-    from distributed import as_completed
+    fresh, offers = map(_Attempt, jobs), _Offers(client)
+    waiting: deque[_Attempt] = deque()
 
-    submitted, running = _submit(client, jobs), as_completed(loop=client.loop)
-    numbers: dict[str, int] = {}
-    while True:
-        room = _JOBS_PER_THREAD * max(1, sum(client.nthreads().values())) - len(numbers)
-        for future, number in islice(submitted, max(0, room)):
-            numbers[future.key] = number
-            running.add(future)
-        if not numbers:
-            return
-        future = next(running)
-        number = numbers.pop(future.key)
-        try:
-            ending = future.result()
-        except Exception as error:
-            if future.status != "error":
-                raise ConnectionError(f"The Dask scheduler was lost, or cancelled a run ({error})") from None
-            ending = failure(number, error)
-        yield ending
+    def is_waiting() -> bool:
+        if not waiting and (attempt := next(fresh, None)):
+            waiting.append(attempt)
+        return bool(waiting)
+
+    while is_waiting() or offers.out:
+        threads = workers.threads()
+        for lost in offers.withdraw_stranded(frozenset(threads)):
+            if lost.is_suspect:
+                yield Ending(lost.job.number, error=DIED)
+            else:
+                waiting.append(lost._replace(losses=lost.losses + 1))
+        while is_waiting() and offers.has_room(waiting[0], sum(threads.values())):
+            offers.make(waiting.popleft(), frozenset(threads))
+        for attempt, answer in offers.answers():
+            if isinstance(answer, _Unfit):
+                workers.leave_out(*answer)
+                waiting.append(attempt)
+            else:
+                yield answer
 
 
-def _submit(client: Any, jobs: Iterable[Job]) -> Iterator[tuple[Any, int]]:
-    """A recording and a sham are tasks of their own: sent or made once, and made again if a worker dies."""
-    previous, recording, sham = None, None, None
-    for job in jobs:
+class _Offers:
+    """The runs that are out. Each may go only to the workers that were fit when it was offered."""
+
+    def __init__(self, client: Any) -> None:
+        self.out: dict[Any, _Attempt] = {}  # by future
+        self._client = client
+        self._ended: SimpleQueue[Any] = SimpleQueue()
+        self._previous: _Attempt | None = None
+        self._recording = self._sham = None
+
+    def has_room(self, attempt: _Attempt, threads: int) -> bool:
+        if self.out and (attempt.is_suspect or next(iter(self.out.values())).is_suspect):
+            return False
+        return len(self.out) < _JOBS_PER_THREAD * threads
+
+    def make(self, attempt: _Attempt, workers: frozenset[str]) -> None:
+        """A recording and a sham are tasks of their own: sent or made once, and again if workers change."""
+        job, submit = attempt.job, partial(self._client.submit, workers=sorted(workers), pure=False)
+        previous = self._previous.job if self._previous and self._previous.workers == workers else None
         if job.recording is None:
-            recording = None
+            self._recording = None
         elif previous is None or job.recording is not previous.recording:
             # Scattering would spare the scheduler this copy, but scattered data dies with its worker.
             with warnings.catch_warnings():
                 warnings.filterwarnings("ignore", "Sending large graph")
-                recording = client.submit(pickle.loads, pickle.dumps(job.recording), pure=False)
+                self._recording = submit(pickle.loads, pickle.dumps(job.recording))
         light = pickle.dumps(replace(job, recording=None))  # as bytes, which Dask does not look into
         if previous is None or job.sham != previous.sham:
-            sham = job.sham and client.submit(_sham, light, pure=False)
-        previous = job
-        yield client.submit(_perform, light, recording, sham, pure=False), job.number
+            self._sham = submit(_sham, light) if job.sham else None
+        future = submit(_perform, light, self._recording, self._sham)
+        self.out[future] = self._previous = attempt._replace(workers=workers)
+        future.add_done_callback(self._ended.put)
+
+    def withdraw_stranded(self, fit: frozenset[str]) -> list[_Attempt]:
+        """Those that Dask would hold for ever, since none of their workers is left."""
+        stranded = [each for each, attempt in self.out.items() if not (attempt.workers & fit or each.done())]
+        if stranded:
+            self._client.cancel(stranded)
+        return [self.out.pop(each) for each in stranded]
+
+    def answers(self) -> Iterator[tuple[_Attempt, Ending | _Unfit]]:
+        """The next answer, if one comes soon."""
+        try:
+            future = self._ended.get(timeout=_LOOK_EVERY_S)
+        except Empty:
+            return
+        if future not in self.out:
+            return
+        try:
+            answer = future.result(timeout=roster.FETCH_S if future.done() else _LOOK_EVERY_S)
+        except Exception as error:
+            if future.status == "error":
+                answer = failure(self.out[future].job.number, error)
+            elif isinstance(error, TimeoutError):  # it died with its worker, and is to be made again
+                future.add_done_callback(self._ended.put)
+                return
+            else:
+                raise ConnectionError(f"The Dask scheduler was lost, or cancelled a run ({error})") from None
+        yield self.out.pop(future), answer
 
 
 def _sham(job: bytes) -> Tape | None:
@@ -99,7 +179,11 @@ def _sham(job: bytes) -> Tape | None:
             return None
 
 
-def _perform(light: bytes, recording: Recording | None, sham: Tape | None) -> Ending:
+def _perform(light: bytes, recording: Recording | None, sham: Tape | None) -> Ending | _Unfit:
+    from distributed import get_worker
+
     job = replace(pickle.loads(light), recording=recording)
     with _ONE_AT_A_TIME:
+        if reason := unfitness(job):
+            return _Unfit(get_worker().address, reason)
         return perform(job, lambda: sham or sham_of(job))

@@ -7,7 +7,7 @@ from typing import Any
 
 from threadpoolctl import threadpool_limits
 
-from closedloop.analysis.sweeps.stored import ANALYSIS, Ending
+from closedloop.analysis.sweeps.stored import Ending
 from closedloop.core.errors import InputError
 from closedloop.core.values import Recording
 from closedloop.engine.assembly import build_simulation
@@ -35,6 +35,8 @@ class Job:
     oracle_hz: float | None = None  # the rhythm's frequency, where an oracle takes the estimator's place
 
 
+DIED = "The worker died: the run crashed the interpreter, or was killed for lack of memory."
+
 Endings = Generator[Ending, None, None]
 
 # Takes jobs, those that share a sham next to each other, and yields their endings as they end.
@@ -57,7 +59,6 @@ def perform(job: Job, sham: Callable[[], Tape]) -> Ending:
         warnings=metrics["warnings"],
         warning_codes=metrics["warning_codes"],
         replicates=replicates,
-        analysis=ANALYSIS,
     )
 
 
@@ -71,13 +72,18 @@ def failure(number: int, error: BaseException) -> Ending:
     return Ending(number, error=" ".join(reason.split()))
 
 
+def unfitness(job: Job) -> str | None:
+    """Why this process may not make the run, if it may not."""
+    try:
+        here = provenance.versions() | provenance.own_code(job.scenario)
+    except (Exception, SystemExit) as error:
+        return f"The worker cannot load your class on its own machine: {failure(job.number, error).error}"
+    return provenance.other_software(job.software, here)
+
+
 def _plan(job: Job) -> Plan:
-    here = provenance.versions() | provenance.own_code(job.scenario)
-    if name := provenance.first_difference(job.software, here):
-        raise InputError(
-            f"The worker has another version of {name} ({here.get(name)}, not {job.software.get(name)}). "
-            "Install the same one, restart the workers and run the sweep again."
-        )
+    if reason := unfitness(job):
+        raise InputError(reason)
     return Plan.of(job.scenario, job.recording)
 
 

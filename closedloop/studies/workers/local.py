@@ -19,9 +19,7 @@ from filelock import FileLock
 
 from closedloop.analysis.sweeps.stored import Ending
 from closedloop.engine.tape import Tape
-from closedloop.studies.workers.jobs import Endings, Job, perform, sham_of
-
-_DIED = "The worker died: the run crashed the interpreter, or was killed for lack of memory."
+from closedloop.studies.workers.jobs import DIED, Endings, Job, perform, sham_of
 
 
 def in_this_process(jobs: Iterable[Job]) -> Endings:
@@ -50,7 +48,7 @@ def in_processes(jobs: Iterable[Job], workers: int) -> Endings:
                 try:
                     yield from pool.run([suspect])
                 except BrokenProcessPool:
-                    yield Ending(suspect.number, error=_DIED)
+                    yield Ending(suspect.number, error=DIED)
                     pool.forget(suspect.number)
 
 

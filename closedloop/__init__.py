@@ -8,6 +8,8 @@ from closedloop.core import caches as _caches
 if TYPE_CHECKING:
     from closedloop import estimators, recordings
     from closedloop.core.errors import InputError
+    from closedloop.experiments.chronic_result import Chronic
+    from closedloop.experiments.chronic_run import chronic
     from closedloop.experiments.comparison import Comparison, compare
     from closedloop.experiments.fits import Fit, fit
     from closedloop.experiments.inspecting import Inspection, inspect
@@ -26,6 +28,7 @@ if TYPE_CHECKING:
     from closedloop.studies.tuning.search import tune
 
 __all__ = [
+    "Chronic",
     "Comparison",
     "Evaluation",
     "Fit",
@@ -35,6 +38,7 @@ __all__ = [
     "Scenario",
     "Sweep",
     "Tuning",
+    "chronic",
     "compare",
     "estimators",
     "evaluate",
@@ -54,6 +58,7 @@ _caches.provide()  # before Numba or Matplotlib looks for its own
 
 # Each name is imported on first use, so that the command line starts without Numba or SciPy.
 _HOMES = {
+    "Chronic": "experiments.chronic_result",
     "Comparison": "experiments.comparison",
     "Evaluation": "studies.evaluation.result",
     "Fit": "experiments.fits",
@@ -63,6 +68,7 @@ _HOMES = {
     "Scenario": "scenario.model",
     "Sweep": "studies.sweeps.result",
     "Tuning": "studies.tuning.result",
+    "chronic": "experiments.chronic_run",
     "compare": "experiments.comparison",
     "evaluate": "studies.evaluation.evaluating",
     "export": "firmware.exporting",

@@ -22,7 +22,7 @@ LAYERS = [
     "cli",
     "studies hardware firmware rl lessons",
     "experiments",
-    "engine fitting report",
+    "engine days fitting report",
     "analysis",
     "scenario",
     "sources devices cleaning estimators policies recordings",

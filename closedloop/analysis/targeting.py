@@ -68,7 +68,11 @@ def targeting(
     with np.errstate(divide="ignore", invalid="ignore"):
         relative = amplitudes / unstimulated_amplitude
     groups: list[AmplitudeGroup] = [
-        {"amplitude_from": low, "amplitude_to": high, **_score(*angles[:, (relative >= low) & (relative < high)])}
+        {
+            "amplitude_from": low,
+            "amplitude_to": high,
+            **_score(*angles[:, (relative >= low) & (relative < high)]),
+        }
         for low, high in pairwise(_AMPLITUDE_EDGES)
     ]
     score, errors = _score(*angles), angles[1]
@@ -97,9 +101,7 @@ def _score(phases: Floats, errors: Floats, targets: Floats) -> PulseScores:
         **accuracy,
         "mean_error_deg": accuracy["mean_error_deg"] if has_direction else math.nan,
         **circular.spread(angles),
-        "mean_phase_deg": mean_phase_deg
-        if has_direction and (targets == targets[:1]).all()
-        else math.nan,
+        "mean_phase_deg": mean_phase_deg if has_direction and (targets == targets[:1]).all() else math.nan,
         "uniform_p": p_value,
     }
 

@@ -5,6 +5,7 @@ import sys
 import typer
 
 from closedloop.cli import (
+    chronic,
     compare,
     console,
     evaluate,
@@ -35,6 +36,7 @@ app.command()(experiments.run)
 app.command()(experiments.replay)
 app.command()(fit.fit)
 app.command()(evaluate.evaluate)
+app.command()(chronic.chronic)
 app.command()(export.export)
 app.command()(compare.compare)
 app.command()(inspect.inspect)

@@ -25,15 +25,16 @@ def scenarios(
         path = catalogue.locate(name)
         if not as_json:
             print_toml(read_text(path))
-        elif catalogue.is_study(document := catalogue.read_toml(path)):
+        elif catalogue.is_study(document := catalogue.read_toml(path)) or catalogue.is_chronic(document):
             console.print_json(document)
         else:
             console.print_json(closedloop.Scenario.load(path).model_dump(exclude_none=True))
         return
+    by_command = {"run": catalogue.shipped(), "sweep": catalogue.studies(), "chronic": catalogue.chronic()}
     listing = [
-        {"name": each, "description": description, "command": command}
-        for command in ("run", "sweep")
-        for each, description in closedloop.scenarios(studies=command == "sweep").items()
+        {"name": each, "description": catalogue.read_toml(path)["description"], "command": command}
+        for command, paths in by_command.items()
+        for each, path in paths.items()
     ]
     if as_json:
         console.print_json(listing)
@@ -53,7 +54,7 @@ def report(
     ],
     as_json: options.Json = False,
 ) -> None:
-    """Draw the report.html of a stored run, fit, evaluation, sweep, tuning or comparison anew."""
+    """Draw the report.html of any stored folder anew."""
     page = folder.expanduser() / "report.html"
     if not any(page.parent.glob("*.json")):  # every kind of folder has such a document
         check_result_has(page.with_name("metrics.json"))

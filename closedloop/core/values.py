@@ -122,6 +122,13 @@ class Pulse:
     target_deg: float | None = None
 
 
+class Currents(NamedTuple):
+    """The current of a running train. Each amplitude holds from its time until the next."""
+
+    times_s: Floats
+    amplitudes_ma: Floats
+
+
 class Pulses(NamedTuple):
     """The pulses of a recording, in order of time, which is counted from its first sample."""
 

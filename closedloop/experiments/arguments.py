@@ -3,7 +3,8 @@
 This file imports nothing slow, so that a command can make the same checks before it loads the experiment.
 """
 
-from collections.abc import Mapping
+import os
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -32,6 +33,25 @@ def check_no_selection(scenario_name: object, selection: Mapping[str, Any]) -> N
 def check_no_values(recording_name: str, values: Mapping[str, Any] | None) -> None:
     if values:
         raise InputError(f"--set changes a scenario, and {recording_name} is not one. Leave it out.")
+
+
+def are_reports(paths: Sequence[str | os.PathLike[str]], side: object) -> bool:
+    """Whether `chronic` is given an implant's reports, as opposed to one scenario."""
+    if side is not None and str(side).strip().lower() not in ("left", "right"):
+        raise must_be("--side", "left or right", side)
+    scenarios = [each for each in paths if names_a_scenario(os.fspath(each))]
+    if scenarios and len(paths) > 1:
+        raise InputError(f"{scenarios[0]} is no report. Give one patient's reports, or a single scenario.")
+    if scenarios and side is not None:
+        raise InputError(
+            "--side chooses a hemisphere of a report, and a scenario has only one. Leave it out."
+        )
+    for path in () if scenarios else paths:
+        if not os.path.isfile(os.path.expanduser(path)):  # noqa: PTH111, PTH113 (these never raise)
+            raise InputError(
+                f"{path}: there is no such file. Give a Percept report, whose name ends in .json."
+            )
+    return not scenarios
 
 
 def check_latency(latency_ms: float | None) -> None:

@@ -14,6 +14,7 @@ from closedloop.analysis.sweeps.measures import (
     MEASURES,
     NULLS,
     OTHER,
+    OVER_DAYS,
     PERCENT,
     POWER,
 )
@@ -148,7 +149,7 @@ def _differences_table(outcome: Outcome) -> Finding:
 
 def _shown(outcome: Outcome) -> list[str]:
     detection = () if ERROR in outcome.measures else (COVERED, OTHER)
-    wanted = (outcome.metric, DECIBELS, PERCENT, *detection, ERROR, POWER)
+    wanted = (outcome.metric, DECIBELS, PERCENT, *detection, ERROR, POWER, *OVER_DAYS)
     return list(dict.fromkeys(metric for metric in wanted if metric in outcome.measures))
 
 

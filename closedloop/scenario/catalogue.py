@@ -4,13 +4,14 @@ import logging
 import os
 import re
 import tomllib
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
 from closedloop.core.errors import InputError, suggest
 from closedloop.core.text import LEGACY, read_text_and_encoding
 
-MAX_FILE_BYTES = 1_000_000
+MAX_FILE_BYTES = 3_000_000  # two years of Timeline fit
 
 # Strings and comments, which are kept, or else what a web page or a chat adds to pasted text.
 _PASTED = re.compile(
@@ -40,6 +41,11 @@ def studies() -> dict[str, Path]:
     return _in(_folder() / "studies")
 
 
+def chronic() -> dict[str, Path]:
+    """The shipped chronic scenarios by name."""
+    return _in(_folder() / "chronic")
+
+
 def _in(folder: Path) -> dict[str, Path]:
     return {path.stem: path for path in sorted(folder.glob("*.toml"))}
 
@@ -54,10 +60,22 @@ def is_study(document: dict[str, Any]) -> bool:
     return not document.keys().isdisjoint(("scenario", "vary", "arms"))
 
 
+def is_chronic(document: dict[str, Any]) -> bool:
+    return "implant" in document
+
+
+def check_format(document: Any, newest: int) -> None:
+    version = document.get("format") if isinstance(document, Mapping) else None
+    if isinstance(version, int) and version > newest:
+        raise InputError(
+            f"format: {version} is newer than this release reads ({newest}). Upgrade closedloop."
+        )
+
+
 def locate(name_or_path: str | os.PathLike[str]) -> Path:
     """The file that a user means: an existing file, a shipped name or a result's folder, in that order."""
     name, path = os.fspath(name_or_path), Path(name_or_path).expanduser()
-    known = shipped() | studies()
+    known = shipped() | studies() | chronic()
     for candidate in (path, known.get(name.removesuffix(".toml")), path / "scenario.toml"):
         if candidate and candidate.is_file():
             return candidate
@@ -70,7 +88,21 @@ def read_scenario(name_or_path: str | os.PathLike[str]) -> tuple[Path, dict[str,
     document = read_toml(path)
     if is_study(document):
         raise InputError(f"{name_or_path} is a study. Run it with: closedloop sweep {name_or_path}")
+    if is_chronic(document):
+        raise InputError(
+            f"{name_or_path} is a chronic scenario. Run it with: closedloop chronic {name_or_path}"
+        )
     return path, document
+
+
+def read_chronic(name_or_path: str | os.PathLike[str]) -> dict[str, Any]:
+    """The keys of a chronic scenario, which are not yet checked."""
+    if not is_chronic(document := read_toml(locate(name_or_path))):
+        raise InputError(
+            f"{name_or_path} is not a chronic scenario: it has no section [implant]. Give a Percept report, "
+            f"a folder that `closedloop chronic` wrote, or the shipped {', '.join(chronic())}."
+        )
+    return document
 
 
 def read_toml(path: Path) -> dict[str, Any]:

@@ -24,7 +24,7 @@ from closedloop.policies.base import PolicySettings
 from closedloop.policies.controls import ControlSettings
 from closedloop.scenario import catalogue, compact
 from closedloop.scenario.hints import check_places
-from closedloop.scenario.overrides import FAMILIES, model_of, overridden, with_preset
+from closedloop.scenario.overrides import FAMILIES, check_values, model_of, overridden, with_preset
 from closedloop.scenario.paths import anchored
 from closedloop.scenario.plugins import PluginSettings, names_a_class
 from closedloop.sources.base import SourceSettings
@@ -91,11 +91,7 @@ class Scenario(Settings):
     @model_validator(mode="before")
     @classmethod
     def _is_readable(cls, values: Any) -> Any:
-        version = values.get("format") if isinstance(values, Mapping) else None
-        if isinstance(version, int) and version > FORMAT:
-            raise SettingError(
-                "format", f"{version} is newer than this release reads ({FORMAT}). Upgrade closedloop."
-            )
+        catalogue.check_format(values, FORMAT)
         if not isinstance(values, Mapping):
             return values
         check_places(values, cls.model_fields, _FIXED_SECTIONS)
@@ -136,10 +132,7 @@ class Scenario(Settings):
 
     @classmethod
     def _changed(cls, document: Mapping[str, Any], values: Mapping[str, Any]) -> Self:
-        if not (isinstance(values, Mapping) and all(isinstance(key, str) for key in values)):
-            raise InputError(
-                f'{values!r:.60} will not do. Give values by dotted key, as in {{"link.latency_ms": 20}}.'
-            )
+        check_values(values)
         scenario = cls.from_dict(overridden(document, values))
         # A key that is removed escapes validation, so a misspelt one would silently do nothing.
         for key in (key for key, value in values.items() if value is None and key.count(".") < 2):

@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from closedloop import cleaning, estimators, policies, sources
+from closedloop.core.errors import InputError
 from closedloop.core.settings import SettingError, Settings, choose
 from closedloop.devices.presets import PRESETS, RIG_KEYS
 from closedloop.policies.controls import CONTROLS
@@ -40,6 +41,13 @@ def overridden(document: Mapping[str, Any], values: Mapping[str, Any]) -> dict[s
             result[section] = {**table, "donor": donor[section]}
         result = _with(result, key.split("."), values[key], key)
     return result
+
+
+def check_values(values: object) -> None:
+    if not (isinstance(values, Mapping) and all(isinstance(key, str) for key in values)):
+        raise InputError(
+            f'{values!r:.60} will not do. Give values by dotted key, as in {{"link.latency_ms": 20}}.'
+        )
 
 
 def check_is_no_kind(key: str, value: Any) -> None:

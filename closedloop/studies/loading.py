@@ -5,21 +5,21 @@ from pathlib import Path
 from typing import Any
 
 from closedloop.core import storage
-from closedloop.experiments import comparison, fits
+from closedloop.experiments import chronic_result, comparison, fits
 from closedloop.experiments.result import Result
 from closedloop.studies.evaluation import result as evaluation
 from closedloop.studies.sweeps import result as sweep
 from closedloop.studies.tuning import result as tuning
 
 # Each has the name of its `DOCUMENT`, `load` and `redraw`. Any other folder must be a run's.
-_KINDS = sweep, comparison, evaluation, fits, tuning
+_KINDS = sweep, comparison, evaluation, fits, tuning, chronic_result
 
 
 def load(folder: str | os.PathLike[str]) -> Any:
     """Open a folder that a command, a `save` or an `out` wrote, in this release or an earlier one.
 
-    Returns a `Result`, `Fit`, `Comparison`, `Tuning`, `Evaluation` or `Sweep`, whichever it holds. Raises
-    InputError for any other folder, and for one that is damaged or from a later release.
+    Returns a `Result`, `Fit`, `Comparison`, `Tuning`, `Evaluation`, `Chronic` or `Sweep`, whichever it holds.
+    Raises InputError for any other folder, and for one that is damaged or from a later release.
     """
     folder = Path(folder).expanduser()
     return (_kind_of(folder) or Result).load(folder)

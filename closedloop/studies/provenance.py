@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import Any
 
 from closedloop.core.values import Recording
+from closedloop.days.scenario import ChronicScenario
 from closedloop.policies.controls import ControlSettings
 from closedloop.scenario.model import Scenario
 from closedloop.scenario.plan import Plan
@@ -32,7 +33,9 @@ def digest(document: Any) -> str:
     return hashlib.sha256(json.dumps(document, sort_keys=True, default=str).encode()).hexdigest()[:16]
 
 
-def digest_of_scenario(scenario: Scenario) -> str:
+def digest_of_scenario(scenario: Scenario | ChronicScenario) -> str:
+    if isinstance(scenario, ChronicScenario):
+        return digest(scenario.model_dump(exclude={"description", "doubts", "doubt_codes"}))
     document = scenario.model_dump(exclude={"description"}) | {"source": source_keys(scenario)}
     for section, names in _LATER_KEYS.items():
         settings = getattr(scenario, section)
@@ -77,8 +80,10 @@ def digest_of_code(package: Path) -> str:
     )
 
 
-def own_code(scenario: Scenario) -> dict[str, str]:
+def own_code(scenario: Scenario | ChronicScenario) -> dict[str, str]:
     """A digest of the file of each of the user's classes, as it was when this process first used it."""
+    if isinstance(scenario, ChronicScenario):
+        return {}
     if isinstance(scenario.policy, ControlSettings):
         scenario = scenario.with_values({"policy": scenario.policy.donor})
     sections: list[object] = [scenario.source, scenario.estimator, scenario.policy]

@@ -16,6 +16,14 @@ class Measure(NamedTuple):
 DECIBELS, PERCENT = "suppression.band_power_db", "suppression.amplitude_percent"
 ERROR, ENERGY, POWER = "targeting.mean_abs_error_deg", "stimulation.energy_uj", "stimulation.power_uw"
 COVERED, OTHER = "detection.covered_percent", "detection.other_percent"
+# Of a chronic scenario, in the order of its report
+OVER_DAYS = {
+    "programmed.above_target_gain_points": Measure("Gain in time under the target", "points"),
+    "programmed.mean_ma": Measure("Mean current", "mA"),
+    "programmed.at_lower_percent": Measure("At the lower limit", "%"),
+    "programmed.at_upper_percent": Measure("At the upper limit", "%"),
+    "programmed.in_window_percent": Measure("In the therapeutic window", "%"),
+}
 
 # What each would be with no rhythm, or with stimulation at random times.
 NULLS = {
@@ -53,4 +61,10 @@ MEASURES = {
     "bursts.run.mean_duration_ms": Measure("Burst duration", "ms"),
     "bursts.run.time_percent": Measure("Time in bursts", "%"),
     "latency.total_ms": Measure("Loop delay", "ms"),
+    **OVER_DAYS,
+    "programmed.teed_uw": Measure("TEED", "µW"),
+    "programmed.reversals_per_h": Measure("Reversals", "per hour"),
+    "programmed.above_target_percent": Measure("Power above the target", "%"),
+    "programmed.band_power_gain_db": Measure("Gain in band power", "dB"),
+    "programmed.in_window_gain_points": Measure("Gain in the therapeutic window", "points"),
 }

@@ -12,7 +12,7 @@ import pandas as pd
 
 from closedloop.analysis.patients import RESPONSES, origins
 from closedloop.analysis.sweeps.intervals import Mean, direction_from_zero, mean_of, with_time
-from closedloop.analysis.sweeps.measures import COVERED, DECIBELS, ERROR, MEASURES, POWER
+from closedloop.analysis.sweeps.measures import COVERED, DECIBELS, ERROR, MEASURES, OVER_DAYS, POWER
 from closedloop.analysis.sweeps.stored import Ending, Manifest
 from closedloop.core.cautions import Caution, tally
 from closedloop.core.values import Floats
@@ -67,7 +67,12 @@ class Outcome:
     def metric(self) -> str | None:
         """The metric of the main figure."""
         return next(
-            (m for m in (self.manifest.metric, DECIBELS, ERROR, COVERED, POWER) if m in self.measures), None
+            (
+                m
+                for m in (self.manifest.metric, DECIBELS, ERROR, COVERED, POWER, *OVER_DAYS)
+                if m in self.measures
+            ),
+            None,
         )
 
     @property

@@ -39,7 +39,14 @@ def effect_fields(response: TrainResponse, rate_hz: float) -> dict[str, float]:
 
 @kernel
 def share_at(curve: Floats, charge_uc: float) -> float:
-    return float(np.interp(abs(charge_uc), curve[0], curve[1]))
+    """As `np.interp`, which in a kernel takes ten times as long."""
+    charge_uc, after = abs(charge_uc), 0
+    for knot in range(curve.shape[1]):
+        after += curve[0, knot] <= charge_uc
+    if after == curve.shape[1]:
+        return float(curve[1, -1])
+    slope = (curve[1, after] - curve[1, after - 1]) / (curve[0, after] - curve[0, after - 1])
+    return float(slope * (charge_uc - curve[0, after - 1]) + curve[1, after - 1])
 
 
 @kernel

@@ -19,17 +19,19 @@ from closedloop.analysis.sweeps.findings import findings, findings_table
 from closedloop.analysis.sweeps.outcome import Outcome
 from closedloop.analysis.sweeps.stored import Manifest
 from closedloop.core.progress import watched
+from closedloop.days.scenario import ChronicScenario
 from closedloop.scenario.model import Scenario
 from closedloop.studies import folder as disk
 from closedloop.studies import provenance
-from closedloop.studies.sweeps.schedule import Schedule
+from closedloop.studies.sweeps.days import DaysSchedule
+from closedloop.studies.sweeps.schedule import Conditions, Schedule
 from closedloop.studies.sweeps.study import Study
 from closedloop.studies.tables import write_csv
 from closedloop.studies.workers import backends
 
 
 def sweep(
-    scenario: Scenario | str | os.PathLike[str],
+    scenario: Scenario | ChronicScenario | str | os.PathLike[str],
     vary: Mapping[str, Iterable[Any]] | None = None,
     *,
     values: Mapping[str, Any] | None = None,
@@ -43,7 +45,7 @@ def sweep(
 ) -> pd.DataFrame:
     """Run every combination of the values in `vary` on the same seeds, and return a row for each run.
 
-    `scenario` is as in `run`, or a study's name or file. `seeds` is their number, by default 5.
+    `scenario` is as in `run` or `chronic`, or a study. `seeds` is their number, by default 5.
     `values` changes keys in every run, as `Scenario.with_values` does.
     With `controls`, each condition also runs as its yoked and its matched-random control.
     With `out`, runs are stored as they end, the same call resumes, and tables and a report are written.
@@ -72,7 +74,11 @@ def conduct(
     publish: bool = True,
 ) -> Outcome:
     """Runs that failed before are tried again, since the cause may have been the machine."""
-    schedule = Schedule.of(study.base, study.conditions(), study.seeds)
+    base, seeds = study.base, study.seeds
+    schedule: Conditions = (
+        DaysSchedule(base, seeds) if isinstance(base, ChronicScenario) else Schedule(base, seeds)
+    )
+    schedule.with_all(study.conditions())
     report, total = progress or (lambda done: None), len(schedule)
     with backends.choose(workers, scheduler, total) as run, disk.claimed(folder, _manifest(study, schedule)):
         done = disk.made(folder, total)
@@ -88,7 +94,7 @@ def conduct(
     return outcome
 
 
-def _manifest(study: Study, schedule: Schedule) -> Manifest:
+def _manifest(study: Study, schedule: Conditions) -> Manifest:
     return Manifest(
         description=study.description,
         metric=study.metric,

@@ -1,15 +1,17 @@
 """Conditions checked before the first run, and turned into jobs."""
 
 import json
+from abc import ABC, abstractmethod
 from collections import defaultdict
 from collections.abc import Container, Iterator, Mapping, Sequence
 from functools import lru_cache
 from pathlib import Path
-from typing import Any
+from typing import Any, Self
 
 from closedloop import recordings
 from closedloop.core.errors import InputError
 from closedloop.core.values import Recording
+from closedloop.days.scenario import ChronicScenario
 from closedloop.engine.assembly import build_controller
 from closedloop.engine.tape import Tape
 from closedloop.policies.controls import CONTROLS, ControlSettings
@@ -21,49 +23,70 @@ from closedloop.studies.sweeps.study import Choice
 from closedloop.studies.workers.jobs import Job
 
 
-class Schedule:
+class Conditions(ABC):
     """Run number `c × seeds + s` is condition c on the seed s places after the scenario's own.
 
-    Only a digest of each condition is kept, and only the latest recording, so memory does not grow.
+    Only a digest of each condition is kept, so memory does not grow.
     """
 
-    def __init__(self, base: Scenario, seeds: int) -> None:
-        self.base, self.seeds, self.first_seed = base, seeds, base.seed
+    def __init__(self, first_seed: int, seeds: int) -> None:
+        self.seeds, self.first_seed = seeds, first_seed
         self.conditions: list[Choice] = []
         self.digests: list[str] = []
         self.recordings: dict[str, str] = {}  # digests by selection
         self.own_code: dict[str, str] = {}
+
+    def __len__(self) -> int:
+        return len(self.conditions) * self.seeds
+
+    @abstractmethod
+    def add(self, condition: Choice) -> None:
+        """Take in a condition, or raise an InputError if it cannot run."""
+
+    @abstractmethod
+    def jobs(self, done: Container[int] = ()) -> Iterator[Job]: ...
+
+    def with_all(self, conditions: Sequence[Choice]) -> Self:
+        for condition in conditions:
+            try:
+                self.add(condition)
+            except InputError as error:
+                cells = ", ".join(f"{key}={json.dumps(value)}" for key, value in condition.cells.items())
+                raise InputError(f"With {cells}: {error}" if cells else str(error)) from None
+        return self
+
+    def check_seed(self, scenario: Scenario | ChronicScenario) -> None:
+        if self.conditions and scenario.seed != self.first_seed:
+            raise InputError("seed: conditions are paired by seed, so set it for all arms or for none.")
+        scenario.with_values({"seed": scenario.seed + self.seeds - 1})
+
+    def note(self, condition: Choice, first_seed: int, digest: str) -> None:
+        self.first_seed = first_seed
+        self.conditions.append(condition)
+        self.digests.append(digest)
+
+
+class Schedule(Conditions):
+    """The runs of the engine. Only the latest recording is kept."""
+
+    def __init__(self, base: Scenario, seeds: int) -> None:
+        super().__init__(base.seed, seeds)
+        self.base = base
         self._by_source: dict[str, list[int]] = defaultdict(list)
         self._responds: dict[str, bool] = {}
         self._read = lru_cache(maxsize=1)(self._read_anew)
 
     @classmethod
     def of(cls, base: Scenario, conditions: Sequence[Choice], seeds: int) -> "Schedule":
-        schedule = cls(base, seeds)
-        for condition in conditions:
-            try:
-                schedule.add(condition)
-            except InputError as error:
-                cells = ", ".join(f"{key}={json.dumps(value)}" for key, value in condition.cells.items())
-                raise InputError(f"With {cells}: {error}" if cells else str(error)) from None
-        return schedule
+        return cls(base, seeds).with_all(conditions)
 
     def add(self, condition: Choice) -> None:
-        """Take in a condition, or raise an InputError if it cannot run."""
-        scenario = scenario_of(self.base, condition)
-        if self.conditions and scenario.seed != self.first_seed:
-            raise InputError("seed: conditions are paired by seed, so set it for all arms or for none.")
-        scenario.with_values({"seed": scenario.seed + self.seeds - 1})
+        self.check_seed(scenario := scenario_of(self.base, condition))
         plan = Plan.of(scenario, self._recording(scenario))
         source = provenance.digest_of_source(plan)
         self._try_building(plan, source)
-        self.first_seed = scenario.seed
         self._by_source[source].append(len(self.conditions))
-        self.conditions.append(condition)
-        self.digests.append(provenance.digest_of_scenario(scenario))
-
-    def __len__(self) -> int:
-        return len(self.conditions) * self.seeds
+        self.note(condition, scenario.seed, provenance.digest_of_scenario(scenario))
 
     def jobs(self, done: Container[int] = ()) -> Iterator[Job]:
         """The runs that are not done, those of one source and seed together."""

@@ -13,6 +13,7 @@ from pydantic import Field
 from closedloop.analysis.sweeps.stored import ARM, CONTROL, OWN
 from closedloop.core.errors import InputError
 from closedloop.core.settings import Settings, plain
+from closedloop.days.scenario import ChronicScenario
 from closedloop.policies.controls import CONTROLS
 from closedloop.scenario import catalogue
 from closedloop.scenario.model import Scenario
@@ -121,7 +122,7 @@ class ConditionGrid:
 class Study:
     """A grid for each arm, or a single one."""
 
-    base: Scenario
+    base: Scenario | ChronicScenario
     grids: list[ConditionGrid]
     description: str
     seeds: int = StudyFile.model_fields["seeds"].default
@@ -131,7 +132,7 @@ class Study:
     @classmethod
     def of(
         cls,
-        start: Scenario | str | os.PathLike[str],
+        start: Scenario | ChronicScenario | str | os.PathLike[str],
         vary: Mapping[str, Iterable[Any]] | None = None,
         values: Mapping[str, Any] | None = None,
         seeds: int | None = None,
@@ -173,28 +174,34 @@ class Study:
 
     def _gets_controls(self, condition: Choice) -> bool:
         """A control needs none, and nor does a policy that gives no pulses."""
+        if isinstance(self.base, ChronicScenario):
+            raise InputError(
+                "controls: a chronic scenario has none. Each run is compared with continuous DBS."
+            )
         policy = condition.changes.get("policy")
         kind = policy.get("kind") if isinstance(policy, Mapping) else self.base.policy.kind
         is_chosen = all(condition.cells.get(key) in values for key, values in (self.controls or {}).items())
         return is_chosen and condition.changes.get("policy.kind", kind) not in ("none", *CONTROLS)
 
 
-def _starting_from(start: Scenario | str | os.PathLike[str]) -> Study:
-    if not isinstance(start, Scenario):
+def _starting_from(start: Scenario | ChronicScenario | str | os.PathLike[str]) -> Study:
+    if not isinstance(start, Scenario | ChronicScenario):
         if not isinstance(start, str | os.PathLike):
             raise InputError(f"A sweep starts from a Scenario, a name or a path, not {start!r:.60}.")
         path = catalogue.locate(start)
         if catalogue.is_study(document := read_start(path)):
             return _from_file(document, path.absolute().parent)
-        start = Scenario.load(path)
+        start = _load(path)
     return Study(start, [ConditionGrid(Choice(), {})], description="")
 
 
+def _load(path: Path) -> Scenario | ChronicScenario:
+    is_chronic = catalogue.is_chronic(catalogue.read_toml(catalogue.locate(path)))
+    return ChronicScenario.load(path) if is_chronic else Scenario.load(path)
+
+
 def _from_file(document: Values, folder: Path) -> Study:
-    if isinstance(version := document.get("format"), int) and version > FORMAT:
-        raise InputError(
-            f"format: {version} is newer than this release reads ({FORMAT}). Upgrade closedloop."
-        )
+    catalogue.check_format(document, FORMAT)
     file = StudyFile.from_dict(document)
     names = [arm.name for arm in file.arms]
     if len(set(names)) < len(names):
@@ -207,8 +214,8 @@ def _from_file(document: Values, folder: Path) -> Study:
         for arm in file.arms
     ]
     beside = folder / Path(file.scenario).expanduser()
-    is_shipped = not beside.is_file() and file.scenario in catalogue.shipped()
-    base = Scenario.load(catalogue.shipped()[file.scenario] if is_shipped else beside)
+    shipped = catalogue.shipped() | catalogue.chronic()
+    base = _load(beside if beside.is_file() else shipped.get(file.scenario, beside))
     chosen = {} if isinstance(file.controls, bool) else _dotted(file.controls)
     controls = None if file.controls is False else {key: levels_of(key, each) for key, each in chosen.items()}
     return Study(base, grids or [common], file.description, file.seeds, file.metric, controls)

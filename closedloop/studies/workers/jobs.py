@@ -8,12 +8,15 @@ from typing import Any
 from threadpoolctl import threadpool_limits
 
 from closedloop.analysis.sweeps.stored import Ending
+from closedloop.core.cautions import warned
 from closedloop.core.errors import InputError
 from closedloop.core.values import Recording
+from closedloop.days.scenario import ChronicScenario
 from closedloop.engine.assembly import build_simulation
 from closedloop.engine.oracle import oracle_simulation
 from closedloop.engine.simulation import Simulation
 from closedloop.engine.tape import Tape, run_sham
+from closedloop.experiments.chronic_run import programmed_scores
 from closedloop.experiments.running import run_plan
 from closedloop.scenario.model import Scenario
 from closedloop.scenario.plan import Plan
@@ -28,7 +31,7 @@ class Job:
     """All that a run needs, so that a worker reads no file. Jobs with the same `sham` share it."""
 
     number: int
-    scenario: Scenario
+    scenario: Scenario | ChronicScenario
     recording: Recording | None
     sham: str | None  # None for a source that does not respond
     software: dict[str, str]  # the versions and digests that the worker must have
@@ -49,6 +52,8 @@ def perform(job: Job, sham: Callable[[], Tape]) -> Ending:
 
     try:
         with threadpool_limits(1):  # the order of a sum, and so its last digit, depends on the threads
+            if isinstance(job.scenario, ChronicScenario):
+                return _of_days(job, job.scenario)
             result = run_plan(_plan(job), get_sham=lambda plan, progress: sham(), build_loop=build_loop)
     except (Exception, SystemExit) as error:
         return failure(job.number, error)
@@ -60,6 +65,12 @@ def perform(job: Job, sham: Callable[[], Tape]) -> Ending:
         warning_codes=metrics["warning_codes"],
         replicates=replicates,
     )
+
+
+def _of_days(job: Job, scenario: ChronicScenario) -> Ending:
+    _check_fitness(job)
+    scores, cautions = programmed_scores(scenario)
+    return Ending(job.number, dict(_columns(scores)), **warned(cautions))
 
 
 def sham_of(job: Job) -> Tape:
@@ -81,9 +92,14 @@ def unfitness(job: Job) -> str | None:
     return provenance.other_software(job.software, here)
 
 
-def _plan(job: Job) -> Plan:
+def _check_fitness(job: Job) -> None:
     if reason := unfitness(job):
         raise InputError(reason)
+
+
+def _plan(job: Job) -> Plan:
+    _check_fitness(job)
+    assert isinstance(job.scenario, Scenario)
     return Plan.of(job.scenario, job.recording)
 
 

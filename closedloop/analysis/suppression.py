@@ -86,6 +86,7 @@ class Contrast:
             Periodogram(series[first_step:], traces.step_rate_hz, _REACH * band[1])
             for series in (traces.signal, traces.sham_signal)
         )
+        self._percents: dict[tuple[float, float], float] = {}
 
     def decibels(self, band: tuple[float, float]) -> float:
         power, sham_power = self.run.power(band), self.sham.power(band)
@@ -97,8 +98,10 @@ class Contrast:
         return self.start_s + times_s, run, sham
 
     def percent(self, band: tuple[float, float]) -> float:
-        run, sham = self.run.mean_amplitude(band), self.sham.mean_amplitude(band)
-        return float(_percent(run, sham)) if sham else math.nan
+        if band not in self._percents:  # a metric and a warning both ask
+            run, sham = self.run.mean_amplitude(band), self.sham.mean_amplitude(band)
+            self._percents[band] = float(_percent(run, sham)) if sham else math.nan
+        return self._percents[band]
 
     def interval_db(self, name: str, band: tuple[float, float], jackknife: Jackknife) -> Interval:
         times_s, run, sham = self.envelopes(band)

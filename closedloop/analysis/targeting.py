@@ -67,14 +67,10 @@ def targeting(
     angles = np.radians([pulses[name].to_numpy()[scored] for name in columns])
     with np.errstate(divide="ignore", invalid="ignore"):
         relative = amplitudes / unstimulated_amplitude
-    groups: list[AmplitudeGroup] = [
-        {
-            "amplitude_from": low,
-            "amplitude_to": high,
-            **_score(*angles[:, (relative >= low) & (relative < high)]),
-        }
-        for low, high in pairwise(_AMPLITUDE_EDGES)
-    ]
+    groups: list[AmplitudeGroup] = []
+    for low, high in pairwise(_AMPLITUDE_EDGES):
+        inside = (relative >= low) & (relative < high)
+        groups.append({"amplitude_from": low, "amplitude_to": high, **_score(*angles[:, inside])})
     score, errors = _score(*angles), angles[1]
     aimed = ~np.isnan(errors)
     sums = _sums(jackknife, times_s[aimed], errors[aimed])

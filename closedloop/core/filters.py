@@ -36,6 +36,8 @@ def zero_phase(sections: Floats, samples: NDArray[np.complexfloating[Any, Any]],
 class Iir:
     """Second-order sections. They start settled on the first sample, and pass NaN without harm."""
 
+    _not_state = ("_sections",)
+
     def __init__(self, sections: Floats) -> None:
         self._sections = np.ascontiguousarray(sections)
         self.reset()

@@ -68,7 +68,7 @@ class Amplifier:
         generator: np.random.Generator,
     ) -> None:
         self._settings, self._step_rate_hz, self._stride = settings, step_rate_hz, stride
-        self._generator = generator
+        self._noise = generator if settings.noise_sd else None
         filters = _analogue_filters(settings, step_rate_hz, stride)
         self._filter = Iir(np.array(_sections(settings, step_rate_hz, stride))) if filters else None
         self._blank_steps = settings.blanking_ms * step_rate_hz / 1000
@@ -122,8 +122,8 @@ class Amplifier:
         if self._artefact:
             clean = clean + self._artefact.advance(first, len(clean))
         samples = clean[-first % self._stride :: self._stride].copy()
-        if settings.noise_sd:
-            samples += self._generator.normal(0, settings.noise_sd, len(samples))
+        if self._noise:
+            samples += self._noise.normal(0, settings.noise_sd, len(samples))
         if settings.full_scale:
             self.clipped += _convert(samples, settings.full_scale, settings.adc_bits)
         return samples

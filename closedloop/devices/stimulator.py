@@ -59,6 +59,7 @@ class Stimulator:
         self._spacing_ns = clock.to_true(settings.spacing_ns) - _ROUNDING_NS
         self._second_ns = clock.to_true(NS_PER_S) - _ROUNDING_NS
         self._fired_ns, self._most_a_second = array("q"), settings.max_rate_hz
+        self._ready_ns = -NEVER_NS  # no pulse may come sooner
         self._train: _Train | None = None
         self._lease = _Lease(None, 0, 0)
         self._halts = 0
@@ -158,7 +159,7 @@ class Stimulator:
         if command.train_hz is not None:
             self._set_train(command, command.train_hz)
             return True
-        if not self._is_ready(self._events.now_ns):
+        if self._events.now_ns < self._ready_ns:
             return False
         self._fire(command.level, command.target_deg)
         for count in range(1, int(command.pulses or self._settings.burst_pulses)):
@@ -206,12 +207,6 @@ class Stimulator:
     def _periods_ns(self, count: int, rate_hz: float) -> int:
         return self._clock.to_true(round(count * NS_PER_S / rate_hz))
 
-    def _is_ready(self, time_ns: int) -> bool:
-        fired, most = self._fired_ns, self._most_a_second
-        if fired and time_ns - fired[-1] < self._spacing_ns:
-            return False
-        return len(fired) < most or time_ns - fired[-most] >= self._second_ns
-
     def _fire(self, level: float, target_deg: float | None = None) -> None:
         self._emit([self._events.now_ns], level * self._settings.amplitude_ma, None, target_deg)
 
@@ -219,13 +214,15 @@ class Stimulator:
         self, times_ns: list[int], amplitude_ma: float, train_hz: float | None, target_deg: float | None
     ) -> None:
         """The only way out for a pulse."""
-        allowed_ns = []
+        fired, most, before = self._fired_ns, self._most_a_second, len(self._fired_ns)
         for time_ns in times_ns:
-            if not self._is_ready(time_ns):
+            if time_ns < self._ready_ns:
                 self.withheld += 1
             elif amplitude_ma:
-                self._fired_ns.append(time_ns)
-                allowed_ns.append(time_ns)
-        if allowed_ns:
+                fired.append(time_ns)
+                self._ready_ns = time_ns + self._spacing_ns
+                if len(fired) >= most and fired[-most] + self._second_ns > self._ready_ns:
+                    self._ready_ns = fired[-most] + self._second_ns
+        if allowed_ns := fired[before:].tolist():
             charge_uc = self._settings.charge_uc(amplitude_ma)
             self._output(Pulse(allowed_ns[0], amplitude_ma, charge_uc, train_hz, target_deg), allowed_ns[1:])

@@ -75,13 +75,13 @@ class Simulation(Loop):
 
     def answer(self, packet: Packet) -> None:
         self.packets.arrive(len(packet.samples))
-        self.log.compute_ns.frombytes(self.timetable.compute_ns[self._numbers(packet)].tobytes())
         if answer := self.controller.receive(packet):
-            self.log.estimate(answer.index, answer.estimate)
             for last, commands in answer.by_packet.items():
                 number = last // self.packet_samples
                 arrival_ns = self.commands.depart(len(commands), number, self.timetable.answered_ns(number))
                 self.command(commands, number, arrival_ns)
+            self.log.estimate(answer.index, answer.estimate)
+        self.log.compute_ns.frombytes(self.timetable.compute_ns[self._numbers(packet)].tobytes())
 
     def command(self, commands: list[Command], packet_number: int, arrival_ns: int | None) -> None:
         """Carry an answer to the stimulator. `arrival_ns` is None if the link loses it."""

@@ -18,6 +18,7 @@ import numpy as np
 from pydantic import Field
 from scipy import signal
 
+from closedloop.core.kernels import kernel
 from closedloop.core.values import Complexes, Floats
 from closedloop.estimators.analytic import AnalyticEstimator
 from closedloop.estimators.autoregression import autocovariance, fold_future, yule_walker
@@ -79,8 +80,9 @@ class Wiener(AnalyticEstimator):
         taper = signal.windows.hann(min(len(self._taper), len(samples)))
         count = math.ceil((len(samples) - len(taper)) / self._hop) + 1
         starts = np.linspace(0, len(samples) - len(taper), count).astype(int)
-        segments = (samples[start : start + len(taper)] * taper for start in starts)
-        self._prior = np.mean([self._correlation(segment) for segment in segments], axis=0)
+        self._prior = np.zeros(self._order + 1)
+        for number, start in enumerate(starts):
+            _blend(self._prior, samples[start : start + len(taper)], taper, number + 1.0)
         self._prior_segments = min(len(samples) / self._hop, self._memory)
         past = History(self._length).extend(samples)
         self._hindsight.calibrate(samples, slide(self._taps(self._prior), past, len(samples)))
@@ -112,14 +114,24 @@ class Wiener(AnalyticEstimator):
 
     def _refit(self, segment: Floats) -> None:
         self._segments = min(self._segments + 1, self._memory)
-        self._covariance += (self._correlation(segment * self._taper) - self._covariance) / self._segments
+        _blend(self._covariance, segment, self._taper, self._segments)
         self._rows = self._taps(self._covariance)
 
-    def _correlation(self, segment: Floats) -> Floats:
-        covariance = autocovariance(segment, self._order)
-        return covariance / covariance[0] if 0 < covariance[0] < math.inf else np.zeros(self._order + 1)
-
     def _taps(self, covariance: Floats) -> Floats:
-        floored = covariance.copy()
-        floored[0] *= 1 + _FLOOR
-        return fold_future(self._ideal, self._future, yule_walker(floored))
+        return _solve(self._ideal, self._future, covariance)
+
+
+@kernel
+def _blend(mean: Floats, segment: Floats, taper: Floats, count: float) -> None:
+    """Add the segment's autocorrelation to a running mean of `count`. A flat or infinite one adds zeros."""
+    covariance = autocovariance(segment * taper, len(mean) - 1)
+    is_sound = 0 < covariance[0] < math.inf
+    for lag in range(len(mean)):
+        mean[lag] += ((covariance[lag] / covariance[0] if is_sound else 0.0) - mean[lag]) / count
+
+
+@kernel
+def _solve(ideal: Floats, future: int, covariance: Floats) -> Floats:
+    floored = covariance.copy()
+    floored[0] *= 1 + _FLOOR
+    return fold_future(ideal, future, yule_walker(floored))

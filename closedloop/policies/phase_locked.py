@@ -2,6 +2,8 @@
 
 import math
 from collections.abc import Iterator
+from itertools import groupby
+from operator import itemgetter
 from typing import Literal, Self
 
 import numpy as np
@@ -145,19 +147,13 @@ class Forecasting(BatchPolicy):
         self._rest_ns = math.floor(0.499 * NS_PER_S / setup.band_hz[1]) - self._lead_ns - self._stretch_ns
 
     def _decide_batch(self, batch: Batch) -> Answers:
-        estimate, waits_ns = batch.estimate, np.empty(len(batch))
-        _fill_waits(self._aim, estimate.phase, estimate.frequency, estimate.valid, batch.lasts, waits_ns)
-        for packet in (waits_ns < self._stretch_ns).nonzero()[0].tolist():
-            wait_ns, commands = waits_ns.item(packet), []
-            period_ns = NS_PER_S / estimate.frequency.item(batch.lasts.item(packet))
-            while wait_ns < self._stretch_ns:
-                at_ns = batch.times_ns.item(packet) + self._lead_ns + max(0, round(wait_ns))
-                if at_ns - self._last_ns > period_ns / 2:
-                    commands.append(Command(at_ns=at_ns, target_deg=self._target_deg))
-                    self._last_ns, self._quiet_until_ns = at_ns, at_ns + self._rest_ns
-                wait_ns += period_ns
-            if commands:
-                yield packet, commands
+        estimate = batch.estimate
+        rhythm = estimate.phase, estimate.frequency, estimate.valid
+        pulses = _pulses(self._aim, *rhythm, batch.lasts, batch.times_ns + self._lead_ns, self._last_ns)
+        for packet, own in groupby(pulses, itemgetter(0)):
+            times_ns = [at_ns for _, at_ns in own]
+            self._last_ns, self._quiet_until_ns = float(times_ns[-1]), times_ns[-1] + self._rest_ns
+            yield packet, [Command(at_ns=at_ns, target_deg=self._target_deg) for at_ns in times_ns]
 
     def _c_constants(self) -> list[Constant]:
         aim = self._aim[0]
@@ -240,11 +236,28 @@ def _wait_ns(aims: Struct, phase: float, frequency_hz: float) -> float:
 
 
 @kernel
-def _fill_waits(
-    aims: Struct, phases: Floats, frequencies: Floats, valid: Flags, lasts: Integers, waits_ns: Floats
-) -> None:
+def _pulses(
+    aims: Struct,
+    phases: Floats,
+    frequencies: Floats,
+    valid: Flags,
+    lasts: Integers,
+    starts_ns: Integers,
+    last_ns: float,
+) -> list[tuple[int, int]]:
+    """The packet and the time of each pulse. `starts_ns` are those of the packets' stretches."""
+    pulses = []
     for packet, k in enumerate(lasts):
-        waits_ns[packet] = _wait_ns(aims, phases[k], frequencies[k]) if valid[k] else math.inf
+        if not (valid[k] and frequencies[k] > 0):
+            continue
+        wait_ns, period_ns = _wait_ns(aims, phases[k], frequencies[k]), NS_PER_S / frequencies[k]
+        while wait_ns < aims[0].stretch_ns:
+            at_ns = starts_ns[packet] + max(0, round(wait_ns))
+            if at_ns - last_ns > period_ns / 2:
+                pulses.append((packet, at_ns))
+                last_ns = at_ns
+            wait_ns += period_ns
+    return pulses
 
 
 @kernel

@@ -180,6 +180,13 @@ def test_each_stage_of_the_latency_has_its_own_mean_and_99th_percentile():
     assert tails == pytest.approx([stats.norm.ppf(0.99, 7, 0.5), 1.5, 2], abs=0.06)
 
 
+@pytest.mark.parametrize("times_s", [[], [0.0], [0.2, 0.3, 3.0, 3.5, 7.9], [4.0, 9.5, 10.0]])
+def test_a_block_sums_what_lies_in_it_and_an_empty_one_nothing(times_s):
+    times_s = np.array(times_s)
+    expected = np.histogram(times_s, np.arange(11), weights=1 + times_s)[0]
+    np.testing.assert_allclose(Jackknife(0, 10, 20).sums(times_s, 1 + times_s), [expected])
+
+
 def test_rayleighs_p_is_uniform_for_angles_with_no_direction():
     p_values = [uniformity_p(each) for each in np.random.default_rng(0).uniform(-np.pi, np.pi, (1000, 20))]
     assert stats.kstest(p_values, "uniform").pvalue > 0.01

@@ -1,5 +1,6 @@
 """The exported C: beside Python on recordings and over a day, on an emulated Cortex-M4, and in the loop."""
 
+import math
 import re
 import tempfile
 from collections.abc import Iterator
@@ -11,6 +12,8 @@ import numpy as np
 import closedloop
 from benchmarks.harness import Row
 from closedloop import Scenario
+from closedloop.analysis.circular import wrapped
+from closedloop.analysis.reference import hilbert_reference
 from closedloop.firmware.estimator_part import KINDS
 from closedloop.scenario.plan import Plan
 from tests.firmware.workbench import RECORDINGS, Export, closed_by, replay_of
@@ -39,11 +42,17 @@ def over_a_day(kind: str, folder: Path) -> Iterator[Row]:
     free = {"duration_s": 600, "policy": {"kind": "none"}}
     signal = closedloop.run(made.frozen.plan.scenario.with_values(free)).traces.measured
     day = np.tile(signal, 144) + np.linspace(0, 100 * signal.std(), 144 * len(signal))
-    degrees, hour = made.differences(day)[0], 3600 * DAY_RATE_HZ
+    (degrees, theirs, ours), hour = made.differences(day), 3600 * DAY_RATE_HZ
     first, last = 1000 * degrees[:hour].mean(), 1000 * degrees[-hour:].mean()
     yield Row(f"{kind}: from Python, in the first hour of a day", first, "m°")
-    # `locking` misses: it is chaotic on this weak rhythm, and rounding its input moves even Python's phase.
-    yield Row(f"{kind}: in the last hour", last, "m°", at_most=500)
+    # `locking` is chaotic on this weak rhythm: rounding its input moves even Python's phase by degrees.
+    yield Row(f"{kind}: in the last hour", last, "m°", at_most=math.inf if kind == "locking" else 500)
+    truth = np.angle(hilbert_reference(day[-hour:], DAY_RATE_HZ, made.frozen.estimator.band))
+    in_c, in_python = (
+        np.degrees(np.nanmean(np.abs(wrapped(phase[-hour:] - truth)))) for phase in (theirs[:, 0], ours.phase)
+    )
+    yield Row(f"{kind}: Python from the Hilbert phase, in that hour", in_python, "°")
+    yield Row(f"{kind}: C's error less Python's", in_c - in_python, "°", at_least=-0.5, at_most=0.5)
 
 
 def on_the_board(label: str, values: dict, folder: Path) -> Iterator[Row]:

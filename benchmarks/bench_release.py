@@ -17,7 +17,7 @@ from benchmarks.harness import Row
 
 RELEASE, TREE = "6ed4d5a", Path(__file__).parents[1]
 SPEED_UPS = {"continuous": 3, "amplitude-triggered": 2.5, "phase-locked": 1.5}
-ROUNDS, SCENARIOS = 9, 180
+ROUNDS, SCENARIOS = 15, 204
 
 POLICIES = [
     {"kind": "none"},
@@ -114,10 +114,10 @@ def are_same(one: dict[str, Any], other: dict[str, Any]) -> bool:
 def speed_ups(ours: Runner, release: Runner) -> Iterator[Row]:
     for kind, target in SPEED_UPS.items():
         case = "patient-stn", {"device": "embedded", "duration_s": 150, "policy": {"kind": kind}}
-        turns = [[run(*case)["seconds"] for run in (ours, release)] for _ in range(ROUNDS)]
-        ours_s, release_s = np.min(turns, axis=0)
-        yield Row(f"{kind}: 150 s of patient-stn on embedded", 1000 * ours_s, "ms")
-        yield Row(f"{kind}: speed-up over the release", release_s / ours_s, "×", at_least=target)
+        turns = [[run(*case)["seconds"] for run in (ours, release)] for _ in range(1 + ROUNDS)]
+        ours_s, release_s = np.transpose(turns[1:])  # the first turn compiles
+        yield Row(f"{kind}: 150 s of patient-stn on embedded", 1000 * np.median(ours_s), "ms")
+        yield Row(f"{kind}: speed-up over the release", np.median(release_s / ours_s), "×", at_least=target)
 
 
 def agreement(ours: Runner, release: Runner) -> Row:

@@ -4,6 +4,9 @@ import math
 import time
 from collections.abc import Callable
 from dataclasses import dataclass
+from itertools import product
+
+from threadpoolctl import threadpool_limits
 
 
 @dataclass(frozen=True)
@@ -27,12 +30,15 @@ class Row:
 
 
 def best_seconds(*jobs: Callable[[], object], rounds: int = 5) -> list[float]:
-    """Each job's best time, after one call to compile. Jobs take turns, so a busy spell slows them alike."""
+    """Each job's best time, after one call to compile. Jobs take turns, so a busy spell slows them alike.
+
+    It is this process's CPU time, to which other processes add little. So a job must not start any, or wait.
+    """
     best = [math.inf] * len(jobs)
-    for turn in range(rounds + 1):
-        for index, job in enumerate(jobs):
-            start = time.perf_counter()
+    with threadpool_limits(1):  # idle threads of BLAS spin, which would count
+        for turn, (index, job) in product(range(rounds + 1), enumerate(jobs)):
+            start = time.process_time()
             job()
             if turn:
-                best[index] = min(best[index], time.perf_counter() - start)
+                best[index] = min(best[index], time.process_time() - start)
     return best

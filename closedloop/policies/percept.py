@@ -14,6 +14,7 @@ from closedloop.core.device_power import DETECTORS, Detector
 from closedloop.core.settings import SettingError
 from closedloop.core.values import Estimate, Floats
 from closedloop.policies.base import Policy, PolicySetup
+from closedloop.policies.description import LearntLimit
 from closedloop.policies.gate import GateSettings
 from closedloop.policies.level import Thresholded
 from closedloop.policies.power_averages import PowerAverages
@@ -52,6 +53,14 @@ class PerceptSettings(RampSettings):
             )
         return self
 
+    def check_exportable(self) -> None:
+        if self.detector != "amplitude":
+            raise SettingError(
+                "policy.detector",
+                f'"{self.detector}" cannot be exported: the C does not compute the Percept\'s band power. '
+                'Give "amplitude", and give the thresholds as percentiles or in the signal\'s unit.',
+            )
+
     def rule(self, setup: PolicySetup) -> RampRule:
         return replace(
             super().rule(setup),
@@ -68,6 +77,7 @@ class PerceptSettings(RampSettings):
 
 class PerceptDualSettings(PerceptSettings, DualThresholdSettings):
     kind: Literal["percept-dual"] = "percept-dual"  # type: ignore[assignment]
+    c_files = "cl_ramping", "cl_train"
     mode: ClassVar[Detector] = DETECTORS["dual"]
     smoothing_ms: float = Field(1200.0, ge=0, le=60_000)
     update_ms: float = Field(200.0, gt=0, le=60_000)
@@ -82,6 +92,7 @@ class PerceptDualSettings(PerceptSettings, DualThresholdSettings):
 
 class PerceptSingleSettings(PerceptSettings, GateSettings):
     kind: Literal["percept-single"] = "percept-single"
+    c_files = "cl_ramping", "cl_train"
     mode: ClassVar[Detector] = DETECTORS["single"]
     smoothing_ms: float = Field(100.0, ge=0, le=60_000)
     update_ms: float = Field(50.0, gt=0, le=60_000)
@@ -95,6 +106,9 @@ class PerceptSingleSettings(PerceptSettings, GateSettings):
     def thresholds(self, signal: Thresholded) -> tuple[float, float]:
         threshold = signal.threshold(self.threshold, self.threshold_percentile, 50)
         return threshold, threshold
+
+    def learnt_limits(self, lower: float, upper: float) -> list[LearntLimit]:
+        return [LearntLimit("threshold", "threshold_percentile", upper)]
 
 
 class RampingOnPower(Ramping):

@@ -45,6 +45,10 @@ class RampSettings(TrainSettings):
     def thresholds(self, signal: Thresholded) -> tuple[float, float]:
         raise NotImplementedError
 
+    def learnt_limits(self, lower: float, upper: float) -> list[LearntLimit]:
+        """The keys that would fix the thresholds at these values."""
+        return []
+
     def rule(self, setup: PolicySetup) -> RampRule:
         """Without its thresholds, which may come from the baseline."""
         return RampRule(
@@ -130,6 +134,12 @@ class DualThresholdSettings(RampSettings):
             )
         return lower, upper
 
+    def learnt_limits(self, lower: float, upper: float) -> list[LearntLimit]:
+        return [
+            LearntLimit("lower_threshold", "lower_percentile", lower),
+            LearntLimit("upper_threshold", "upper_percentile", upper),
+        ]
+
     def cautions(self, run: Circumstances) -> Iterator[Caution]:
         yield from super().cautions(run)
         yield from steady_cautions(run, self.upper_threshold)
@@ -162,13 +172,10 @@ class Ramping(TrainPolicy):
         return min(self._comparisons.next_ns, self._ramp_steps.next_ns)
 
     def _learnt_limits(self) -> list[LearntLimit]:
-        return [
-            LearntLimit("lower_threshold", "lower_percentile", self._lower),
-            LearntLimit("upper_threshold", "upper_percentile", self._upper),
-        ]
+        return self._settings.learnt_limits(self._lower, self._upper)
 
     def _c_constants(self) -> list[Constant]:
-        settings, span = self._settings, self._rule["span"].item()
+        rule = self._rule.copy()[0]
         return [
             *super()._c_constants(),
             self._amplitude.c_constant(),
@@ -176,12 +183,16 @@ class Ramping(TrainPolicy):
             Constant("UPPER_THRESHOLD", self._upper),
             Constant("UPDATE_NS", Wide(self._comparisons.interval_ns)),
             Constant("RAMP_STEP_NS", Wide(self._ramp_steps.interval_ns)),
-            Constant("ONSET_NS", Wide(nanoseconds(ms=settings.onset_ms))),
-            Constant("HOLD_OFF_NS", Wide(nanoseconds(ms=settings.hold_off_ms))),
-            Constant("RISE_PER_NS", min(1.0, span / settings.ramp_up_s / NS_PER_S)),
-            Constant("FALL_PER_NS", min(1.0, span / settings.ramp_down_s / NS_PER_S)),
-            Constant("LEAST_LEVEL", float(settings.least_level)),
-            Constant("INITIAL_LEVEL", float(max(settings.initial_level, settings.least_level))),
+            Constant("LOWER_ONSET_NS", Wide(rule["lower_onset_ns"])),
+            Constant("UPPER_ONSET_NS", Wide(rule["upper_onset_ns"])),
+            Constant("HOLD_OFF_NS", Wide(rule["hold_off_ns"])),
+            Constant("STARTUP_NS", Wide(rule["deaf_until_ns"]), "from the first decision until it adapts"),
+            Constant("RISE_PER_NS", min(1.0, rule["span"] / rule["up_s"] / NS_PER_S)),
+            Constant("FALL_PER_NS", min(1.0, rule["span"] / rule["down_s"] / NS_PER_S)),
+            Constant("LEAST_LEVEL", rule["least"]),
+            Constant("LEVEL_STEP", rule["step"], "0 moves smoothly"),
+            Constant("INITIAL_LEVEL", rule["level"]),
+            Constant("INITIAL_STEPPED_LEVEL", ramp(rule, 0.0)),
         ]
 
     def _readings(self, estimate: Estimate, time_ns: int) -> list[tuple[float, float]]:

@@ -12,6 +12,8 @@ from closedloop.firmware.vectors import python_answers
 
 BURSTY = {"source": {"kind": "bursty-beta", "snr_db": 5}, "duration_s": 24, "baseline_s": 20}
 DUAL = {"kind": "dual-threshold", "smoothing_ms": 100, "ramp_up_s": 0.2, "least_level": 0.1}
+PERCEPT = {"smoothing_ms": 100, "update_ms": 50, "hold_off_ms": 150, "ramp_up_s": 0.53, "ramp_down_s": 0.97}
+PERCEPT |= {"upper_onset_ms": 100, "lower_onset_ms": 250, "startup_delay_ms": 2500, "least_level": 0.13}
 
 
 def both_answers(exported, values):
@@ -53,8 +55,20 @@ def test_pulses_are_commanded_when_python_commands_them(exported, values):
         DUAL,
         DUAL | {"onset_ms": 60, "hold_off_ms": 300, "update_ms": 30, "initial_level": 0.7},
         DUAL | {"ramp_up_s": 3e4, "ramp_down_s": 1e9, "update_ms": 1, "initial_level": 0.6},
+        {"kind": "percept-single"},
+        PERCEPT | {"kind": "percept-single", "step_ma": 0.01},
+        PERCEPT | {"kind": "percept-dual", "step_ma": 0.08},  # which starts half-way between two steps
     ],
-    ids=["continuous", "triggered", "dual", "delayed", "glacial"],
+    ids=[
+        "continuous",
+        "triggered",
+        "dual",
+        "delayed",
+        "glacial",
+        "percept",
+        "percept-single",
+        "percept-dual",
+    ],
 )
 @pytest.mark.slow
 def test_a_train_has_pythons_level_at_every_sample(exported, policy):

@@ -52,7 +52,10 @@ def test_the_function_returns_the_folder_and_replaces_nothing(tmp_path):
         ("estimator.kind=ar", '"ar" cannot be exported'),
         ("policy.kind=pi", '"pi" cannot be exported'),
         ("policy.kind=yoked", '"yoked" cannot be exported'),
-        ("policy.kind=percept-dual", '"percept-dual" cannot be exported'),
+        (
+            "policy.kind=percept-dual policy.detector=band-power",
+            '"band-power" cannot be exported.*"amplitude"',
+        ),
         ("cleaning.kind=template", '"template" cannot be exported'),
         ("policy.kind=phase-locked-bursts policy.search_phases=4", "policy.search_phases"),
         ("policy.kind=phase-locked-bursts stimulator.burst_rate_hz=900", "refractory"),

@@ -15,16 +15,27 @@ static void ramp(cl_policy *policy, int64_t duration_ns) {
     policy->level = cl_clamp(moved, CL_LEAST_LEVEL, 1);
 }
 
+/* The level at the nearest step of current. Its two limits need not lie on a step. */
+static float stepped(float level) {
+    const float step = CL_LEVEL_STEP;
+    if (!(step > 1e-7f && CL_LEAST_LEVEL < level && level < 1)) return level;
+    if (level == CL_INITIAL_LEVEL) return CL_INITIAL_STEPPED_LEVEL; /* often half-way between two steps */
+    return cl_clamp(floorf(level / step + 0.5f) * step, CL_LEAST_LEVEL, 1);
+}
+
 static void compare(cl_policy *policy, int side, int64_t duration_ns, int64_t time_ns) {
     policy->candidate_ns = duration_ns + (side == policy->candidate ? policy->candidate_ns : 0);
     policy->candidate = side;
-    if (side != policy->direction && policy->candidate_ns >= CL_ONSET_NS) {
+    /* A return to the middle is timed by the threshold that it crosses. */
+    int64_t onset_ns = (side ? side : policy->direction) > 0 ? CL_UPPER_ONSET_NS : CL_LOWER_ONSET_NS;
+    if (side != policy->direction && policy->candidate_ns >= onset_ns) {
         policy->direction = side;
         policy->deaf_until_ns = time_ns + CL_HOLD_OFF_NS;
     }
 }
 
 static float wanted_level(cl_policy *policy, float amplitude, int64_t time_ns) {
+    if (policy->ramp_tick < 0) policy->deaf_until_ns = time_ns + CL_STARTUP_NS;
     int64_t duration_ns = elapsed_ns(&policy->ramp_tick, CL_RAMP_STEP_NS, time_ns);
     if (duration_ns) ramp(policy, duration_ns);
     duration_ns = elapsed_ns(&policy->comparison_tick, CL_UPDATE_NS, time_ns);
@@ -32,7 +43,7 @@ static float wanted_level(cl_policy *policy, float amplitude, int64_t time_ns) {
         int side = (amplitude > CL_UPPER_THRESHOLD) - (amplitude < CL_LOWER_THRESHOLD);
         compare(policy, side, duration_ns, time_ns);
     }
-    return policy->level;
+    return stepped(policy->level);
 }
 
 void cl_policy_init(cl_policy *policy) {

@@ -1,4 +1,5 @@
-/* A train whose amplitude ramps up above one threshold and down below another (Velisar et al. 2019). */
+/* A train whose amplitude ramps up above one threshold and down below another (Velisar et al. 2019).
+ * The Percept's two modes follow the same rule. In its single threshold mode the thresholds are equal. */
 #ifndef CL_RAMPING_H
 #define CL_RAMPING_H
 

@@ -9,6 +9,7 @@ import closedloop
 from closedloop.cli import checks, console, options
 from closedloop.cli.sweep import ResumableOut, Scheduler, Workers, resumable
 from closedloop.core.arguments import check_positive
+from closedloop.experiments.arguments import check_during
 from closedloop.studies import resuming
 from closedloop.studies.evaluation import arguments
 from closedloop.studies.workers.arguments import check_workers
@@ -42,6 +43,9 @@ def evaluate(
     pulses: options.Pulses = None,
     charge_uc: options.Charge = None,
     during: options.During = None,
+    during_stream: options.DuringStream = None,
+    during_start_s: options.DuringStart = None,
+    during_stop_s: options.DuringStop = None,
     seed: Annotated[
         int | None, typer.Option("--seed", metavar="N", help="The seed of the fit and the first run.")
     ] = None,
@@ -61,6 +65,8 @@ def evaluate(
     values = options.assignments(changes)
     fit_options = {"fs": selection.pop("sample_rate_hz"), "band": band, "pulses": pulses, "during": during}
     fit_options |= {"seed": seed, "charge_uc": charge_uc, **selection}
+    part = check_during(during, during_stream, during_start_s, during_stop_s)
+    fit_options |= {f"during_{key}": value for key, value in part.items()}
     arguments.Effort(trials, seeds, fresh_seeds)
     arguments.check_values(values)
     check_positive("--max-power-uw", power_uw)

@@ -8,6 +8,7 @@ import typer
 import closedloop
 from closedloop.cli import checks, console, options
 from closedloop.core import storage
+from closedloop.experiments.arguments import check_during
 
 if TYPE_CHECKING:
     from closedloop.analysis.documents.fit import FitMetrics
@@ -23,6 +24,15 @@ def fit(
     pulses: options.Pulses = None,
     charge_uc: options.Charge = None,
     during: options.During = None,
+    during_stream: options.DuringStream = None,
+    during_start_s: options.DuringStart = None,
+    during_stop_s: options.DuringStop = None,
+    as_recorded: Annotated[
+        bool,
+        typer.Option(
+            "--as-recorded", help="Keep a heartbeat, lines and time under a train, and only warn of them."
+        ),
+    ] = False,
     seed: Annotated[int, typer.Option("--seed", metavar="N", help="The seed of the search.")] = 1,
     out: options.Out = None,
     as_json: options.Json = False,
@@ -33,6 +43,7 @@ def fit(
     checks.band(band)
     checks.seed(seed)
     checks.stimulation(pulses, charge_uc, during)
+    check_during(during, during_stream, during_start_s, during_stop_s)
     fs = selection.pop("sample_rate_hz")
     with console.progress("Fitting") as advance:
         found = closedloop.fit(
@@ -42,6 +53,10 @@ def fit(
             pulses=pulses,
             charge_uc=charge_uc,
             during=during,
+            during_stream=during_stream,
+            during_start_s=during_start_s,
+            during_stop_s=during_stop_s,
+            as_recorded=as_recorded,
             seed=seed,
             progress=advance,
             **selection,

@@ -18,6 +18,18 @@ During = Annotated[
     Path | None,
     typer.Option("--during", metavar="FILE", help="The same channel under a train.", readable=False),
 ]
+DuringStream = Annotated[
+    str | None,
+    typer.Option("--during-stream", metavar="STREAM", help="The stream of --during. Default: --stream."),
+]
+DuringStart = Annotated[
+    float | None,
+    typer.Option("--during-start", metavar="S", help="Where the train begins in --during, in seconds."),
+]
+DuringStop = Annotated[
+    float | None,
+    typer.Option("--during-stop", metavar="S", help="Where the train ends in --during, in seconds."),
+]
 Pulses = Annotated[
     str | None,
     typer.Option(

@@ -25,6 +25,7 @@ _LONGEST_FOR_BACKGROUND = 2_000_000  # samples
 _ARTEFACT_LEVEL = 4.0  # a segment with this many times the usual power at most frequencies is dropped
 _SMOOTHING_BINS = (1, 3, 5, 9, 15, 25)
 _SHOULDER_DB = 6.0  # what lies this far below a peak does not compete with it
+_DIP_DB = 4.0  # by which the spectrum must fall between two rhythms
 _CLEAR_DB = 10.0  # a peak this far above the background is no shoulder, however high another is
 
 
@@ -95,10 +96,15 @@ def find_peak(
     10 dB that is over 6 dB lower than the highest. A peak at twice or three times the frequency of
     another yields to it, unless that has less than a tenth of its power or is a wider shoulder.
     """
+    return next(iter(find_rhythms(samples, sample_rate_hz, within)), None)
+
+
+def find_rhythms(samples: Floats, sample_rate_hz: float, within: tuple[float, float]) -> list[Peak]:
+    """Return the peak of `find_peak`, and then those that lie apart from it and from its harmonics."""
     # Filters against aliasing bend the spectrum above about 0.4 of the sampling rate.
     spectrum = welch(samples, sample_rate_hz, min(max(2 * within[1], RHYTHMS_HZ[1]), 0.42 * sample_rate_hz))
     if spectrum is None or len(spectrum.density) < 10 or not spectrum.density[2:].min() > 0:
-        return None
+        return []
     # Removing each segment's trend takes power from the first two bins.
     frequencies, density = spectrum.frequencies_hz[2:], spectrum.density[2:] / spectrum.density[2:].max()
     density = _without_mains(frequencies, np.maximum(density, 1e-12))  # below that is rounding error
@@ -107,10 +113,22 @@ def find_peak(
     background = _background(frequencies, density, spectrum.averages)
     found = _peaks(frequencies, density, background, spectrum.averages, within)
     if not found:
-        return None
+        return []
+    first = _strongest(found, frequencies[1] - frequencies[0])
+    ratio, others = _smooth(density / background, 3), []
+    for peak, _ in sorted(found, key=lambda each: -each[1]):
+        low, high = sorted((first.frequency_hz, peak.frequency_hz))
+        between = ratio[(frequencies > low) & (frequencies < high)]
+        dip_db = min(first.height_db, peak.height_db) - 10 * np.log10(between.min(initial=np.inf))
+        is_harmonic = abs(high / low - round(high / low)) <= 0.06 * round(high / low)
+        if dip_db >= _DIP_DB and high > 1.3 * low and not is_harmonic:
+            others.append(peak)
+    return [first, *others]
+
+
+def _strongest(found: list[tuple[Peak, float]], tolerance_hz: float) -> Peak:
     least_db = min(max(each.height_db for each, _ in found) - _SHOULDER_DB, _CLEAR_DB)
     peak, power = max((each for each in found if each[0].height_db >= least_db), key=lambda each: each[1])
-    tolerance_hz = frequencies[1] - frequencies[0]
     width_hz = min(
         each.width_hz for each, _ in found if abs(each.frequency_hz - peak.frequency_hz) <= peak.width_hz / 2
     )

@@ -13,6 +13,15 @@ Integers = NDArray[np.int64]
 
 
 @dataclass(frozen=True)
+class StatedCurrent:
+    """The current of a train, as a file logs it. Each level holds from its time until the next."""
+
+    times_s: Floats  # from the recording's first sample
+    levels_ma: Floats
+    rate_hz: float | None = None
+
+
+@dataclass(frozen=True)
 class Recording:
     """One channel of a recording on an even time grid. NaN marks a gap."""
 
@@ -23,6 +32,8 @@ class Recording:
     notes: tuple[str, ...] = ()  # what the reader inferred
     warnings: tuple[str, ...] = ()  # what looks wrong in the data
     is_clipped: bool = False
+    current: StatedCurrent | None = None  # on the side of this channel
+    start_s: float = 0.0  # of the first sample, in its file
 
     @property
     def duration_s(self) -> float:

@@ -3,6 +3,7 @@
 This file imports nothing slow, so that a command can make the same checks before it loads the experiment.
 """
 
+import math
 import os
 from collections.abc import Mapping, Sequence
 from pathlib import Path
@@ -62,6 +63,25 @@ def check_latency(latency_ms: float | None) -> None:
 def check_responds(patient: object, respond: bool) -> None:
     if patient is not None and not respond:
         raise InputError("--patient gives the dynamics by which a replay responds. Add --respond.")
+
+
+def check_during(
+    during: object, stream: str | int | None, start_s: float | None, stop_s: float | None
+) -> dict[str, Any]:
+    """Return the reader's options that were given for `--during` alone."""
+    options = {"stream": stream, "start_s": start_s, "stop_s": stop_s}
+    given = {key: value for key, value in options.items() if value is not None}
+    for key, value in given.items():
+        flag = f"--during-{key.removesuffix('_s')}"
+        if during is None:
+            raise InputError(
+                f"{flag} chooses a part of --during. Give that file too, even if it is the same."
+            )
+        if key != "stream" and not 0 <= float(value) < math.inf:
+            raise must_be(flag, "a finite number of seconds from the first sample, 0 or more", value)
+    if stop_s is not None and stop_s <= (start_s or 0):
+        raise InputError("Put --during-start before --during-stop.")
+    return given
 
 
 def check_result_has(path: Path) -> None:

@@ -33,6 +33,7 @@ from closedloop.estimators.base import EstimatorSettings
 from closedloop.estimators.oscillator import OscillatorSettings
 from closedloop.experiments.arguments import MAX_LATENCY_MS
 from closedloop.experiments.surrogate import NoiseScorer
+from closedloop.recordings.artefacts.cautions import of_replay
 from closedloop.scenario.model import Scenario
 from closedloop.scenario.plan import Plan
 
@@ -77,7 +78,7 @@ class ComparedSignal:
             0.0,
             band is None,
             notes,
-            (*of_recording(recording.warnings), *no_peak(samples, fs, settings.band_hz)),
+            (*_doubts(recording, settings.band_hz), *no_peak(samples, fs, settings.band_hz)),
         )
 
     @classmethod
@@ -96,9 +97,13 @@ class ComparedSignal:
             amplifier.phase_shift(sum(band) / 2),
             scenario.estimator.finds_band,
             ("The source runs unstimulated through the amplifier, whose phase shift is undone.",),
-            tuple(of_recording(plan.recording.warnings if plan.recording else ())),
+            _doubts(plan.recording, band) if plan.recording else (),
             _forecast_ms(plan),
         )
+
+
+def _doubts(recording: Recording, band: tuple[float, float]) -> tuple[Caution, ...]:
+    return *of_recording(recording.warnings), *of_replay(recording, band)
 
 
 def _forecast_ms(plan: Plan) -> float:

@@ -14,6 +14,8 @@ from closedloop.analysis.metrics import as_json, versions
 from closedloop.core import storage
 from closedloop.core.cautions import of_recording, warned
 from closedloop.core.progress import Progress, watched
+from closedloop.experiments.arguments import check_during
+from closedloop.experiments.screening import screen
 from closedloop.experiments.sessions import read_during, read_session
 from closedloop.fitting import assessment
 from closedloop.fitting.procedure import Fitted, fit_patient
@@ -86,6 +88,10 @@ def fit(
     pulses: Any = None,
     charge_uc: float | None = None,
     during: Any = None,
+    during_stream: str | int | None = None,
+    during_start_s: float | None = None,
+    during_stop_s: float | None = None,
+    as_recorded: bool = False,
     stream: str | int | None = None,
     time_unit: str | None = None,
     start_s: float | None = None,
@@ -100,6 +106,10 @@ def fit(
     the columns `time_s` and `charge_uc`, from which the response to a pulse is fitted. With `charge_uc`, it
     is instead the name of events or of a trigger channel in the recording. `during` is a recording under a
     continuous train, which gives a train's depth. A response that is not fitted is assumed.
+    `during_stream`, `during_start_s` and `during_stop_s` choose its part.
+
+    A heartbeat and steady lines are removed first, and a recording made wholly under a train is refused.
+    With `as_recorded` there are only warnings.
 
     `fs`, `channel`, `stream`, `time_unit`, `start_s` and `stop_s` choose what is read, as in
     `recordings.read`. `seed` is that of the search, and `progress` is as in `run`.
@@ -107,9 +117,14 @@ def fit(
     selection = {"sample_rate_hz": fs, "channel": channel, "stream": stream, "time_unit": time_unit}
     selection |= {"start_s": start_s, "stop_s": stop_s}
     checked = Scenario.from_dict({"seed": seed, "analysis": {"band_hz": band}})
+    part = check_during(during, during_stream, during_start_s, during_stop_s)
     session = read_session(data, pulses, selection, charge_uc)
-    under = None if during is None else read_during(during, selection)
+    under = None if during is None else read_during(during, selection, part)
     with watched("Fitting", progress) as report:
+        is_chosen = (during_start_s, during_stop_s) != (None, None)
+        session, under, artefacts = screen(
+            session, checked.analysis.band_hz, under, is_during_chosen=is_chosen, as_recorded=as_recorded
+        )
         fitted = fit_patient(
             session, checked.analysis.band_hz, under, seed, lambda done: report(_SEARCH_SHARE * done)
         )
@@ -121,7 +136,7 @@ def fit(
             FittedSettings.from_dict(source),
             lambda done: report(1 - (1 - _SEARCH_SHARE) * (1 - done)),
         )
-    doubts = [*assessment.doubts(fitted), *assessment.poor_measures(found["likeness"])]
+    doubts = [*artefacts, *assessment.doubts(fitted), *assessment.poor_measures(found["likeness"])]
     of_data = of_recording([*fitted.session.recording.warnings, *(under.warnings if under else ())])
     metrics: FitMetrics = {
         "format": FORMAT,

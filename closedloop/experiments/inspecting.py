@@ -9,9 +9,10 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from closedloop.analysis.metrics import as_json
-from closedloop.core.cautions import of_recording, warned
+from closedloop.core.cautions import warned
 from closedloop.core.errors import InputError
 from closedloop.core.spectrum import band_around
+from closedloop.recordings.artefacts.lines import explanation
 from closedloop.recordings.formats.percept import PerceptContents
 from closedloop.recordings.implant.survey import ReportSurvey, survey_report
 from closedloop.recordings.reader import check_options, check_span, name_of, named_errors, open_data
@@ -74,7 +75,7 @@ def inspect(
     start_s: float | None = None,
     stop_s: float | None = None,
 ) -> Inspection:
-    """Say what is in a recording: its streams, channels, gaps, spectral peaks and events.
+    """Say what is in a recording: its streams, channels, gaps, artefacts, spectral peaks and events.
 
     For a Percept report it adds the Timeline, the settings, the patient's events and the device's power.
 
@@ -143,7 +144,7 @@ def _document(found: Survey, report: ReportSurvey, commands: dict[str, str | Non
         "peak_hz": peak and peak.frequency_hz,
         "band_hz": _band(stream, channel) if stream and channel and peak else None,
         "notes": [*(stream.notes if stream else ()), *report.notes],
-        **warned([*of_recording(stream.warnings if stream else []), *report.cautions]),
+        **warned([*(stream.cautions if stream else ()), *report.cautions]),
         "events": [_events_document(each) for each in stream.events] if stream else [],
         **commands,
         "streams": [
@@ -167,6 +168,7 @@ def _stream_document(stream: StreamSurvey) -> dict[str, Any]:
             "peak_hz": channel.peak and channel.peak.frequency_hz,
             "peak_width_hz": channel.peak and channel.peak.width_hz,
             "peak_height_db": channel.peak and channel.peak.height_db,
+            **_check_document(channel),
         }
         for channel in stream.channels
     ]
@@ -178,7 +180,27 @@ def _stream_document(stream: StreamSurvey) -> dict[str, Any]:
         "channels": channels,
         "events": [_events_document(each) for each in stream.events],
         "notes": stream.notes + stream.unusable,
-        **warned(of_recording(stream.warnings)),
+        **warned(stream.cautions),
+    }
+
+
+def _check_document(channel: ChannelSurvey) -> dict[str, Any]:
+    check = channel.check
+    lines = [
+        {
+            "frequency_hz": line.frequency_hz,
+            "amplitude": line.amplitude,
+            "explanation": explanation(line, check.sample_rate_hz, check.stimulation_hz) or None,
+        }
+        for line in (*check.lines, *check.other_lines)
+    ]
+    return {
+        "second_peak_hz": check.second_peak and check.second_peak.frequency_hz,
+        "heart_rate_bpm": check.heartbeat and check.heartbeat.rate_bpm,
+        "lines": lines,
+        "train_hz": check.train and check.train.rate_hz,
+        "jolts_s": check.jolts_s.tolist(),
+        "absences_s": check.absences_s.tolist(),
     }
 
 

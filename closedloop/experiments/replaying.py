@@ -14,6 +14,7 @@ from closedloop.core.settings import SettingError
 from closedloop.experiments.arguments import check_responds
 from closedloop.experiments.result import Result
 from closedloop.experiments.running import run_plan
+from closedloop.experiments.screening import screen
 from closedloop.fitting.assessment import doubts
 from closedloop.fitting.procedure import fit_patient
 from closedloop.fitting.session import Session
@@ -103,7 +104,7 @@ def _fitted_to_baseline(plan: Plan) -> dict[str, Any]:
         recording, samples=recording.samples[: int(plan.baseline_s * recording.sample_rate_hz)]
     )
     try:
-        fitted = fit_patient(Session(baseline), plan.band_hz)
+        fitted = fit_patient(screen(Session(baseline), plan.band_hz).session, plan.band_hz)
     except InputError as error:
         raise InputError(
             f"--respond fits the baseline alone, which is {plan.baseline_s:.3g} s. {error} Raise "

@@ -45,11 +45,13 @@ def read_session(
     return replace(session, pulses=Pulses(times_s[inside], session.pulses.charges_uc[inside]))
 
 
-def read_during(data: Any, selection: Mapping[str, Any]) -> Recording:
-    """Of a result, the later half of the time from its first pulse on."""
-    selection = {key: value for key, value in selection.items() if key not in _SPAN}
+def read_during(data: Any, selection: Mapping[str, Any], part: Mapping[str, Any]) -> Recording:
+    """`part` has its own options. Without a span, a result gives the later half of its time with pulses."""
+    selection = {key: value for key, value in selection.items() if key not in _SPAN} | dict(part)
     if not (result := _as_result(data)):
         return _read(data, selection)
+    if part.keys() & _SPAN:
+        return _of_result(result, part).recording
     if result.pulses.empty:
         raise InputError("The result of --during has no pulses. Give one with a continuous train.")
     first_s, last_s = result.pulses.time_s.iloc[[0, -1]]

@@ -12,14 +12,14 @@ import numpy as np
 
 from closedloop.core.arguments import must_be
 from closedloop.core.errors import InputError
-from closedloop.core.values import Floats, Recording
+from closedloop.core.values import Floats, Recording, StatedCurrent
 from closedloop.recordings import quality
 from closedloop.recordings.formats import format_of, open_file
 from closedloop.recordings.formats.arrays import array_stream
 from closedloop.recordings.formats.raw import raw_stream
 from closedloop.recordings.sample_grid import IGNORE, SECONDS, SampleGrid, sample_grid
 from closedloop.recordings.selection import ChannelChoice, choose_channel, choose_span, choose_stream
-from closedloop.recordings.stream import Channel, Contents, counted
+from closedloop.recordings.stream import Channel, Contents, Events, counted
 
 TREMOR_BAND_HZ = (3.0, 12.0)
 UNNAMED = "a recording"
@@ -53,7 +53,7 @@ def read(
         line = sample_grid(chosen, sample_rate_hz, time_unit, (start_s, stop_s))
         choice = choose_channel(line.stream, channel)
         span = choose_span(line, start_s, stop_s)
-        recording = assemble(line, choice, line.load(choice.indices, *span))
+        recording = assemble(line, choice, line.load(choice.indices, *span), span[0])
         if np.isnan(recording.samples).all():
             raise InputError(
                 f"channel {recording.channel} is one long gap. Try another --channel, --start or --stop."
@@ -112,13 +112,11 @@ def open_data(data: Any, needs_signal: bool = True) -> Contents:
     if isinstance(data, Recording):
         whole = array_stream(data.samples[None], time_axis=1)
         channels, rate_hz = (Channel(data.channel, data.unit),), data.sample_rate_hz
-        return Contents(
-            [
-                replace(
-                    whole, channels=channels, sample_rate_hz=rate_hz, notes=data.notes, warnings=data.warnings
-                )
-            ]
-        )
+        if log := data.current:
+            events = Events("Amplitude", log.times_s, levels=log.levels_ma, unit="mA", rate_hz=log.rate_hz)
+            whole = replace(whole, events=(events,))
+        whole = replace(whole, channels=channels, sample_rate_hz=rate_hz)
+        return Contents([replace(whole, notes=data.notes, warnings=data.warnings)])
     raise InputError(f"is a {type(data).__name__}. Give a path, a NumPy array or an MNE Raw.")
 
 
@@ -135,8 +133,8 @@ def _is_raw(data: Any) -> bool:
     return "mne" in sys.modules and isinstance(data, sys.modules["mne"].io.BaseRaw)
 
 
-def assemble(line: SampleGrid, choice: ChannelChoice, rows: Floats) -> Recording:
-    """Make a recording of the chosen channels' rows, which are changed in place."""
+def assemble(line: SampleGrid, choice: ChannelChoice, rows: Floats, first: int) -> Recording:
+    """Make a recording of the chosen channels' rows, which begin at grid point `first` and are changed."""
     stream, rate = line.stream, float(line.sample_rate_hz)
     channels = [stream.channels[index] for index in choice.indices]
     notes = [*stream.notes, *line.notes]
@@ -172,7 +170,20 @@ def assemble(line: SampleGrid, choice: ChannelChoice, rows: Floats) -> Recording
             f"Found {counted(gaps, 'gap')}: {counted(missing, 'sample')}, or {missing / rate:.4g} s, "
             f"{100 * missing / len(samples):.3g}% of the recording."
         )
-    return Recording(samples, rate, name, unit, tuple(notes), tuple(dict.fromkeys(warnings)), is_clipped)
+    remarks = tuple(notes), tuple(dict.fromkeys(warnings))
+    current = _stated_current(line, name, first / rate)
+    return Recording(samples, rate, name, unit, *remarks, is_clipped, current, first / rate)
+
+
+def _stated_current(line: SampleGrid, channel: str, start_s: float) -> StatedCurrent | None:
+    """The log of the side that the channel is named after or, if there is none, the one that goes highest."""
+    logs = [(each, each.levels) for each in line.stream.events if each.levels is not None and len(each.at)]
+    logs = [(log, levels) for log, levels in logs if log.unit == "mA"]
+    own = [(log, levels) for log, levels in logs if log.name.rpartition("/")[2].upper() in channel.upper()]
+    if not logs:
+        return None
+    log, levels = max(own or logs, key=lambda each: each[1].max())
+    return StatedCurrent(line.on_grid(log).at - start_s, np.abs(levels), log.rate_hz)
 
 
 def _dominant_axis(rows: Floats, sample_rate_hz: float) -> int:

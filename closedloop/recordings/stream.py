@@ -61,6 +61,7 @@ class Events:
     in_samples: bool = False
     levels: Floats | None = None
     unit: str = ""
+    rate_hz: float | None = None  # of the train whose amplitude this is
 
 
 @dataclass(frozen=True, kw_only=True)

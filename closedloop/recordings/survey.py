@@ -1,4 +1,4 @@
-"""What a file holds: each stream and channel, with its gaps and its rhythm.
+"""What a file holds: each stream and channel, with its gaps, its artefacts and its rhythm.
 
 A warning that holds for many channels is given once. A trigger or a channel marked as bad is never
 recommended.
@@ -6,14 +6,18 @@ recommended.
 
 import re
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 
+from closedloop.core.cautions import Caution, of_recording
 from closedloop.core.errors import InputError
 from closedloop.core.spectrum import Peak, Spectrum, find_peak, welch
 from closedloop.core.values import Flags, Floats
+from closedloop.recordings.artefacts import cautions as words
+from closedloop.recordings.artefacts.check import SignalCheck, check_signal_quality
+from closedloop.recordings.artefacts.stimulation import StimulationCourse, stimulation_of
 from closedloop.recordings.events import in_seconds, listed_events, trigger_events
 from closedloop.recordings.quality import count_gaps
 from closedloop.recordings.reader import assemble, check_options, check_span, named_errors, open_data
@@ -30,6 +34,8 @@ from closedloop.recordings.stream import ELSEWHERE, Contents, Events, Stream, li
 _BATCH_VALUES = 16_000_000
 _OUTLINE_POINTS = 1500
 _SPECTRUM_HZ = 100.0
+_LEAST_CHECKED_S = 60.0  # of each of many channels
+_ARTEFACT_DB = 3.0  # by which the peak of a channel with artefacts must be higher to be recommended
 _USEFUL_S = 10.0  # a shorter stream leaves little to score after a baseline
 
 
@@ -42,7 +48,11 @@ class ChannelSurvey:
     usable: bool  # neither marked as bad nor a trigger
     gaps: int
     missing_s: float
-    peak: Peak | None
+    peak: Peak | None  # without the artefacts that `check` found
+    check: SignalCheck
+    stimulation: StimulationCourse | None
+    cautions: list[Caution]  # of the check
+    cleaned_spectrum: Spectrum | None  # if there was a heartbeat or a line to remove
     spectrum: Spectrum | None
     outline: Floats  # the lowest and the highest value in each of some equal stretches, as two rows
     gap_marks: Flags  # whether each of those stretches misses a sample
@@ -66,6 +76,20 @@ class StreamSurvey:
     warnings: list[str] = field(default_factory=list)
     problem: str = ""
 
+    @property
+    def cautions(self) -> list[Caution]:
+        """The reader's warnings, and then those of the check, each kind once."""
+        kinds: dict[str, list[tuple[str, str]]] = {}
+        for channel in sorted(self.channels, key=lambda each: -(each.peak.height_db if each.peak else 0)):
+            for code, text in channel.cautions:
+                kinds.setdefault(code, []).append((channel.name, text))
+        found = of_recording(self.warnings)
+        for code, ((name, text), *others) in kinds.items():
+            which = f"Channel {name}: " * (len(self.channels) > 1)
+            more = f" Likewise {listing(each for each, _ in others)}." * bool(others)
+            found.append(Caution(code, which + text + more))
+        return found
+
 
 @dataclass(frozen=True)
 class Survey:
@@ -80,6 +104,7 @@ class Survey:
             stream, channel = pair
             lasting = stream.duration_s - channel.missing_s >= _USEFUL_S
             height_db = channel.peak.height_db if channel.peak else 0.0
+            height_db -= _ARTEFACT_DB * channel.check.is_contaminated
             return channel.usable, channel.peak is not None, lasting, height_db
 
         pairs = [(stream, channel) for stream in self.streams for channel in stream.channels]
@@ -165,24 +190,42 @@ def _fill(result: StreamSurvey, line: SampleGrid, channel: str | int | None, spa
     result.events = listed_events(line, span)
     notes: list[tuple[str, str]] = []
     warnings: list[tuple[str, str]] = []
+    count = len(line.stream.signals) if channel is None else 1
+    checked_s = max(words.CHECKED_S / max(count, 1), _LEAST_CHECKED_S)
+    if result.duration_s > checked_s:
+        result.notes.append(
+            f"Artefacts were sought in the first {checked_s:.0f} s. A fit checks all that it uses."
+        )
     for choice, rows in _loaded(line, channel, span):
         first = line.stream.channels[choice.indices[0]]
         onsets = trigger_events(_selector(line.stream, choice.indices[0]), rows[0]) if len(rows) == 1 else []
         result.events += in_seconds(onsets, span[0], rate)
-        recording = assemble(line, choice, rows)
+        recording = assemble(line, choice, rows, span[0])
         names = [line.stream.channels[i].name for i in choice.indices]
         index = choice.indices[names.index(recording.channel)] if len(names) != 2 else None
         gaps, missing = count_gaps(recording.samples)
+        is_usable = not (first.bad or onsets)
+        check, cleaned = SignalCheck(sample_rate_hz=rate, unit=recording.unit), recording.samples
+        if not onsets:
+            check, cleaned = check_signal_quality(words.beginning(recording, checked_s))
+        stimulation = stimulation_of(recording, check)
+        is_whole = not onsets and len(cleaned) == len(recording.samples)
+        if not (is_whole or check.is_contaminated):
+            check = replace(check, peak=find_peak(recording.samples, rate))
         result.channels.append(
             ChannelSurvey(
                 name=recording.channel,
                 index=index,
                 selector=str(channel) if index is None else _selector(line.stream, index),
                 unit=recording.unit,
-                usable=not (first.bad or onsets),
+                usable=is_usable,
                 gaps=gaps,
                 missing_s=missing / rate,
-                peak=find_peak(recording.samples, rate),
+                peak=check.peak,
+                check=check,
+                stimulation=stimulation,
+                cautions=words.as_recorded(check, stimulation),
+                cleaned_spectrum=welch(cleaned, rate, _SPECTRUM_HZ) if check.is_contaminated else None,
                 spectrum=welch(recording.samples, rate, _SPECTRUM_HZ),
                 outline=np.array(
                     [extreme.reduceat(recording.samples, starts) for extreme in (np.fmin, np.fmax)]
@@ -191,6 +234,9 @@ def _fill(result: StreamSurvey, line: SampleGrid, channel: str | int | None, spa
             )
         )
         notes += [(recording.channel, note) for note in recording.notes]
+        if check.other_lines:
+            what = words.lines_in_words(check.other_lines, check)
+            notes.append((recording.channel, f"Above the rhythms, channel {recording.channel} has {what}."))
         warnings += [(recording.channel, warning) for warning in recording.warnings]
     result.notes += _said_once(notes)
     result.warnings += _said_once(warnings)

@@ -1,5 +1,6 @@
 """The report of an inspection: each channel's course in time beside its spectrum, and an implant's logs."""
 
+import textwrap
 from functools import partial
 from importlib.metadata import version
 
@@ -8,6 +9,7 @@ from matplotlib.axes import Axes
 
 from closedloop.core.spans import spans
 from closedloop.core.spectrum import band_around
+from closedloop.core.values import Floats
 from closedloop.recordings.implant.survey import ReportSurvey
 from closedloop.recordings.survey import ChannelSurvey, StreamSurvey, Survey
 from closedloop.report import style
@@ -19,6 +21,7 @@ from closedloop.report.inspection_implant_figures import (
     timeline_rows,
     timeline_title,
 )
+from closedloop.report.inspection_summary import findings
 from closedloop.report.overview import Overview
 from closedloop.report.page import filled
 
@@ -76,7 +79,9 @@ def _draw_channel(
 ) -> None:
     _draw_course(course, stream, channel)
     _draw_spectrum(spectrum, stream, channel)
-    course.set_title(_label(survey, stream, channel), fontweight="normal")
+    _mark_course(course, stream, channel)
+    also = f": {', '.join(findings(channel))}" if findings(channel) else ""
+    course.set_title(textwrap.fill(_label(survey, stream, channel) + also, 70), fontweight="normal")
     course.set_xlabel("Time (s)")
     spectrum.set_xlabel("Frequency (Hz)")
 
@@ -92,11 +97,37 @@ def _draw_course(axes: Axes, stream: StreamSurvey, channel: ChannelSurvey) -> No
     axes.plot(np.repeat(edges[:-1], 2), channel.outline.T.ravel(), color=style.BLUE, linewidth=0.5)
     if channel.gap_marks.any():
         starts, stops = spans(channel.gap_marks)
-        bars = list(zip(edges[starts], edges[stops] - edges[starts], strict=True))
-        across = axes.get_xaxis_transform()
-        axes.broken_barh(bars, (0, 1), transform=across, color=style.ORANGE, alpha=0.4, label="Gap")
+        _bars(axes, edges[starts], edges[stops], 1, style.ORANGE, "Gap")
     axes.set_xlim(edges[0], edges[-1])
     axes.set_ylabel(style.literal(channel.unit) or "File's unit")
+
+
+def _bars(axes: Axes, starts_s: Floats, stops_s: Floats, height: float, colour: str, label: str) -> None:
+    if bars := list(zip(starts_s, stops_s - starts_s, strict=True)):
+        across = axes.get_xaxis_transform()
+        axes.broken_barh(
+            bars, (0, height), transform=across, color=colour, alpha=0.4, linewidth=0, label=label
+        )
+
+
+def _mark_course(axes: Axes, stream: StreamSurvey, channel: ChannelSurvey) -> None:
+    """Stimulation is a bar below the signal, and beats and jolts are marks above it."""
+    check, stimulation = channel.check, channel.stimulation
+    axes.margins(y=0.14)
+    _bars(axes, check.absences_s[:, 0], check.absences_s[:, 1], 1, style.GREY, "Rhythm absent")
+    if stimulation:
+        starts_s, stops_s = (
+            stream.start_s + stimulation.edges_s[each] for each in spans(stimulation.levels > 0)
+        )
+        _bars(axes, starts_s, stops_s, 0.07, style.GREEN, "Stimulation on")
+    beats_s = stream.start_s + check.heartbeat.times_s if check.heartbeat else np.empty(0)
+    for times_s, marker, colour, label in (
+        (beats_s, "|", style.PURPLE, "Heartbeat"),
+        (check.jolts_s, "v", style.INK, "Jolt"),
+    ):
+        if len(times_s):
+            heights, across = np.full(len(times_s), 0.96), axes.get_xaxis_transform()
+            axes.plot(times_s, heights, marker, markersize=5, color=colour, transform=across, label=label)
 
 
 def _draw_spectrum(axes: Axes, stream: StreamSurvey, channel: ChannelSurvey) -> None:
@@ -105,8 +136,18 @@ def _draw_spectrum(axes: Axes, stream: StreamSurvey, channel: ChannelSurvey) -> 
         axes.set_title("Too short or flat for a spectrum", fontweight="normal")
         axes.set_yticks([])
         return
-    density = np.where(spectrum.density > 0, spectrum.density, np.nan)
-    axes.plot(spectrum.frequencies_hz[1:], 10 * np.log10(density[1:]), color=style.INK)
+    curves = [(spectrum, style.INK, "")]
+    if cleaned := channel.cleaned_spectrum:
+        curves = [(spectrum, style.PURPLE, "With the artefacts"), (cleaned, style.INK, "Without them")]
+    for curve, colour, label in curves:
+        density = np.where(curve.density > 0, curve.density, np.nan)
+        axes.plot(curve.frequencies_hz[1:], 10 * np.log10(density[1:]), color=colour, label=label)
+    for line in channel.check.lines:
+        axes.axvline(line.frequency_hz, color=style.PURPLE, linewidth=0.8, linestyle=":", label="Steady line")
+    if second := channel.check.second_peak:
+        axes.axvline(
+            second.frequency_hz, color=style.VERMILION, linewidth=0.8, linestyle="--", label="Second peak"
+        )
     axes.set_xlim(0, spectrum.frequencies_hz[-1])
     axes.set_ylabel(style.literal(f"dB re 1 {channel.unit or 'unit'}²/Hz"))
     title = "No clear peak"

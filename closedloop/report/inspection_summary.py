@@ -2,9 +2,10 @@
 
 from collections.abc import Sequence
 
+from closedloop.recordings.artefacts.cautions import hertz
 from closedloop.recordings.implant.survey import ReportSurvey
-from closedloop.recordings.stream import Events
-from closedloop.recordings.survey import Survey
+from closedloop.recordings.stream import Events, counted
+from closedloop.recordings.survey import ChannelSurvey, Survey
 from closedloop.report import inspection_implant
 from closedloop.report.overview import Overview, Table
 
@@ -45,10 +46,12 @@ def overview(found: Survey, report: ReportSurvey, name: str, steps: Sequence[str
 
 def verdict(found: Survey) -> str:
     """It leads up to the replay to try."""
-    if not (peak := found.ranked()[0][1].peak):
+    channel = found.ranked()[0][1]
+    if not (peak := channel.peak):
         return "No clear rhythm was found. Set the band to the one that you expect, and try:"
     weak = ", and it is weak" if peak.height_db < _WEAK_DB else ""
-    return f"The clearest rhythm is at {peak.frequency_hz:.1f} Hz{weak}. Try next:"
+    beneath = " A replay keeps the artefacts, and a fit removes them." * channel.check.is_contaminated
+    return f"The clearest rhythm is at {peak.frequency_hz:.1f} Hz{weak}.{beneath} Try next:"
 
 
 def notes(found: Survey) -> list[str]:
@@ -57,7 +60,10 @@ def notes(found: Survey) -> list[str]:
 
 
 def warnings(found: Survey) -> list[str]:
-    remarks = [[f"Not read: it {each.problem}"] if each.problem else each.warnings for each in found.streams]
+    remarks = [
+        [f"Not read: it {each.problem}"] if each.problem else [c.text for c in each.cautions]
+        for each in found.streams
+    ]
     return _cut(_remarks(found, remarks), _MAX_WARNINGS, ". Choose a --channel, or use --json.")
 
 
@@ -68,6 +74,7 @@ def events(found: Survey) -> list[str]:
 
 def channels(found: Survey, names_streams: bool = True) -> Table:
     several, rows = found.stream_count > 1, []
+    has_findings = any(findings(each) for _, each in found.ranked())
     for stream in found.streams:
         about = [
             f"{stream.index} {stream.name}" if names_streams else str(stream.index),
@@ -85,10 +92,26 @@ def channels(found: Survey, names_streams: bool = True) -> Table:
                     channel.unit or "-",
                     f"{channel.gaps} ({channel.missing_s:.3g} s)" if channel.gaps else "0",
                     f"{peak.frequency_hz:.1f} Hz, +{peak.height_db:.0f} dB" if peak else "none",
+                    *[", ".join(findings(channel)) or "-"] * has_findings,
                 ]
             )
             about = ["", "", ""]
-    return Table(["Stream", "Rate", "Duration"] * several + ["Channel", "Unit", "Gaps", "Peak"], rows)
+    headings = ["Stream", "Rate", "Duration"] * several + ["Channel", "Unit", "Gaps", "Peak"]
+    return Table(headings + ["Also found"] * has_findings, rows)
+
+
+def findings(channel: ChannelSurvey) -> list[str]:
+    """What the check of signal quality found, in a word or two each."""
+    check = channel.check
+    found = [
+        check.heartbeat and f"heartbeat {check.heartbeat.rate_bpm:.0f}/min",
+        check.lines and f"line {hertz(check.lines[0].frequency_hz)}",
+        channel.stimulation and channel.stimulation.is_ever_on and "stimulation",
+        len(check.jolts_s) and counted(len(check.jolts_s), "jolt"),
+        len(check.absences_s) and "comes and goes",
+        check.second_peak and f"peak {check.second_peak.frequency_hz:.1f} Hz",
+    ]
+    return [str(each) for each in found if each]
 
 
 def _cut(lines: list[str], most: int, remedy: str) -> list[str]:

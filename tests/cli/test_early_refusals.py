@@ -47,6 +47,9 @@ MISTAKES = {
         **{f"{command} absent.toml": "no such scenario file" for command in ON_A_SCENARIO},
         "fit r.csv --pulses absent.csv": "no such file of pulses",
         "evaluate r.csv --during absent.csv": "no such file",
+        "evaluate r.csv --during-stream 1": "chooses a part of --during",
+        "fit r.csv --during r.csv --during-start nan": "--during-start must be",
+        "fit r.csv --during r.csv --during-start 9 --during-stop 3": "Put --during-start before",
         "report absent": "is not a result",
     },
     "an unknown name": {

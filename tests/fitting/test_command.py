@@ -96,7 +96,7 @@ def test_every_table_and_page_of_a_sweep_or_tuning_says_what_is_assumed(cli):
         (BETA[:4000], {"fs": FS / 4, "stop_s": 9}, "usable cycles"),
         (np.ones(10_000), {}, "is flat"),
         (with_gaps(BETA, 1000, 600), {}, "60% gaps"),
-        (with_gaps(BETA, 100, 2), {}, "too many gaps"),
+        (with_gaps(BETA, 100, 6), {}, "too many gaps"),
         (np.resize(BETA, 1_000_000), {}, "takes up to 3,600 s"),
         (BETA, {"band": (100, 140)}, "--band 100 140 will not do"),
         (BETA, {"band": (20, 10)}, "is no band"),

@@ -7,6 +7,7 @@ from closedloop.core.cautions import Caution, of_recording
 from closedloop.core.documents import or_nan
 from closedloop.core.spectrum import find_peak
 from closedloop.core.values import Floats
+from closedloop.recordings.artefacts.cautions import of_replay
 from closedloop.scenario.plan import Plan
 
 _LEAST_KNOWN_PERCENT = 80
@@ -15,6 +16,7 @@ _LEAST_KNOWN_PERCENT = 80
 def cautions(plan: Plan, metrics: Measurements) -> Iterator[Caution]:
     if plan.recording:
         yield from of_recording(plan.recording.warnings)
+        yield from of_replay(plan.recording, plan.band_hz)
         yield from no_peak(plan.recording.samples, plan.recording.sample_rate_hz, plan.band_hz)
     if (known_percent := metrics["rhythm"]["known_percent"]) < _LEAST_KNOWN_PERCENT:
         yield Caution(

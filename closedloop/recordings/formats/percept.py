@@ -141,7 +141,9 @@ def _amplitudes(log: PowerLog) -> tuple[Events, ...]:
         levels = logged(log.points, side, "mA")
         if not np.isnan(levels).any():  # or that side has no lead
             changes = np.flatnonzero(np.diff(levels, prepend=np.nan) != 0)
-            events.append(Events(f"Amplitude/{side}", log.at_s[changes], levels=levels[changes], unit="mA"))
+            rate_hz = logged([log.snapshot], side, "RateInHertz")[0]
+            found = Events(f"Amplitude/{side}", log.at_s[changes], levels=levels[changes], unit="mA")
+            events.append(replace(found, rate_hz=float(rate_hz) if rate_hz > 0 else None))
     return tuple(events)
 
 

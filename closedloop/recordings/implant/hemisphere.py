@@ -1,5 +1,6 @@
 """One hemisphere's record, put together from the visits of one patient."""
 
+from collections.abc import Iterator
 from dataclasses import replace
 from typing import Any
 
@@ -7,6 +8,7 @@ import numpy as np
 
 from closedloop.core.cautions import Caution
 from closedloop.core.values import Flags
+from closedloop.recordings.artefacts.cautions import LINE, lines_in_words
 from closedloop.recordings.implant.events import patient_events
 from closedloop.recordings.implant.history import GroupsUntil, SensingHistory
 from closedloop.recordings.implant.local_time import LocalCalendar, choose_zone
@@ -25,6 +27,7 @@ from closedloop.recordings.implant.timeline import TrendPoints, merged, timeline
 from closedloop.recordings.implant.visit import Visit
 from closedloop.recordings.stream import counted
 
+_NEAR_HZ = 5.0  # of the sensed frequency, within which a line leaks into its power
 _CHANGED = "sensing-changed"
 _MUCH_LOST = 0.2  # of a Timeline's points
 _LEAST_LOGGED = 40  # points, or 20 s, to judge a stream's mean power by
@@ -79,6 +82,7 @@ def record_of(visits: list[Visit], side: Side) -> ImplantRecord:
             *cautions,
             *_point_cautions(timeline, points),
             *_heartbeat_cautions(streams),
+            *_artefact_cautions(streams),
             *_power_cautions(streams),
         ),
         other_groups=tuple(
@@ -191,6 +195,27 @@ def _power_cautions(streams: tuple[PowerStream, ...]) -> list[Caution]:
         f"power, by up to {max(far, key=abs):+.0f}%. Computed powers may not be in the thresholds' units."
     )
     return [Caution("power-mismatch", sentence)]
+
+
+def _artefact_cautions(streams: tuple[PowerStream, ...]) -> Iterator[Caution]:
+    """Of the lines and jolts, those that matter to band power."""
+    checks = [(each.sensing.frequency_hz, each.check) for each in streams if each.check]
+    for centre_hz, check in checks:
+        near = (
+            each for each in check.lines if not centre_hz or abs(each.frequency_hz - centre_hz) < _NEAR_HZ
+        )
+        if lines := tuple(near):
+            yield Caution(
+                LINE,
+                f"In or beside the sensed band, a stream holds {lines_in_words(lines, check)}. It adds to "
+                "the band power, so the device may follow its own stimulation. Try another rate or band.",
+            )
+            break
+    if jolts := sum(len(check.jolts_s) for _, check in checks):
+        yield Caution(
+            "jolts",
+            f"The streams have {counted(jolts, 'jolt')}, as from movement. A jolt can cross a threshold.",
+        )
 
 
 def _heartbeat_cautions(streams: tuple[PowerStream, ...]) -> list[Caution]:

@@ -10,6 +10,7 @@ from typing import Literal
 from closedloop.core.cautions import Caution
 from closedloop.core.device_power import BIN_HZ
 from closedloop.core.values import Flags, Floats, Integers
+from closedloop.recordings.artefacts.check import SignalCheck
 
 Side = Literal["left", "right"]
 SIDES: tuple[Side, ...] = ("left", "right")
@@ -102,6 +103,7 @@ class PowerStream:
     rate_hz: float | None
     pulse_width_us: float | None
     heart_rate_bpm: float | None  # None if the signal shows no heartbeat
+    check: SignalCheck | None = None
 
 
 @dataclass(frozen=True)

@@ -1,18 +1,19 @@
 """Signals that were streamed in the clinic, with the power and the current that the device logged."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from closedloop.core import device_power
 from closedloop.core.errors import InputError
-from closedloop.core.values import Floats
+from closedloop.core.values import Floats, Recording
+from closedloop.recordings.artefacts.check import check_signal_quality
 from closedloop.recordings.formats.json_fields import field, number
 from closedloop.recordings.formats.percept import PerceptContents, PowerLog, logged
-from closedloop.recordings.heartbeat import find_heartbeat
 from closedloop.recordings.implant.record import SIDES, PowerStream, Side
 from closedloop.recordings.implant.settings import sensing_of
 from closedloop.recordings.implant.timeline import valid_current, valid_power
+from closedloop.recordings.quality import MICROVOLTS
 from closedloop.recordings.sample_grid import SampleGrid
 from closedloop.recordings.stream import MAX_SAMPLES, Stream
 
@@ -33,7 +34,8 @@ def power_stream(contents: PerceptContents, log: PowerLog, side: Side) -> PowerS
         raise InputError(f"{stream.name} has more than the limit of {MAX_SAMPLES:,} samples, with its gaps.")
     samples = grid.load([0], 0, grid.length)[0]
     samples[np.isinf(samples)] = np.nan
-    heartbeat = find_heartbeat(samples, device_power.SAMPLE_RATE_HZ)
+    rate_hz = number(snapshot, "RateInHertz")
+    check, _ = check_signal_quality(Recording(samples, device_power.SAMPLE_RATE_HZ, "", MICROVOLTS))
     return PowerStream(
         name=stream.name,
         sensing=sensing_of(snapshot, stream.channels[0].name),
@@ -42,9 +44,10 @@ def power_stream(contents: PerceptContents, log: PowerLog, side: Side) -> PowerS
         logged_power=valid_power(logged(log.points, side.title(), "LFP")),
         logged_ma=valid_current(logged(log.points, side.title(), "mA")),
         averaging_ms=number(snapshot, "AveragingDurationInMilliSeconds"),
-        rate_hz=number(snapshot, "RateInHertz"),
+        rate_hz=rate_hz,
         pulse_width_us=number(snapshot, "PulseWidthInMicroSecond"),
-        heart_rate_bpm=heartbeat.rate_bpm if heartbeat else None,
+        heart_rate_bpm=check.heartbeat.rate_bpm if check.heartbeat else None,
+        check=replace(check, stimulation_hz=rate_hz),
     )
 
 

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from closedloop.core.cautions import Caution
+from closedloop.core.cautions import UNCODED, Caution
 from closedloop.core.errors import InputError
 from closedloop.recordings.formats.percept import PerceptContents
 from closedloop.recordings.implant.reader import both_sides, check_days, has_timeline
@@ -41,13 +41,16 @@ class ReportSurvey:
 
     @property
     def notes(self) -> list[str]:
-        return [text for _, text in self._by_side([[Caution("", n) for n in r.notes] for r in self.records])]
+        return [
+            text for _, text in self._by_side([[Caution(UNCODED, n) for n in r.notes] for r in self.records])
+        ]
 
     @property
     def cautions(self) -> list[Caution]:
         if self.problem:
             return [Caution("report-unread", f"Only the signals of the report were read: {self.problem}")]
-        return self._by_side([list(each.cautions) for each in self.records])
+        # The survey of the streams gives the time of each jolt.
+        return self._by_side([[c for c in each.cautions if c.code != "jolts"] for each in self.records])
 
     def _by_side(self, remarks: list[list[Caution]]) -> list[Caution]:
         """Name the side of each remark that does not hold for all."""

@@ -215,9 +215,11 @@ def _passband_edge(frequencies: Floats, density: Floats) -> float:
     for edge_hz in frequencies[(frequencies >= 15) & (1.15 * frequencies < frequencies[-1])]:
         relative = frequencies / edge_hz
         near, far = density[(relative > 0.3) & (relative < 0.9)], density[(relative > 0.1) & (relative < 0.4)]
+        above = smooth[relative > 1.1]
+        if above.min() >= near.max() / 100:  # as in most spectra, which spares the percentiles
+            continue
         below = min(np.percentile(near, 25), np.median(far))  # `near` may lie on a broad peak
         cliff = np.median(smooth[(relative > 1.1) & (relative < 1.35)])
-        above = smooth[relative > 1.1]
         if cliff < below / 10 and above.max() < below / 2 and above.min() < below / 100:
             return float(edge_hz)
     return float(frequencies[-1])

@@ -45,4 +45,4 @@ def measure() -> Iterator[Row]:
     yield Row("the device embedded", SCENARIO.duration_s / embedded_s, "× real time")
     yield Row("its speed-up over taking each packet alone", unbatched_s / embedded_s, "×", at_least=3)
     yield Row("loop, sham and analysis, over the source run twice", no_null_s / source_s, "×", at_most=4)
-    yield Row("the same with the null", tens_s / source_s, "×")
+    yield Row("the same with the surrogate run", tens_s / source_s, "×")

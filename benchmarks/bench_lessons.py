@@ -20,6 +20,7 @@ CHANGES = (
     ("artefacts", "Device", ("implant", "ideal", "research-usb", "embedded")),
     ("patient", "Target phase", (0, 90, 270)),
     ("patient", "Policy", ("continuous", "amplitude-triggered", "phase-locked")),
+    ("days", "Middle of the thresholds", (400, 900, 1400)),
     ("playground", "Estimator", ("locking", "nonresonant", "echt", "cfir", "ar", "kalman", "wiener")),
     ("playground", "Device", ("implant", "ideal", "research-usb", "embedded")),
     ("playground", "Policy", ("none", "self-tuning", "continuous", "pi", "phase-and-amplitude")),

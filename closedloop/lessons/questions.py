@@ -112,6 +112,16 @@ PREDICTIONS = {
         no assumed response.
         """,
     ),
+    "days": Prediction(
+        "Suppose that beta said nothing about the need for current. By day, how would aDBS compare with "
+        "cDBS?",
+        {"A little better": False, "The same": False, "Worse": True},
+        "Slide *Tracking* down to 0.",
+        """
+        Worse. With perfect tracking, aDBS is in the window for about 80% of the day, against about 65%. With
+        none it falls to about 40%. The current still moves, and now for no reason.
+        """,
+    ),
 }
 
 EXERCISES = {
@@ -288,6 +298,24 @@ EXERCISES = {
             lesson 5, and proves nothing about the person, since both responses are assumed. The train was set
             to lower the band's power by 5.4 dB, a figure from another patient, and the run hands back about
             that. To know, you would record this person under a train and under single pulses, and fit both.
+            """,
+        ),
+    ),
+    "days": (
+        Exercise(
+            "Move the thresholds to 400, and then to 1400. What does the loop do? Is it still adaptive?",
+            """
+            At 400 the power is nearly always above both, so the current stays at its upper limit for over 90%
+            of the time. At 1400 it stays at its lower limit as long. A loop that is *pinned* like this is
+            continuous DBS at one of the limits.
+            """,
+        ),
+        Exercise(
+            "Go back to 700, with perfect tracking. Why does aDBS do worse than cDBS at night?",
+            """
+            Sleep lowers beta, and in this patient it does not lower the need for current as much. The loop
+            reads sleep as good medication, and gives too little for about 40% of the night. A biomarker can
+            be right by day and wrong by night.
             """,
         ),
     ),

@@ -84,6 +84,15 @@ LESSONS = (
         needs="Lessons 4 and 5; decibels; confidence intervals",
         objectives="measure how far a rhythm can be forecast, and tell what is fitted from what is assumed",
     ),
+    Lesson(
+        "days",
+        "Adaptive DBS over days",
+        "When does following beta keep the current right?",
+        ("Brain", "Controller"),
+        minutes=25,
+        needs="Lesson 5; correlation",
+        objectives="place an implant's thresholds, and judge adaptive against continuous DBS",
+    ),
 )
 PLAYGROUND = Page(
     "playground",

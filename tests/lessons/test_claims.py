@@ -8,7 +8,16 @@ from scipy import signal
 
 import closedloop
 from closedloop import recordings
-from closedloop.lessons.notebooks import artefacts, delay, energy, oscillators, patient, phase, synchrony
+from closedloop.lessons.notebooks import (
+    artefacts,
+    days,
+    delay,
+    energy,
+    oscillators,
+    patient,
+    phase,
+    synchrony,
+)
 from closedloop.report.lesson_figures import suppression_percent
 
 
@@ -228,3 +237,27 @@ def test_a_train_wins_on_a_patient_by_as_much_as_was_assumed():
     assert [round(train["amplitude_percent"]), round(train["power_uw"])] == [63, 31]
     assert round(on("cortical beta")["power_uw"]) == 4
     assert (train["train_response"], train["band_power_db"]) == ("assumed", pytest.approx(5.4, abs=0.3))
+
+
+def over_days(middle, tracking, period):
+    tried = days.experiment(middle, tracking)
+    return tried.scores(tried.periods[period])
+
+
+def test_adaptation_helps_by_day_only_if_beta_tracks_the_need():
+    tracked, untracked = over_days(700, 1, "day"), over_days(700, 0, "day")
+    assert tracked["in_window_percent"] == pytest.approx(80, abs=4)
+    assert tracked["in_window_percent"] - tracked["in_window_gain_points"] == pytest.approx(65, abs=4)
+    assert untracked["in_window_percent"] == pytest.approx(40, abs=4)
+    assert untracked["in_window_gain_points"] < -10
+
+
+def test_thresholds_beyond_the_power_pin_the_loop():
+    assert over_days(400, 1, "all")["at_upper_percent"] > 90
+    assert over_days(1400, 1, "all")["at_lower_percent"] > 90
+
+
+def test_sleep_passes_for_medication():
+    night = over_days(700, 1, "night")
+    assert night["too_little_percent"] == pytest.approx(40, abs=5)
+    assert night["in_window_gain_points"] < -10

@@ -36,7 +36,7 @@ def test_a_lesson_has_a_prediction_controls_a_figure_and_its_answers(name):
 def test_the_index_leads_to_every_notebook():
     html = shown("index")
     names = {path.stem for path in Path(notebooks.__file__).parent.glob("*.py")} - {"__init__", "index"}
-    assert len(names) == 8
+    assert len(names) == 9
     assert all(f'href="/{name}/"' in html for name in names)
     assert 'href="/worksheets"' in html
 

@@ -86,8 +86,10 @@ def fit_dose_response(
     priors = np.repeat(np.add.outer(pace_prior, pace_prior).ravel(), len(shapes))
 
     effects = effects.reshape(len(priors), -1)
-    logs, means, sds = np.stack([blocks.posterior(effects, *wander) for wander in _WANDERS], axis=1)
-    weights = special.softmax(logs + priors)
+    # A mean of decibels gives bursts too little weight, so the first fit only sets where they are linearised.
+    weights, means, _ = blocks.posterior(effects, priors)
+    blocks.linearise((weights * means).sum(axis=(0, 1)) @ effects)
+    weights, means, sds = blocks.posterior(effects, priors)
     drawn = np.unravel_index(generator.choice(weights.size, _DRAWS, p=weights.ravel()), weights.shape)
     depths_db = generator.normal(means[drawn], sds[drawn]).clip(-20, 60)
     onset, washout, shape = np.unravel_index(drawn[-1], (len(onsets_s), len(washouts_s), len(shapes)))
@@ -152,7 +154,19 @@ class _Blocks:
             parts.append(_mean_effects(state, _hill(currents_ma, shapes), which, blocks))
         return np.concatenate(parts, axis=1)
 
-    def posterior(self, effects: Floats, wander_share: float, wander_s: float) -> Floats:
+    def linearise(self, fitted_db: Floats) -> None:
+        """Make the data linear in the power near these falls, so that the fit is one of mean powers."""
+        ratios = 10 ** ((fitted_db - self._falls_db) / 10)
+        ratios /= self._levels @ (self._levels.T @ ratios / self._levels.sum(axis=0))
+        self._falls_db = fitted_db - 10 / np.log(10) * (ratios - 1)
+
+    def posterior(self, effects: Floats, priors: Floats) -> tuple[Floats, Floats, Floats]:
+        """By wander, size of the noise and row of `effects`: its probability, and the depth's mean and SD."""
+        logs, means, sds = np.stack([self._given(effects, *wander) for wander in _WANDERS], axis=1)
+        logs[0] += np.log(len(_WANDERS) - 1)  # no wander is as likely as all the others together
+        return special.softmax(logs + priors), means, sds
+
+    def _given(self, effects: Floats, wander_share: float, wander_s: float) -> Floats:
         """The log evidence, and the depth's mean and SD. Each has a row for each size of the noise."""
         apart_s = np.abs(np.subtract.outer(self._times_s, self._times_s))
         wander = (self._levels @ self._levels.T) * np.exp(-apart_s / wander_s)

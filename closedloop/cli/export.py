@@ -1,7 +1,7 @@
 """The command `export`."""
 
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
@@ -42,6 +42,19 @@ def export(
                 f"Freezing moves {cost['measure']} from {cost['as_written']:.2f} to {cost['frozen']:.2f}."
             )
         console.say(f"RAM: at most {memory['state_bytes']:,} bytes. Tables: {memory['table_bytes']:,} bytes.")
+        _say_budget(metrics)
         console.say(f"To build and test it, see {folder / 'README.md'}")
     for warning in metrics["warnings"]:
         console.warn(warning)
+
+
+def _say_budget(metrics: dict[str, Any]) -> None:
+    deadline_us = metrics["requirements"]["deadline_us"]
+    console.say(f"Deadline: {deadline_us:,.0f} µs from a packet's last sample to its answer.")
+    console.say("Estimated budget, with no host:")
+    for each in metrics["boards"]:
+        remedy = f" Try {each['remedy']}" if each["remedy"] else ""
+        console.say(
+            f"  {each['board']}: {each['fault'] or 'fits'}. {each['cycles_needed']:,} of "
+            f"{each['cycles_available']:,} cycles a sample, and up to {each['slowest_us']:,} µs.{remedy}"
+        )

@@ -49,6 +49,12 @@ class AmplifierSettings(Settings):
             raise SettingError("adc_bits", "bits need a range to divide. Give amplifier.full_scale too.")
         return self
 
+    def anti_alias_corner_hz(self, step_rate_hz: float, stride: int) -> float:
+        """With its default filled in, for a source that has `stride` steps a sample."""
+        if self.anti_alias_hz is not None:
+            return self.anti_alias_hz
+        return 0.4 * step_rate_hz / stride if stride > 1 else 0.0
+
     def cautions(self, run: Circumstances) -> Iterator[Caution]:
         if run.samples_clipped:
             yield Caution(
@@ -139,9 +145,7 @@ class Amplifier:
 
 
 def _analogue_filters(settings: AmplifierSettings, step_rate_hz: float, stride: int) -> list[Analogue]:
-    anti_alias_hz = settings.anti_alias_hz
-    if anti_alias_hz is None:
-        anti_alias_hz = 0.4 * step_rate_hz / stride if stride > 1 else 0
+    anti_alias_hz = settings.anti_alias_corner_hz(step_rate_hz, stride)
     designs = ((settings.high_pass_hz, 1, "highpass"), (anti_alias_hz, settings.anti_alias_order, "lowpass"))
     return [
         signal.butter(order, TAU * corner_hz / step_rate_hz, kind, analog=True, output="zpk")

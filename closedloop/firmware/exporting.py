@@ -2,9 +2,10 @@
 
 import math
 import os
+import re
 import shutil
 import warnings
-from dataclasses import dataclass, replace
+from dataclasses import asdict, dataclass, replace
 from fractions import Fraction
 from pathlib import Path
 from typing import Any
@@ -16,6 +17,8 @@ from closedloop.core.cautions import Caution, warned
 from closedloop.core.errors import InputError
 from closedloop.core.timing import NS_PER_S
 from closedloop.experiments.running import run_plan
+from closedloop.firmware import budget
+from closedloop.firmware.board_part import Requirements, board_part
 from closedloop.firmware.estimator_part import estimator_part
 from closedloop.firmware.freezing import Frozen, check_exportable, freeze
 from closedloop.firmware.header import Part, Verbatim, header, quoted
@@ -57,16 +60,27 @@ class Firmware:
         check_exportable(scenario)
         frozen = freeze(plan := Plan.of(scenario))
         parts = parts_of(frozen)
+        memory, wanted = _memory(parts), Requirements.of(frozen, parts["Policy"])
+        sketch = parts["Stand-alone sketch"] = board_part(frozen, wanted)
+        other_bytes = memory["state_bytes"] + 4 * int(sketch.buffers - parts["Estimator"].buffers)
+        demand = budget.Demand(
+            plan.scenario, plan.sample_rate_hz, wanted.deadline_us, parts["Estimator"], other_bytes
+        )
         metrics: dict[str, Any] = {
             "estimator": scenario.estimator.kind,
             "policy": scenario.policy.kind,
             "sample_rate_hz": plan.sample_rate_hz,
             "packet_samples": scenario.link.packet_samples,
             "frozen": frozen.notes,
-            "memory": _memory(parts),
+            "memory": memory,
+            "requirements": asdict(wanted),
+            "boards": [budget.verdict(demand, board) for board in budget.BOARDS],
             "freezing": _cost_of_freezing(plan, frozen.plan),
         }
-        return cls(frozen, parts, {**metrics, **warned(_warnings(frozen.plan.scenario, metrics["freezing"]))})
+        found = _warnings(frozen.plan.scenario, metrics["freezing"])
+        return cls(
+            frozen, parts, {**metrics, **warned([*found, *budget.cautions(demand, metrics["boards"])])}
+        )
 
     def config_header(self) -> str:
         scenario = self.frozen.plan.scenario
@@ -80,12 +94,18 @@ class Firmware:
     def save(self, folder: Path) -> Path:
         scenario = self.frozen.plan.scenario
         used = {name for part in self.parts.values() for name in part.sources}
-        readme = Template((SOURCES / "README.md").read_text(encoding="utf-8"), undefined=StrictUndefined)
+        facts = self.metrics | {
+            "s": scenario,
+            "description": quoted(scenario.description),
+            "unit": re.sub(r"[^\w/%°^(). -]", "?", self.metrics["requirements"]["unit"]),
+            "is_timed": self.parts["Policy"].value("COMPENSATES", True),
+            "suits_avr": self.metrics["boards"][0]["ram_bytes"] <= budget.MEGA.ram_bytes,
+        }
         written = {
-            "README.md": readme.render(self.metrics, description=quoted(scenario.description), s=scenario),
+            **{name: _filled(name, facts) for name in ("README.md", "library.properties")},
             "scenario.toml": scenario.to_toml(),
             "src/cl_config.h": self.config_header(),
-            "test/cl_vectors.h": vectors_header(self.frozen),
+            "src/cl_vectors.h": vectors_header(self.frozen),
         }
         with storage.new_folder(folder) as draft:
             for path in filter(Path.is_file, SOURCES.rglob("*")):
@@ -97,10 +117,15 @@ class Firmware:
         return folder
 
 
+def _filled(template: str, facts: dict[str, Any]) -> str:
+    text = (SOURCES / template).read_text(encoding="utf-8")
+    return str(Template(text, undefined=StrictUndefined).render(facts))
+
+
 def parts_of(frozen: Frozen) -> dict[str, Part]:
     scenario, fs = frozen.plan.scenario, frozen.plan.sample_rate_hz
     whole_ns, fraction = divmod(NS_PER_S / Fraction(fs), 1)
-    timing = Part(["closedloop", "cl_common", "cl_protocol", "cl_session"])
+    timing = Part(["closedloop", "cl_common", "cl_protocol", "cl_session", "cl_selftest"])
     timing.define("SAMPLE_RATE_HZ", float(fs))
     timing.define("PACKET_SAMPLES", scenario.link.packet_samples, "from one decision to the next")
     timing.define("SAMPLE_NS", Verbatim(f"UINT64_C({whole_ns})"), "from one sample to the next")

@@ -30,6 +30,9 @@ class Part:
     def define(self, name: str, value: Any, note: str = "") -> None:
         self.constants.append(Constant(name, value, note))
 
+    def value(self, name: str, default: Any = 0) -> Any:
+        return next((each.value for each in self.constants if each.name == name), default)
+
     @property
     def table_bytes(self) -> int:
         return sum(each.value.nbytes // 2 for each in self.constants if isinstance(each.value, np.ndarray))

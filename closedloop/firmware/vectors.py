@@ -35,6 +35,7 @@ def vectors_header(frozen: Frozen) -> str:
     estimate = frozen.estimator.process(samples)[::stride]
     estimates = np.where(estimate.valid, [estimate.phase, estimate.amplitude], np.nan).T
     constants = [
+        Constant("VECTOR_BYTES", max(4 * len(samples), 16 * (len(commands) + 1)), "of the longest array"),
         Constant("VECTOR_SAMPLES", samples),
         Constant("VECTOR_STRIDE", stride),
         Constant("VECTOR_ESTIMATES", estimates),

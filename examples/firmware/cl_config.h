@@ -181,4 +181,15 @@
     0.0027889328f, 0.0008424022f, 0.14680842f, -0.011170601f, -0.0003014469f, -0.00027979113f, \
     0.0027886285f, 0.00084234285f, 1.000009f, -0.000142458f, -0.0018577658f, 1.0000125f}}
 
+/* Stand-alone sketch */
+#define CL_INPUT_LOW (-3.0f) /* the signal at the bottom of the ADC's range */
+#define CL_INPUT_HIGH 3.0f
+#define CL_DEADLINE_NS INT64_C(6006000) /* from a sample to its answer */
+#define CL_DELIVERS_LATE 0
+#define CL_TRIGGER_NS INT64_C(100000) /* the least width of a trigger */
+#define CL_TOLERANCE_NS INT64_C(578704) /* by which a trigger may follow its time */
+#define CL_MAX_RATE_HZ 250 /* the most triggers in any second */
+#define CL_WAITING_SAMPLES 32
+#define CL_WAITING_BURSTS 3
+
 #endif

@@ -1,15 +1,18 @@
 """Exporting, building and running a controller, for the tests and the benchmark."""
 
 import io
+import re
 import shutil
 import subprocess
 from contextlib import contextmanager
 from functools import cached_property
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
 from closedloop.firmware.exporting import Firmware
+from closedloop.firmware.work import work_of
 from closedloop.hardware import folder as disk
 from closedloop.hardware.patient import LockstepPatient
 from closedloop.hardware.peer import Patience, Peer
@@ -17,6 +20,7 @@ from closedloop.hardware.serial_line import PseudoTerminal, SerialPort
 from closedloop.scenario.plan import Plan
 
 SANITISED = "-O1 -g -Werror -fsanitize=address,undefined,float-cast-overflow -fno-sanitize-recover=all"
+MEGA_TOOLS = ("arduino-builder", "/usr/share/arduino/hardware/arduino/avr", "/usr/include/simavr")
 
 # By name: the file in shared/recordings, how to read it, and its band.
 RECORDINGS = {
@@ -36,8 +40,29 @@ def replay_of(name, shared):
     return {"source": source, "estimator": {"band_hz": band}, "link": {"latency_ms": 20}}
 
 
+def step_costs(said):
+    """The mean and the most, from a self-test's words."""
+    return tuple(int(re.search(rf"{which} cost.*: (\d+)", said)[1]) for which in ("Mean", "Most"))
+
+
 def has(*programs):
-    return all(map(shutil.which, programs))
+    return all(Path(each).is_dir() if each.startswith("/") else shutil.which(each) for each in programs)
+
+
+def counts_in(said):
+    """The stand-alone sketch's latest counts."""
+    return {
+        name: int(value) for name, value in re.findall(r"(\w+)=(\d+)(?=\s)", said.partition("\nThe clock")[0])
+    }
+
+
+def degrees_from(pulses_s, triggers_s):
+    """How far each trigger is from the nearest pulse, where pulses come once a cycle."""
+    return (
+        360
+        * np.abs(np.subtract.outer(np.array(triggers_s), np.array(pulses_s))).min(axis=1)
+        / np.median(np.diff(pulses_s))
+    )
 
 
 class Export:
@@ -47,10 +72,32 @@ class Export:
         self.firmware.save(folder)
 
     def make(self, *targets):
+        return self._made(*targets).stdout
+
+    def _made(self, *targets):
         command = ["make", "-s", "-C", self.folder, "ARM_CFLAGS=-O2 -Werror", *self._settings, *targets]
         done = subprocess.run(command, capture_output=True, text=True, timeout=600)
         assert done.returncode == 0, done.stdout + done.stderr
-        return done.stdout
+        return done
+
+    def on_mega(self, samples, on_s=0.1, wrap_s=5):
+        """The stand-alone sketch's triggers, its counts, and all that was said."""
+        np.asarray(samples, np.float32).tofile(self.folder / "signal.f32")
+        said = self._made("mega", "SAMPLES=signal.f32", f"ON_S={on_s}", f"WRAP_S={wrap_s}").stderr
+        return pd.read_csv(self.folder / "triggers.csv"), counts_in(said), said
+
+    def estimated_cost_on(self, board):
+        work = work_of(self.firmware.parts["Estimator"], self.firmware.metrics["packet_samples"])
+        return tuple(each @ board.costs for each in work)
+
+    def cost_on(self, processor):
+        """A step's mean and most: an AVR's cycles, or a Cortex-M's instructions as run on an M4."""
+        if processor == "AVR":
+            return tuple(16 * us for us in step_costs(self.make("mega-test")))
+        flags = (
+            [] if processor == "Cortex-M4F" else [f"ARM_CPU=-mcpu={processor.lower().replace('+', 'plus')}"]
+        )
+        return step_costs(self.make("-B", "qemu-test", *flags))
 
     @cached_property
     def _replay(self):

@@ -1,4 +1,4 @@
-#include "../test/cl_selftest.h"
+#include "../src/cl_selftest.h"
 
 #include <stdio.h>
 

@@ -14,6 +14,13 @@
 #error "Compile without -ffast-math and -Ofast: they remove the tests for NaN that keep the limits."
 #endif
 
+/* An AVR copies constants into its small RAM, unless they are marked. */
+#if defined(__FLASH) && !defined(__cplusplus) && !defined(__STRICT_ANSI__)
+#define CL_FLASH __flash
+#else
+#define CL_FLASH
+#endif
+
 #define CL_PI 3.14159265f
 #define CL_TAU 6.28318531f
 #define CL_NS_PER_S 1000000000
@@ -50,6 +57,13 @@ typedef struct {
 static inline float cl_clamp(float x, float low, float high) { return x > low ? (x < high ? x : high) : low; }
 
 static inline float cl_wrap(float angle) { return angle - CL_TAU * floorf(angle * (1 / CL_TAU) + 0.5f); }
+
+/* In two halves, since a direct conversion would bring in a library for double precision. */
+static inline int64_t cl_whole_ns(float ns) {
+    const int32_t unit = INT32_C(1) << 20;
+    int32_t units = (int32_t)(ns / (float)unit);
+    return (int64_t)units * unit + (int32_t)(ns - (float)units * (float)unit + 0.5f);
+}
 
 static inline float cl_angle(cl_complex z) { return atan2f(z.im, z.re); }
 

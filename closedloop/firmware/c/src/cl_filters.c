@@ -1,13 +1,13 @@
 #include "cl_filters.h"
 
-float cl_weigh(const float *weights, const float *ring, int32_t length, int32_t oldest) {
+float cl_weigh(const CL_FLASH float *weights, const float *ring, int32_t length, int32_t oldest) {
     float total = 0;
     for (int32_t k = oldest; k < length; k++) total += *weights++ * ring[k];
     for (int32_t k = 0; k < oldest; k++) total += *weights++ * ring[k];
     return total;
 }
 
-cl_complex cl_weigh_newest(const cl_complex *weights, int32_t count, const float *ring, int32_t length,
+cl_complex cl_weigh_newest(const CL_FLASH cl_complex *weights, int32_t count, const float *ring, int32_t length,
                            int32_t oldest) {
     cl_complex total = {0, 0};
     int32_t start = oldest >= count ? oldest - count : oldest - count + length;

@@ -11,10 +11,10 @@ static inline int32_t cl_remember(float *ring, int32_t length, int32_t oldest, f
 }
 
 /* The sum of a whole ring, weighted from the oldest sample on. */
-float cl_weigh(const float *weights, const float *ring, int32_t length, int32_t oldest);
+float cl_weigh(const CL_FLASH float *weights, const float *ring, int32_t length, int32_t oldest);
 
 /* The same with complex weights, for the newest `count` samples. */
-cl_complex cl_weigh_newest(const cl_complex *weights, int32_t count, const float *ring, int32_t length,
+cl_complex cl_weigh_newest(const CL_FLASH cl_complex *weights, int32_t count, const float *ring, int32_t length,
                            int32_t oldest);
 
 typedef struct {

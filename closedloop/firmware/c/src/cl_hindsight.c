@@ -40,7 +40,7 @@ static float note_error(cl_errors *errors, cl_complex truth, float size) {
 }
 
 void cl_hindsight_check(cl_hindsight *hindsight, const float *past, int32_t oldest) {
-    static const cl_complex weights[CL_TRUTH_TAPS] = CL_TRUTH_WEIGHTS;
+    static const CL_FLASH cl_complex weights[CL_TRUTH_TAPS] = CL_TRUTH_WEIGHTS;
     if (hindsight->countdown) return;
     hindsight->countdown = CL_CHECK_INTERVAL;
 
@@ -63,7 +63,7 @@ void cl_hindsight_check(cl_hindsight *hindsight, const float *past, int32_t olde
 
 /* The interval depends only on rho, the forecast's size over its error. The table is even in 1 / (1 + rho). */
 float cl_hindsight_uncertainty(const cl_hindsight *hindsight, cl_complex z) {
-    static const float half_widths[] = CL_HALF_WIDTHS;
+    static const CL_FLASH float half_widths[] = CL_HALF_WIDTHS;
     enum { LAST = sizeof half_widths / sizeof *half_widths - 1 };
 
     const cl_errors *errors = &hindsight->errors;

@@ -8,7 +8,7 @@ static float prefilter(cl_method *method, float sample) {
     sample = cl_sections_step(&method->band_pass, sample);
 #endif
 #if CL_PREFILTER_TAPS
-    static const float taps[CL_PREFILTER_TAPS] = CL_PREFILTER_WEIGHTS;
+    static const CL_FLASH float taps[CL_PREFILTER_TAPS] = CL_PREFILTER_WEIGHTS;
     for (int32_t k = 0; !method->has_started && k < CL_PREFILTER_TAPS; k++) method->taps_ring[k] = sample;
     method->has_started = true;
     method->taps_oldest = cl_remember(method->taps_ring, CL_PREFILTER_TAPS, method->taps_oldest, sample);
@@ -20,7 +20,7 @@ static float prefilter(cl_method *method, float sample) {
 
 /* The simulation has a row for each of CL_FREQUENCY_STEPS + 1 frequencies. Here fewer are interpolated. */
 static void tune_to(cl_method *method, float frequency) {
-    static const float table[CL_ROWS][CL_COLUMNS] = CL_TABLE;
+    static const CL_FLASH float table[CL_ROWS][CL_COLUMNS] = CL_TABLE;
 
     method->frequency = cl_clamp(frequency, CL_LOWEST_FREQUENCY, CL_HIGHEST_FREQUENCY);
     int32_t step = (int32_t)((method->frequency - CL_LOWEST_FREQUENCY) * CL_STEPS_PER_RADIAN + 0.5f);
@@ -33,7 +33,7 @@ static void tune_to(cl_method *method, float frequency) {
 
 /* Move the frequency towards the slope of a straight line through the recent phases. */
 static void adapt(cl_method *method, float phase) {
-    static const float weights[CL_SLOPE_SPAN] = CL_SLOPE_WEIGHTS;
+    static const CL_FLASH float weights[CL_SLOPE_SPAN] = CL_SLOPE_WEIGHTS;
 
     float expected = method->frequency * CL_UPDATE_SAMPLES;
     float gained = expected + cl_wrap(phase - method->last_phase - expected);

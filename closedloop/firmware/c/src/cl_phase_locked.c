@@ -9,13 +9,6 @@ static float cycles_until(float target, float phase) {
     return cycles - floorf(cycles) - CL_CATCH_UP / CL_TAU;
 }
 
-/* In two halves, since a direct conversion would bring in a library for double precision. */
-static int64_t whole_ns(float ns) {
-    const int32_t unit = 1 << 20;
-    int32_t units = (int32_t)(ns / (float)unit);
-    return (int64_t)units * unit + (int32_t)(ns - (float)units * (float)unit + 0.5f);
-}
-
 static bool gates_are_open(const cl_estimate *estimate, float amplitude) {
     bool is_open = true;
 #ifdef CL_THRESHOLD
@@ -55,7 +48,7 @@ void cl_policy_watch(cl_policy *policy, const cl_estimate *estimate) { (void)pol
 
 /* What the amplifier's filters add to the phase. */
 static float amplifier_shift(float frequency_hz) {
-    static const float shifts[] = CL_AMPLIFIER_SHIFTS;
+    static const CL_FLASH float shifts[] = CL_AMPLIFIER_SHIFTS;
     enum { LAST = sizeof shifts / sizeof *shifts - 1 };
 
     float place = cl_clamp((frequency_hz - CL_LOW_HZ) * (LAST / (CL_HIGH_HZ - CL_LOW_HZ)), 0, LAST);
@@ -75,8 +68,8 @@ int cl_policy_decide(cl_policy *policy, const cl_estimate *estimate, float ampli
 
     int count = 0;
     for (; wait_ns < stretch_ns && count < CL_MAX_COMMANDS; wait_ns += period_ns) {
-        int64_t at_ns = time_ns + CL_LEAD_NS + whole_ns(policy->further_ns + (wait_ns > 0 ? wait_ns : 0));
-        if (at_ns - whole_ns(period_ns / 2) <= policy->last_ns) continue;
+        int64_t at_ns = time_ns + CL_LEAD_NS + cl_whole_ns(policy->further_ns + (wait_ns > 0 ? wait_ns : 0));
+        if (at_ns - cl_whole_ns(period_ns / 2) <= policy->last_ns) continue;
         commands[count++] = burst(policy, CL_BURST_AT, at_ns);
         policy->last_ns = at_ns;
     }
@@ -114,7 +107,7 @@ int cl_policy_decide(cl_policy *policy, const cl_estimate *estimate, float ampli
     float wait = policy->wait;
     policy->wait = -1;
     if (wait < 0 || !gates_are_open(estimate, amplitude)) return 0;
-    commands[0] = burst(policy, CL_BURST_NOW, whole_ns(wait * (1e9f / CL_SAMPLE_RATE_HZ)));
+    commands[0] = burst(policy, CL_BURST_NOW, cl_whole_ns(wait * (1e9f / CL_SAMPLE_RATE_HZ)));
     return 1;
 }
 

@@ -2,7 +2,7 @@
 #include "cl_estimator.h"
 
 cl_complex cl_forecast(cl_method *method, float average) {
-    static const cl_complex taps[CL_TAPS] = CL_TAP_WEIGHTS;
+    static const CL_FLASH cl_complex taps[CL_TAPS] = CL_TAP_WEIGHTS;
     (void)average;
     return cl_weigh_newest(taps, CL_TAPS, method->past, CL_PAST, method->oldest);
 }

@@ -1,22 +1,37 @@
 #include "cl_selftest.h"
 
-#include "../src/closedloop.h"
 #include "cl_vectors.h"
+#include "closedloop.h"
+
+static void say(void (*put)(uint8_t), const char *text) {
+    while (*text) put((uint8_t)*text++);
+}
+
+/* Arduino compiles this file for every sketch, and an AVR allows no array above 32,767 bytes. */
+#if CL_VECTOR_BYTES > PTRDIFF_MAX
+
+bool cl_selftest(void (*put)(uint8_t byte), uint32_t (*lap)(void)) {
+    (void)lap;
+    say(put, "The test vectors are too long for this processor.\nFAIL\n");
+    return false;
+}
+
+#else
 
 #define COUNT(array) (sizeof(array) / sizeof *(array))
 #define PHASE_TOLERANCE (0.5f * CL_TAU / 360)
 #define AMPLITUDE_TOLERANCE 0.01f
 #define TIME_TOLERANCE_NS ((int32_t)(1e9f / CL_LOW_HZ / 180)) /* two degrees */
 
-static const float samples[] = CL_VECTOR_SAMPLES;
+static const CL_FLASH float samples[] = CL_VECTOR_SAMPLES;
 
 /* At every CL_VECTOR_STRIDE-th sample. The phase is NaN where the estimate is not valid. */
-static const struct {
+static const CL_FLASH struct {
     float phase, amplitude;
 } estimates[] = CL_VECTOR_ESTIMATES;
 
 /* In order, and closed by one that no sample reaches. A burst's time is absolute. */
-static const struct {
+static const CL_FLASH struct {
     uint32_t sample;
     int64_t time_ns;
     float level;
@@ -66,10 +81,6 @@ static bool commands_agree(const tally *t, const cl_controller *controller) {
 #endif
 }
 
-static void say(void (*put)(uint8_t), const char *text) {
-    while (*text) put((uint8_t)*text++);
-}
-
 static void say_number(void (*put)(uint8_t), const char *label, uint32_t number) {
     uint32_t power = 1;
     say(put, label);
@@ -116,3 +127,5 @@ bool cl_selftest(void (*put)(uint8_t byte), uint32_t (*lap)(void)) {
     say(put, passes ? "PASS\n" : "FAIL\n");
     return passes;
 }
+
+#endif

@@ -22,6 +22,7 @@ _SETTLING_S = 2.0  # after a step of current, for which its transient lasts
 _EARLY_S = 1.0  # a step may be logged or found this late
 _DROPOUT_CYCLES = 1 / 6  # across which a straight line stays close to a sinusoid
 _LEAST_DROPOUTS = 5  # fewer cost little, and may be joins
+_PURE_DB = 25.0  # a rhythm so high at rest may itself look like a line under the train
 _PROBE = 32  # samples by which one recording is sought in another
 _OVERRULE = "To fit it as it is, give `fit --as-recorded`."
 
@@ -69,7 +70,10 @@ def screen(
         found += words.unsteadiness(check)
         session = replace(session, recording=replace(session.recording, samples=cleaned))
         if during:
-            own, samples = check_signal_quality(during, band, keeps_test_signal=check.is_test_signal)
+            is_pure = check.is_test_signal or bool(check.peak and check.peak.height_db > _PURE_DB)
+            own, samples = check_signal_quality(
+                during, band, seeks_lines=not (session.is_simulated and is_pure), keeps_test_signal=is_pure
+            )
             during = replace(during, samples=samples)
             found += _removed(own, _DURING)
     recording = session.recording
@@ -81,7 +85,9 @@ def screen(
 
 
 def _checked(session: Session, band: Band) -> tuple[SignalCheck, Floats]:
-    return check_signal_quality(session.recording, band, session.pulses.times_s if session.pulses else None)
+    """A large population in step is as steady as a line, so none is sought in a simulation."""
+    pulses_s = session.pulses.times_s if session.pulses else None
+    return check_signal_quality(session.recording, band, pulses_s, seeks_lines=not session.is_simulated)
 
 
 def _apart(

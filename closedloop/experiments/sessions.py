@@ -83,7 +83,8 @@ def _of_result(result: Result, selection: Mapping[str, Any]) -> Session:
         recording, pulses = replace(recording, warnings=(*recording.warnings, warning)), None
     stride, unused = round(traces.step_rate_hz / fs), np.random.default_rng(0)
     amplifier = Amplifier(scenario.amplifier, scenario.artefact, traces.step_rate_hz, stride, unused)
-    return Session(recording, pulses if len(result.pulses) else None, amplifier.response)
+    is_simulated = "replay" not in scenario.source.kind and "hardware" not in metrics
+    return Session(recording, pulses if len(result.pulses) else None, amplifier.response, is_simulated)
 
 
 def _pulses(pulses: Any) -> tuple[Pulses, tuple[str, ...]]:

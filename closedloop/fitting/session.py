@@ -31,6 +31,7 @@ class Session:
     recording: Recording
     pulses: Pulses | None = None
     amplifier_response: Callable[[Floats], Complexes] | None = None
+    is_simulated: bool = False
 
     def checked(self) -> "Session":
         """Raise an InputError for what cannot be fitted, and leave out what need not stop the fit."""

@@ -73,8 +73,8 @@ def unsteadiness(check: SignalCheck) -> Iterator[Caution]:
     if check.is_test_signal:
         yield Caution(
             "test-signal",
-            "The signal is a steady sinusoid in white noise. It is taken as the rhythm of a test signal. "
-            "If it came from a body, it is an artefact.",
+            "The signal is a steady sinusoid with no 1/f background. It is taken as the rhythm of a test "
+            "signal or a model. If it came from a body, it is an artefact.",
         )
     if len(check.jolts_s):
         yield Caution(

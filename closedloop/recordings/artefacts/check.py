@@ -18,6 +18,7 @@ _LEAST_S = 4.0
 _TREMOR_BELOW_HZ = 8.0  # a tremor may be as steady as a line, so only a voltage is searched there
 _RIVAL_DB = 3.0  # by which a second peak may be lower than the first
 _CLEAR_DB = 6.0
+_SKIRT = 0.08  # of a line's frequency
 _FLAT_DB = 2.0
 _DROPOUT_S = 0.04
 _WITH_PULSE_S = 0.05
@@ -37,7 +38,7 @@ class SignalCheck:
         SteadyLine, ...
     ] = ()  # that could be taken for a rhythm, or that outweigh the rest of the signal
     other_lines: tuple[SteadyLine, ...] = ()
-    is_test_signal: bool = False  # `peak` is a sinusoid, with nothing else but white noise
+    is_test_signal: bool = False  # `peak` is a line, with no background of a body
     train: RunningTrain | None = None
     stimulation_hz: float | None = None  # as the file states it or the train shows it
     jolts_s: Floats = field(default_factory=lambda: np.empty(0))
@@ -52,6 +53,8 @@ def check_signal_quality(
     recording: Recording,
     band_hz: tuple[float, float] | None = None,
     pulses_s: Floats | None = None,
+    *,
+    seeks_lines: bool = True,
     keeps_test_signal: bool = True,
 ) -> tuple[SignalCheck, Floats]:
     """Also returns the samples without the heartbeat and the lines. The rhythm is sought in `band_hz`.
@@ -66,13 +69,16 @@ def check_signal_quality(
 
     train = find_train(samples, fs) if pulses_s is None else None
     heartbeat, cleaned = _without_heartbeat(samples, fs, pulses_s)
-    found = find_lines(cleaned, fs, RHYTHMS_HZ[0] if recording.unit == MICROVOLTS else _TREMOR_BELOW_HZ)
+    lowest_hz = RHYTHMS_HZ[0] if recording.unit == MICROVOLTS else _TREMOR_BELOW_HZ
+    found = find_lines(cleaned, fs, lowest_hz) if seeks_lines else []
     found = [each for each in found if pulses_s is None or not _in_step(each, pulses_s)]
     lines = [each for each in found if _matters(each, within, float(np.nanvar(cleaned)))]
     with_lines = cleaned
     for line in lines:
         cleaned = without_line(cleaned, fs, line)
-    is_test_signal = keeps_test_signal and bool(lines) and not (heartbeat or train) and _is_white(cleaned, fs)
+    is_test_signal = (
+        keeps_test_signal and bool(lines) and not train and _is_all_there_is(lines[0], cleaned, fs)
+    )
     if is_test_signal:
         cleaned, found, lines = with_lines, [], []
 
@@ -138,10 +144,21 @@ def _in_step(line: SteadyLine, pulses_s: Floats) -> bool:
     return bool(abs(np.exp(2j * np.pi * line.frequency_hz * pulses_s).sum()) > 3 * np.sqrt(len(pulses_s)))
 
 
-def _is_white(samples: Floats, fs: float) -> bool:
-    """No living signal is as strong at 30 Hz as at 3 Hz, and free of rhythms too."""
-    spectrum = welch(samples, fs, min(RHYTHMS_HZ[1], 0.4 * fs))
+def _is_all_there_is(line: SteadyLine, rest: Floats, fs: float) -> bool:
+    """Whether the line is a test signal or a synchronised model, which lack the 1/f background of a body.
+
+    What is left is then white noise, or the line's own faint skirts.
+    """
+    spectrum = welch(rest, fs, min(RHYTHMS_HZ[1], 0.4 * fs))
     if spectrum is None or len(spectrum.density) < 16:
         return False
-    levels = [np.median(each) for each in np.array_split(spectrum.density[4:], 4)]
-    return bool(max(levels) <= 10 ** ((_FLAT_DB + 6 / np.sqrt(spectrum.averages)) / 10) * min(levels))
+    frequencies_hz, density = spectrum.frequencies_hz[4:], spectrum.density[4:]
+    levels = [np.median(each) for each in np.array_split(density, 4)]
+    flat = 10 ** ((_FLAT_DB + 6 / np.sqrt(spectrum.averages)) / 10)
+    is_faint = line.amplitude**2 / 2 > 10 * density.sum() * spectrum.frequencies_hz[1]
+    order = frequencies_hz[density.argmax()] / line.frequency_hz
+    is_skirt = abs(order - max(1, round(order))) <= _SKIRT
+    return bool(
+        max(levels) <= flat * min(levels)
+        or (is_faint and is_skirt and levels[0] <= flat * np.median(density))
+    )

@@ -33,7 +33,7 @@ _HALVES = np.geomspace(0.08, 2, 24)  # h, as a share of the highest current trie
 _STEEPNESSES = 1.5, 2.5, 4.0, 6.0, 9.0
 _SLOW_S = 2.0, 4.0, 8.0, 16.0, 32.0  # a faster onset or washout is hidden by the transient of its step
 _USUAL_PACE_PRIOR = 0.7
-_WANDERS = [(0.0, 1.0), *product((0.15, 0.4, 0.7), (15.0, 60.0, 240.0))]  # share of the variance, and seconds
+_WANDERS = [(0.0, 1.0), *product((0.2, 0.5, 0.8, 0.95), (15.0, 60.0, 240.0))]  # share of the variance, and seconds
 _NOISE_SIZES = np.geomspace(0.6, 1.8, 14)  # times the SD that the best curve leaves
 _USUAL = TrainResponse()
 

@@ -1,7 +1,6 @@
-"""The exported C: beside Python on recordings and over a day, on an emulated Cortex-M4, and in the loop."""
+"""The exported C: beside Python on recordings and over a day, on emulated boards, and in the loop."""
 
 import math
-import re
 import tempfile
 from collections.abc import Iterator
 from itertools import count, product
@@ -14,9 +13,10 @@ from benchmarks.harness import Row
 from closedloop import Scenario
 from closedloop.analysis.circular import wrapped
 from closedloop.analysis.reference import hilbert_reference
+from closedloop.firmware.budget import BOARDS
 from closedloop.firmware.estimator_part import KINDS
 from closedloop.scenario.plan import Plan
-from tests.firmware.workbench import RECORDINGS, Export, closed_by, replay_of
+from tests.firmware.workbench import RECORDINGS, Export, closed_by, degrees_from, replay_of, step_costs
 
 SHARED = Path(__file__).parents[2] / "shared"
 DAY_RATE_HZ = 250
@@ -56,16 +56,39 @@ def over_a_day(kind: str, folder: Path) -> Iterator[Row]:
 
 
 def on_the_board(label: str, values: dict, folder: Path) -> Iterator[Row]:
-    said = export(Scenario.load("beta-bursting", values), folder).make("qemu-test", "size")
+    made = export(Scenario.load("beta-bursting", values), folder)
+    said = made.make("qemu-test", "size")
     text, data, zeroed = map(int, said.splitlines()[-1].split()[:3])
     yield Row(f"{label}: flash", (text + data) / 1000, "kB")
     yield Row(f"{label}: RAM", (data + zeroed) / 1000, "kB")
-    for which in ("Mean", "Most"):
-        yield Row(
-            f"{label}: {which.lower()} for a sample",
-            int(re.search(rf"{which} cost.*: (\d+)", said)[1]),
-            "instructions",
-        )
+    for which, cost in zip(("mean", "most"), step_costs(said), strict=True):
+        yield Row(f"{label}: {which} for a sample", cost, "instructions")
+    for board in BOARDS:
+        if made.firmware.metrics["boards"][0]["ram_bytes"] <= board.ram_bytes:
+            ratios = np.divide(made.cost_on(board.processor), made.estimated_cost_on(board))
+            yield Row(
+                f"{label}: {board.processor}, over its estimate",
+                ratios.max(),
+                "×",
+                at_least=0.75,
+                at_most=1.25,
+            )
+
+
+def from_pin_to_pin(name: str, kind: str, folder: Path) -> Iterator[Row]:
+    """A recorded tremor on the emulated Mega, whose clock wraps two seconds after the output comes on."""
+    device = {"link": {"packet_samples": 1}, "controller.compute_ms": 5, "amplifier.sample_rate_hz": 100}
+    values = device | {"estimator.kind": kind, "baseline_s": 15, "analysis.noise_null": False}
+    made = export(Scenario.from_dict(replay_of(name, SHARED)).with_values(values), folder)
+    simulated = closedloop.run(made.frozen.plan.scenario)
+    triggers, counts, _ = made.on_mega(simulated.traces.measured, on_s=14.995, wrap_s=17)
+    degrees, label = degrees_from(simulated.pulses.time_s, triggers.time_s), f"{name}, {kind}"
+    yield Row(f"{label}: simulated pulses", len(simulated.pulses), "")
+    yield Row(f"{label}: triggers", len(triggers), "")
+    yield Row(f"{label}: late commands and lost samples", counts["late"] + counts["lost"], "", at_most=0)
+    yield Row(f"{label}: triggers from the simulation, mean", degrees.mean(), "°", at_most=5)
+    yield Row(f"{label}: triggers from the simulation, most", degrees.max(), "°")
+    yield Row(f"{label}: slowest answer", counts["slowest_us"], "µs")
 
 
 def in_the_loop(name: str, kind: str, folder: Path) -> Iterator[Row]:
@@ -97,3 +120,6 @@ def measure() -> Iterator[Row]:
         yield from on_the_board("wiener without drift", plain, folder)
         for scenario, kind in product(("beta-bursting", "patient-stn"), ("resonant", "wiener")):
             yield from in_the_loop(scenario, kind, folder)
+        if SHARED.is_dir():
+            for tremor, kind in product(("finger", "phone"), ("kalman", "resonant")):
+                yield from from_pin_to_pin(tremor, kind, folder)

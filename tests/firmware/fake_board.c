@@ -3,7 +3,7 @@
  *     fake_board STEP JITTER HANG SWITCH... < samples > edges
  *
  * A step takes STEP, an alarm is up to JITTER late, and the main loop hangs from HANG on. The switch starts open,
- * and changes at each SWITCH. The clock wraps after 2.5 s. */
+ * and changes at each SWITCH. The clock steps back once, as Arduino's can, and wraps after 2.5 s. */
 #include <stdio.h>
 #include <stdlib.h>
 
@@ -14,11 +14,15 @@ static float samples[100000], level;
 static long now_us, alarm_us, jitter_us;
 static char **switches;
 
-static uint32_t micros(void) { return (uint32_t)(now_us - 2500000); }
 static void alarm_in(uint16_t us) { alarm_us = now_us + us + rand() % (jitter_us + 1); }
 static void hold(bool is_held) { (void)is_held; }
 static void set_level(float value) { level = value; }
 static void trigger(bool is_high) { printf("%ld %d %f\n", now_us, is_high, (double)level); }
+
+static uint32_t micros(void) {
+    static int readings;
+    return (uint32_t)(now_us - 2500000 - (++readings == 500 ? 1024 : 0));
+}
 
 static uint16_t read_adc(void) {
     float signal = samples[lround((double)now_us * (double)CL_SAMPLE_RATE_HZ / 1e6)];

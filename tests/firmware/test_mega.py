@@ -37,7 +37,7 @@ def tremor(exported, tmp_path_factory):
 
 def test_triggers_land_within_five_degrees_of_the_simulation_across_the_wrap_of_the_clock(tremor):
     export, simulated = tremor
-    triggers, counts, said = export.on_mega(simulated.traces.measured, on_s=10, wrap_s=12)
+    triggers, counts, said = export.on_mega(simulated.traces.measured, on_s=9.995, wrap_s=12)
     assert "The clock wrapped." in said
     assert "separate, isolated stimulator" in said
     assert len(triggers) == len(simulated.pulses.time_s) > 55
@@ -48,6 +48,19 @@ def test_triggers_land_within_five_degrees_of_the_simulation_across_the_wrap_of_
     budget = export.firmware.metrics["boards"][0]
     assert (budget["board"], budget["fault"]) == ("Arduino Mega", "")
     assert budget["slowest_us"] == pytest.approx(counts["slowest_us"], rel=0.2)
+
+
+def test_a_percept_train_has_the_simulated_pulses_and_levels(exported):
+    policy = {"kind": "percept-single", "threshold": 0.1, "least_level": 0.2, "step_ma": 0.1, "ramp_up_s": 1}
+    export = exported(scenario(TREMOR | DEVICE | {"policy": policy, "duration_s": 6, "baseline_s": 3}))
+    simulated = closedloop.run(Scenario.load(export.folder))
+    triggers, counts, _ = export.on_mega(simulated.traces.measured, on_s=2.995, wrap_s=4)
+    assert len(triggers) == pytest.approx(len(simulated.pulses), abs=2)
+    assert triggers.time_s.diff().mean() == pytest.approx(1 / 130, rel=1e-3)
+    wanted = np.interp(triggers.time_s, simulated.pulses.time_s, simulated.pulses.amplitude_ma / 2)
+    assert triggers.level.to_numpy() == pytest.approx(wanted, abs=0.06)  # a step is 0.05
+    assert triggers.level.nunique() == 17
+    assert counts["lost"] == counts["withheld"] == 0
 
 
 def test_a_switch_that_is_closed_at_power_up_starts_nothing(tremor):

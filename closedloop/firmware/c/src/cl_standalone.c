@@ -11,11 +11,13 @@ static int64_t later(int64_t a, int64_t b) { return a > b ? a : b; }
 
 static int64_t sooner(int64_t a, int64_t b) { return a < b ? a : b; }
 
-/* The only use of the board's clock. An unsigned difference is right across its wrap. */
+/* The only use of the board's clock. An unsigned difference is right across its wrap. A step back, which
+ * Arduino's clock can make after interrupts were held, is waited out: it would otherwise read as 71 minutes. */
 static void read_clock(cl_standalone *self) {
-    uint32_t clock_us = self->board->micros();
-    self->now_ns += (int64_t)(uint32_t)(clock_us - self->clock_us) * 1000;
-    self->clock_us = clock_us;
+    uint32_t elapsed_us = self->board->micros() - self->clock_us;
+    if (elapsed_us > INT32_MAX) return;
+    self->now_ns += (int64_t)elapsed_us * 1000;
+    self->clock_us += elapsed_us;
 }
 
 static void set_level(cl_standalone *self, float level) {
@@ -144,7 +146,7 @@ static void keep(cl_standalone *self, uint16_t count) {
 }
 
 static void sample(cl_standalone *self) {
-    for (; self->now_ns - self->sample_ns > (int64_t)CL_SAMPLE_NS / 2; self->status.lost++) keep(self, MISSING);
+    while (self->now_ns - self->sample_ns > (int64_t)CL_SAMPLE_NS / 2) keep(self, MISSING);
     if (self->now_ns < self->sample_ns) return;
     uint16_t count = self->board->read();
     self->status.clipped += count == 0 || count >= self->board->most_count;
@@ -166,7 +168,6 @@ void cl_standalone_tick(cl_standalone *self) {
 }
 
 void cl_standalone_start(cl_standalone *self, const cl_board *board) {
-    board->hold(true);
     board->trigger(false);
     board->level(0);
     memset(self, 0, sizeof *self);
@@ -175,6 +176,8 @@ void cl_standalone_start(cl_standalone *self, const cl_board *board) {
     self->fired_ns = INT64_MIN / 2;
     for (int32_t k = 0; k < CL_MAX_RATE_HZ; k++) self->gaps_ns[k] = CL_NS_PER_S;
     self->gaps_total_ns = (int64_t)CL_NS_PER_S * (CL_MAX_RATE_HZ - 1);
+
+    board->hold(true); /* only now, as an AVR's clock loses time in a hold of over a millisecond */
     self->clock_us = board->micros();
     cl_standalone_tick(self);
     board->hold(false);
@@ -205,6 +208,8 @@ bool cl_standalone_work(cl_standalone *self) {
     if (waiting > CL_WAITING_SAMPLES) {
         self->status.lost += waiting;
         switch_off(self);
+    } else if (waiting && count == MISSING) {
+        self->status.lost++;
     }
     bool is_on = self->status.is_on, is_newly_on = self->is_newly_on;
     self->is_newly_on = false;

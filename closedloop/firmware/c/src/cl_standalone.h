@@ -77,7 +77,7 @@ typedef struct {
     int64_t gaps_total_ns;
 } cl_standalone;
 
-/* Start sampling, with the output off. It comes on when the switch closes, after it has been seen open. */
+/* Call this once, with no alarm set. The output starts off. It comes on when the switch closes, after it has been seen open. */
 void cl_standalone_start(cl_standalone *self, const cl_board *board);
 
 /* Call this when the alarm is due. More calls do no harm, so a board with no alarm can call it in its main loop. */

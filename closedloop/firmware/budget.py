@@ -39,7 +39,7 @@ BOARDS = (
 )
 
 
-class Verdict(TypedDict):
+class BoardBudget(TypedDict):
     board: str
     processor: str
     clock_mhz: int
@@ -90,7 +90,7 @@ class Demand:
         return self.ram_bytes <= board.ram_bytes and self.sample_rate_hz <= self.fastest_hz(board)
 
 
-def verdict(demand: Demand, board: Board) -> Verdict:
+def verdict(demand: Demand, board: Board) -> BoardBudget:
     faults = {
         "too little RAM": demand.ram_bytes > board.ram_bytes,
         "too slow": demand.sample_rate_hz > demand.fastest_hz(board),
@@ -141,7 +141,7 @@ def _cheaper(demand: Demand) -> Iterator[tuple[str, Demand]]:
             yield kind, replace(demand, estimator=part)
 
 
-def cautions(demand: Demand, verdicts: list[Verdict]) -> Iterator[Caution]:
+def cautions(demand: Demand, verdicts: list[BoardBudget]) -> Iterator[Caution]:
     """A deadline of 0 is an ideal loop's, which says nothing about the controller."""
     fastest = verdicts[-1]
     if fastest["fault"] and (demand.deadline_us or not demand.runs_on(BOARDS[-1])):

@@ -49,3 +49,12 @@ def stimulation(pulses: str | None, charge_uc: float | None, during: Path | None
         find_table(pulses)
     if during:
         recording(during)
+
+
+def current(table: Path | None, pulses: str | None, during: Path | None) -> None:
+    if table is not None:
+        from closedloop.experiments.arguments import check_current
+        from closedloop.recordings.currents import find_table
+
+        check_current(table, pulses, during)
+        find_table(table)

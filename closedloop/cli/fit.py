@@ -27,6 +27,12 @@ def fit(
     during_stream: options.DuringStream = None,
     during_start_s: options.DuringStart = None,
     during_stop_s: options.DuringStop = None,
+    current: Annotated[
+        Path | None,
+        typer.Option(
+            "--current", metavar="CSV", help="A titration's table of time_s and amplitude_ma.", readable=False
+        ),
+    ] = None,
     as_recorded: Annotated[
         bool,
         typer.Option(
@@ -44,6 +50,7 @@ def fit(
     checks.seed(seed)
     checks.stimulation(pulses, charge_uc, during)
     check_during(during, during_stream, during_start_s, during_stop_s)
+    checks.current(current, pulses, during)
     fs = selection.pop("sample_rate_hz")
     with console.progress("Fitting") as advance:
         found = closedloop.fit(
@@ -56,6 +63,7 @@ def fit(
             during_stream=during_stream,
             during_start_s=during_start_s,
             during_stop_s=during_stop_s,
+            current=current,
             as_recorded=as_recorded,
             seed=seed,
             progress=advance,

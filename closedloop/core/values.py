@@ -1,6 +1,6 @@
 """The small typed values that the parts of the loop exchange."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -38,6 +38,15 @@ class Recording:
     @property
     def duration_s(self) -> float:
         return len(self.samples) / self.sample_rate_hz
+
+    def part(self, first_s: float, last_s: float) -> "Recording":
+        fs, current = self.sample_rate_hz, self.current
+        return replace(
+            self,
+            samples=self.samples[round(first_s * fs) : round(last_s * fs)],
+            current=current and replace(current, times_s=current.times_s - first_s),
+            start_s=self.start_s + first_s,
+        )
 
 
 @dataclass(frozen=True, slots=True)
@@ -131,13 +140,6 @@ class Pulse:
     charge_uc: float
     train_hz: float | None = None
     target_deg: float | None = None
-
-
-class Currents(NamedTuple):
-    """The current of a running train. Each amplitude holds from its time until the next."""
-
-    times_s: Floats
-    amplitudes_ma: Floats
 
 
 class Pulses(NamedTuple):

@@ -18,8 +18,8 @@ from closedloop.core.values import Floats
 from closedloop.days import levodopa
 from closedloop.days.course import POINTS_A_DAY, POINTS_AN_HOUR, Course, CourseSettings, is_within
 from closedloop.days.dose_curve import settled_db
-from closedloop.days.implant import MOST_MA
 from closedloop.days.variation import wander
+from closedloop.recordings.currents import MOST_MA
 from closedloop.recordings.implant.reader import MAX_DAYS
 from closedloop.sources.fitted.responses import TrainResponse
 

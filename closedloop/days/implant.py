@@ -8,8 +8,7 @@ from closedloop.core.device_power import DETECTORS, Detector
 from closedloop.core.settings import SettingError, Settings
 from closedloop.devices.stimulator_settings import StimulatorSettings
 from closedloop.policies.ramp_rule import RampRule
-
-MOST_MA = 25.5
+from closedloop.recordings.currents import MOST_MA
 
 
 class ImplantSettings(Settings):

@@ -7,7 +7,7 @@ from pydantic import Field, model_validator
 
 from closedloop.core.settings import SettingError, Settings
 from closedloop.days.course import POINTS_A_DAY, POINTS_AN_HOUR, Course, CourseSettings
-from closedloop.days.implant import MOST_MA
+from closedloop.recordings.currents import MOST_MA
 from closedloop.recordings.implant.reader import MAX_DAYS
 from closedloop.sources.fitted.responses import TrainResponse
 

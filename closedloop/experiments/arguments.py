@@ -55,6 +55,11 @@ def are_reports(paths: Sequence[str | os.PathLike[str]], side: object) -> bool:
     return not scenarios
 
 
+def check_current(current: object, pulses: object, during: object) -> None:
+    if current is not None and (pulses is not None or during is not None):
+        raise InputError("--current describes a titration with a train, so leave out --pulses and --during.")
+
+
 def check_latency(latency_ms: float | None) -> None:
     if latency_ms is not None and not 0 <= latency_ms <= MAX_LATENCY_MS:
         raise must_be("--latency-ms", f"from 0 to {MAX_LATENCY_MS}", latency_ms)

@@ -14,9 +14,10 @@ from closedloop.analysis.metrics import as_json, versions
 from closedloop.core import storage
 from closedloop.core.cautions import of_recording, warned
 from closedloop.core.progress import Progress, watched
-from closedloop.experiments.arguments import check_during
+from closedloop.experiments.arguments import check_current, check_during
 from closedloop.experiments.screening import screen
 from closedloop.experiments.sessions import read_during, read_session
+from closedloop.experiments.titrations import Titrated, titrated
 from closedloop.fitting import assessment
 from closedloop.fitting.procedure import Fitted, fit_patient
 from closedloop.recordings.reader import name_of
@@ -91,6 +92,7 @@ def fit(
     during_stream: str | int | None = None,
     during_start_s: float | None = None,
     during_stop_s: float | None = None,
+    current: Any = None,
     as_recorded: bool = False,
     stream: str | int | None = None,
     time_unit: str | None = None,
@@ -108,6 +110,9 @@ def fit(
     continuous train, which gives a train's depth. A response that is not fitted is assumed.
     `during_stream`, `during_start_s` and `during_stop_s` choose its part.
 
+    `current` is a file or a table with the columns `time_s` and `amplitude_ma`, from which the dose-response
+    curve of a train is fitted. A Percept's stream brings its own.
+
     A heartbeat and steady lines are removed first, and a recording made wholly under a train is refused.
     With `as_recorded` there are only warnings.
 
@@ -118,16 +123,24 @@ def fit(
     selection |= {"start_s": start_s, "stop_s": stop_s}
     checked = Scenario.from_dict({"seed": seed, "analysis": {"band_hz": band}})
     part = check_during(during, during_stream, during_start_s, during_stop_s)
+    check_current(current, pulses, during)
     session = read_session(data, pulses, selection, charge_uc)
     under = None if during is None else read_during(during, selection, part)
     with watched("Fitting", progress) as report:
         is_chosen = (during_start_s, during_stop_s) != (None, None)
+        titration = Titrated(session) if under else titrated(session, current, checked.analysis.band_hz, seed)
         session, under, artefacts = screen(
-            session, checked.analysis.band_hz, under, is_during_chosen=is_chosen, as_recorded=as_recorded
+            titration.rest,
+            checked.analysis.band_hz,
+            under,
+            is_during_chosen=is_chosen,
+            as_recorded=as_recorded,
         )
         fitted = fit_patient(
             session, checked.analysis.band_hz, under, seed, lambda done: report(_SEARCH_SHARE * done)
         )
+
+        fitted = titration.applied(fitted)
 
         step_ms = min(1.0, float(f"{900 / (STEPS_A_CYCLE * fitted.patient.frequency_hz):.2g}"))
         source = {"kind": "fitted", "step_ms": step_ms, **fitted.patient.model_dump(exclude_none=True)}
@@ -136,13 +149,19 @@ def fit(
             FittedSettings.from_dict(source),
             lambda done: report(1 - (1 - _SEARCH_SHARE) * (1 - done)),
         )
-    doubts = [*artefacts, *assessment.doubts(fitted), *assessment.poor_measures(found["likeness"])]
+    doubts = [
+        *artefacts,
+        *titration.cautions,
+        *assessment.doubts(fitted),
+        *assessment.poor_measures(found["likeness"]),
+    ]
     of_data = of_recording([*fitted.session.recording.warnings, *(under.warnings if under else ())])
     metrics: FitMetrics = {
         "format": FORMAT,
         "name": name_of(data),
         "seed": seed,
         **found,
+        **titration.findings(),
         **warned([*of_data, *doubts]),
         "versions": versions(),
     }

@@ -11,15 +11,16 @@ from closedloop.core import device_power
 from closedloop.core.errors import InputError
 from closedloop.core.randomness import Streams
 from closedloop.core.spans import bridged
-from closedloop.core.values import Currents, Flags, Floats
+from closedloop.core.values import Flags, Floats, StatedCurrent
 from closedloop.days import variation
 from closedloop.days.course import POINTS_AN_HOUR
 from closedloop.days.dose_curve import PLAUSIBLE_CURVES, DoseCurveSettings
-from closedloop.days.implant import MOST_MA, ImplantSettings
+from closedloop.days.implant import ImplantSettings
 from closedloop.days.scenario import ChronicScenario
 from closedloop.fitting.dose_response import DoseFit, determines_curve, fit_dose_response
 from closedloop.fitting.titration import Titration
 from closedloop.policies.percept import PerceptSingleSettings
+from closedloop.recordings.currents import MOST_MA
 from closedloop.recordings.implant.record import ImplantRecord, PowerStream, Timeline
 
 Keys = dict[str, Any]
@@ -163,7 +164,7 @@ def _curve_keys(fitted: DoseFit, width_us: float) -> Keys:
         "plausible_db": changes(fitted.plausible_db(PLAUSIBLE_CURVES)),
         "measured": np.column_stack([fitted.measured_ma, -fitted.measured_db]).round(2).tolist(),
     }
-    for name, pace in (("onset", fitted.onset), ("washout", fitted.washout)):
+    for name, pace in fitted.paces.items():
         if pace:
             keys |= {
                 f"{name}_s": round(pace.seconds, 1),
@@ -230,7 +231,7 @@ class _Streams:
             np.isfinite(stream.logged_ma),
             (stream.pulse_width_us or self._width_us) / self._width_us,
         )
-        currents = Currents(stream.logged_at_s[is_known], share * stream.logged_ma[is_known])
+        currents = StatedCurrent(stream.logged_at_s[is_known], share * stream.logged_ma[is_known])
         centre_hz = self._centre_hz or stream.sensing.frequency_hz
         assert centre_hz is not None
         samples = stream.samples_uv[: round(_MOST_TITRATED_S * device_power.SAMPLE_RATE_HZ)]

@@ -102,10 +102,10 @@ def _apart(
             f"{said} A patient fitted to it would be stimulated twice. Fit a recording without stimulation, "
             f"and give this one to --during. {_OVERRULE}"
         )
-    rest = _part(whole, *off_s)
+    rest = whole.part(*off_s)
     said += f" The rhythm is fitted from {_times(rest)}"
     if during is None and (on_s := _settled(stimulation.on_s, whole, 2 * SHORTEST_S)):
-        during = _part(whole, *on_s)
+        during = whole.part(*on_s)
         said += f", and the response to a train from {_times(during)}"
     if pulses := session.pulses:
         is_inside = (pulses.times_s >= off_s[0]) & (pulses.times_s < off_s[1])
@@ -126,16 +126,6 @@ def _settled(
     return (first_s, last_s) if last_s - first_s >= least_s else None
 
 
-def _part(recording: Recording, first_s: float, last_s: float) -> Recording:
-    fs, current = recording.sample_rate_hz, recording.current
-    return replace(
-        recording,
-        samples=recording.samples[round(first_s * fs) : round(last_s * fs)],
-        current=current and replace(current, times_s=current.times_s - first_s),
-        start_s=recording.start_s + first_s,
-    )
-
-
 def _times(part: Recording) -> str:
     return f"{part.start_s:.4g} to {part.start_s + part.duration_s:.4g} s"
 
@@ -150,7 +140,7 @@ def _under_train(during: Recording, notes: list[str]) -> Recording:
             f"{_DURING} is not under a steady train: {stimulation.described}. Choose another, or a part with "
             "--during-stream, --during-start and --during-stop."
         )
-    during = _part(during, *on_s)
+    during = during.part(*on_s)
     notes.append(f"Took {_times(during)} of --during, since {stimulation.described}.")
     return during
 
@@ -168,7 +158,7 @@ def _without_overlap(during: Recording, rest: Recording, is_chosen: bool, notes:
             f"{_DURING} shares {last_s - first_s:.4g} s with the recording at rest. Choose the part at rest "
             "with --start and --stop, and the part under the train with --during-start and --during-stop."
         )
-    during = _part(during, *others[0])
+    during = during.part(*others[0])
     notes.append(f"Took {_times(during)} of --during, since the remainder is the recording at rest.")
     return during
 

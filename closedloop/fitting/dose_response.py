@@ -9,9 +9,9 @@ patient who does not respond gets no response. The curve is the mean of the post
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import product
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
 import numpy as np
 from scipy import linalg, special
@@ -33,7 +33,10 @@ _HALVES = np.geomspace(0.08, 2, 24)  # h, as a share of the highest current trie
 _STEEPNESSES = 1.5, 2.5, 4.0, 6.0, 9.0
 _SLOW_S = 2.0, 4.0, 8.0, 16.0, 32.0  # a faster onset or washout is hidden by the transient of its step
 _USUAL_PACE_PRIOR = 0.7
-_WANDERS = [(0.0, 1.0), *product((0.2, 0.5, 0.8, 0.95), (15.0, 60.0, 240.0))]  # share of the variance, and seconds
+_WANDERS = [
+    (0.0, 1.0),
+    *product((0.2, 0.5, 0.8, 0.95), (15.0, 60.0, 240.0)),
+]  # share of the variance, and seconds
 _NOISE_SIZES = np.geomspace(0.6, 1.8, 14)  # times the SD that the best curve leaves
 _USUAL = TrainResponse()
 
@@ -55,6 +58,25 @@ class DoseFit:
     tried_ma: tuple[float, float]
     measured_ma: Floats  # each current that was held, and the mean fall at it
     measured_db: Floats
+
+    @property
+    def paces(self) -> dict[str, TimeConstant | None]:
+        return {"onset": self.onset, "washout": self.washout}
+
+    def from_current(self, current_ma: float) -> Self:
+        """The same curve, counted from this current, and level below it."""
+        place = np.maximum(self.currents_ma, current_ma)
+
+        def rebased(falls_db: Floats) -> Floats:
+            found = np.interp(place, self.currents_ma, falls_db)
+            return np.asarray(found - found[0])
+
+        return replace(
+            self,
+            falls_db=rebased(self.falls_db),
+            draws_db=np.array([rebased(each) for each in self.draws_db]),
+            measured_db=self.measured_db - np.interp(current_ma, self.currents_ma, self.falls_db),
+        )
 
     def plausible_db(self, count: int) -> Floats:
         """So many of the draws, evenly spread from the flattest to the steepest."""

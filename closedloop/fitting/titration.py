@@ -9,7 +9,7 @@ from scipy import stats
 
 from closedloop.core.device_power import DETECTORS, Detector, window_powers
 from closedloop.core.spans import covered, spans
-from closedloop.core.values import Currents, Floats, Integers
+from closedloop.core.values import Floats, Integers, StatedCurrent
 
 TRANSIENT_S = 2.0  # for which a step of current disturbs the signal
 BLOCK_S = 5.0
@@ -38,11 +38,11 @@ class Titration:
         samples: Floats,
         sample_rate_hz: float,
         centre_hz: float,
-        currents: Currents,
+        currents: StatedCurrent,
         detector: Detector = DETECTORS["dual"],
     ) -> Self:
         """The time before the first entry of `currents` is left out."""
-        hop, (times_s, amplitudes_ma) = detector.hop(sample_rate_hz), currents
+        hop, times_s, amplitudes_ma = detector.hop(sample_rate_hz), currents.times_s, currents.levels_ma
         all_powers = window_powers(samples, centre_hz, hop, sample_rate_hz, detector.window_s)
         starts_s = np.arange(len(all_powers)) * hop / sample_rate_hz
         entries = np.searchsorted(times_s, starts_s + detector.window_s / 2, "right") - 1

@@ -54,19 +54,37 @@ class Fall:
         ratios = density[band].sum() / under[band].sum(), np.median(density[flanks] / under[flanks])
         return cls(*(10 * math.log10(ratio) for ratio in ratios))
 
-    def depths_db(self, density: Floats, background: Floats, grid: Grid) -> tuple[float, float]:
+    def depths_db(
+        self, density: Floats, background: Floats, grid: Grid, band_hz: tuple[float, float] | None = None
+    ) -> tuple[float, float]:
         """The falls of a patient's rhythm and background that add up to this one.
 
         The background falls as the flanks do, or further if the band could not otherwise fall so far.
         It never rises, since under stimulation that is artefact.
         """
-        band = _within(grid, _AROUND)
-        share = min(background[band].sum() / density[band].sum(), 0.95)
+        share = _background_share(density, background, grid, band_hz)
         left = 10 ** (-self.band_db / 10)
         on_background = min(10 ** (-max(self.flanks_db, 0) / 10), _MOST_BACKGROUND * left / share)
         on_rhythm = (left - on_background * share) / (1 - share)
         rhythm_db, background_db = np.clip(-10 * np.log10([on_rhythm, on_background]), -20, 120) + 0.0
         return float(rhythm_db), float(background_db)
+
+    def shares(
+        self, falls_db: Floats, density: Floats, background: Floats, grid: Grid, band_hz: tuple[float, float]
+    ) -> Floats:
+        """The shares of those two depths at which the band's whole power falls by each of `falls_db`."""
+        share, tried = _background_share(density, background, grid, band_hz), np.linspace(0, 1, 101)
+        left = 10 ** (-np.outer(tried, self.depths_db(density, background, grid, band_hz)) / 10)
+        return np.asarray(
+            np.interp(np.abs(falls_db), np.abs(10 * np.log10(left @ [1 - share, share])), tried)
+        )
+
+
+def _background_share(
+    density: Floats, background: Floats, grid: Grid, band_hz: tuple[float, float] | None
+) -> float:
+    band = _within(grid, (band_hz[0] / grid.peak_hz, band_hz[1] / grid.peak_hz) if band_hz else _AROUND)
+    return float(min(background[band].sum() / density[band].sum(), 0.95))
 
 
 def _within(grid: Grid, span: tuple[float, float]) -> np.typing.NDArray[np.bool_]:

@@ -15,6 +15,7 @@ from closedloop.core.values import Floats
 from closedloop.report import style
 from closedloop.report.canvas import Canvas, Drawing
 from closedloop.report.chronic_summary import LABELS, compared
+from closedloop.report.dose_figure import dose_panel
 
 _MOST_DAYS = 10  # that are drawn one by one
 _COLOURS = {
@@ -103,23 +104,9 @@ class ChronicFigures:
         canvas.legend(4)
 
     def dose_response(self, canvas: Canvas) -> None:
-        axes, found = canvas.panel(style.HALF, 3.6), self.document["dose_response"]
-        curve = self.document["curves"]["dose_response"]
-        change_db, low_db, high_db = curve["change_db"]
+        found, curve = self.document["dose_response"], self.document["curves"]["dose_response"]
+        axes = dose_panel(canvas, curve, found["origin"], "the lower limit")
         axes.axvspan(*self.document["limits_ma"], color=style.SKY, alpha=0.18, linewidth=0, label="Limits")
-        axes.fill_between(
-            curve["current_ma"],
-            low_db,
-            high_db,
-            color=style.VERMILION,
-            alpha=0.2,
-            linewidth=0,
-            label="95% CI",
-        )
-        axes.plot(curve["current_ma"], change_db, color=style.VERMILION, label=found["origin"].title())
-        if curve["measured"]:
-            axes.plot(*np.transpose(curve["measured"]), "o", color=style.INK, markersize=4, label="Titration")
-        axes.set(xlabel="Current (mA)", ylabel="Power, over that at the lower limit (dB)")
         verb = "changes" if found["origin"] == "fitted" else "is assumed to change"
         canvas.title(f"Power {verb} by {found['change_db']:+.1f} dB between the limits".replace("-", "−"))
         canvas.legend(4)

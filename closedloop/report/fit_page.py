@@ -11,6 +11,7 @@ from closedloop.analysis.documents.fit import FitDocument
 from closedloop.core.spans import bridged
 from closedloop.report import fit_summary, style
 from closedloop.report.canvas import Canvas, Drawing
+from closedloop.report.dose_figure import dose_panel
 from closedloop.report.page import filled
 
 _LOOKS = {"recording": (style.INK, "Recording"), "patient": (style.BLUE, "Patient")}
@@ -37,6 +38,7 @@ def drawings(document: FitDocument) -> dict[str, Drawing]:
         "envelope": figures.envelope,
         "bursts": figures.bursts,
         "forecast": figures.forecast,
+        **({"dose_response": figures.dose_response} if "dose_response" in document else {}),
         **{f"{name}_response": partial(figures.response, name) for name in responses},
     }
 
@@ -77,6 +79,13 @@ class FitFigures:
         axes = self._pair(canvas, "forecast", "Horizon (ms)", "Mean absolute phase error (°)", "o-")
         axes.set_ylim(0, None)
         self._finish(canvas, axes, "forecast", "A cycle ahead: {patient:.0f}°, against {recording:.0f}°")
+
+    def dose_response(self, canvas: Canvas) -> None:
+        found = self.document["dose_response"]
+        dose_panel(canvas, found["curve"], found["origin"], "rest")
+        title = f"Band power changes by {found['change_db']:+.1f} dB at {found['tried_ma'][1]:g} mA"
+        canvas.title(title.replace("-", "−"))
+        canvas.legend(3)
 
     def response(self, name: str, canvas: Canvas) -> None:
         """`name` is "amplitude" or "phase"."""

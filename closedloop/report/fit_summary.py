@@ -1,6 +1,6 @@
 """A fit in words, for the terminal, a notebook and the top of its page."""
 
-from closedloop.analysis.documents.fit import FitMetrics, PulseFindings
+from closedloop.analysis.documents.fit import FitMetrics, PulseFindings, TitrationFindings
 from closedloop.report.overview import Overview, Table
 from closedloop.report.summary import Line
 
@@ -36,13 +36,31 @@ def likeness_rows(metrics: FitMetrics) -> list[tuple[str, ...]]:
     return rows
 
 
+def _titration(found: TitrationFindings) -> str:
+    low, high = found["change_interval_db"]
+    said = (
+        f"At {found['tried_ma'][1]:g} mA the band's power changes by {found['change_db']:+.1f} dB (95% CI "
+        f"{low:+.1f} to {high:+.1f}). The dose-response curve is fitted to the titration."
+    ).replace(" -", " −")
+    for name, seconds, ends in (
+        ("onset", found["onset_s"], found["onset_interval_s"]),
+        ("washout", found["washout_s"], found["washout_interval_s"]),
+    ):
+        said += f" The {name} " + (
+            f"takes {seconds:.2g} s ({ends[0]:.2g} to {ends[1]:.2g})." if ends else "is assumed."
+        )
+    return said
+
+
 def responses(metrics: FitMetrics) -> list[Line]:
     pulse, train = metrics["pulse"], metrics["train"]
     depth = f"At full dose it lowers the band's power by {train['band_fall_db']:.1f} dB"
-    if train["response"] == "fitted":
+    if "dose_response" in metrics:
+        depth = _titration(metrics["dose_response"])
+    elif train["response"] == "fitted":
         depth += ", as recorded. The dose curve, onset and washout are assumed."
     else:
-        depth += ", a published figure. --during fits it."
+        depth += ", a published figure. --during or --current fits it."
     return [
         Line("Response to a pulse", pulse["response"], _pulse(pulse)),
         Line("Response to a train", train["response"], depth),

@@ -5,14 +5,14 @@ import pytest
 from titrations import FS, beta, staircase, titrated
 
 from closedloop.core.device_power import window_powers
-from closedloop.core.values import Currents
+from closedloop.core.values import StatedCurrent
 from closedloop.fitting.dose_response import determines_curve, fit_dose_response
 from closedloop.fitting.titration import Titration
 
 
 def titration(samples, currents_ma):
     changes = np.flatnonzero(np.diff(currents_ma, prepend=np.nan) != 0)
-    return Titration.of(samples, FS, 19.5, Currents(changes / FS, currents_ma[changes]))
+    return Titration.of(samples, FS, 19.5, StatedCurrent(changes / FS, currents_ma[changes]))
 
 
 def fitted(*titrations):
@@ -66,10 +66,11 @@ def test_two_titrations_may_have_different_levels():
     assert fall_db(fit)[0] == pytest.approx(4, abs=1)
 
 
+@pytest.mark.slow
 def test_a_slow_wander_is_not_taken_for_a_sure_response():
     currents_ma, excluded = staircase(20), 0
-    for seed in range(6):
-        walk = np.cumsum(np.random.default_rng(seed).normal(0, 0.45, 160))  # dB, a step each second
+    for seed in range(10):
+        walk = np.cumsum(np.random.default_rng(50 + seed).normal(0, 0.45, 160))  # dB, a step each second
         samples = beta(len(currents_ma), seed) * 10 ** (np.repeat(walk, FS) / 20)
         _, low, high = fall_db(fitted(titration(samples, currents_ma)))
         excluded += not low < 0 < high

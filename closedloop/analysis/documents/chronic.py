@@ -112,7 +112,7 @@ class ThresholdMap(TypedDict):
 
 class DoseCurve(TypedDict):
     current_ma: list[float]
-    change_db: Rows  # from the lower limit, and the two ends of its interval
+    change_db: Rows  # the curve, and the two ends of its interval
     measured: Rows
 
 

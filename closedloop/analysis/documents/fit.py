@@ -4,6 +4,7 @@ from typing import Any, NotRequired, TypedDict
 
 from numpy.typing import NDArray
 
+from closedloop.analysis.documents.chronic import DoseCurve
 from closedloop.core.cautions import Warned
 from closedloop.core.documents import Number, Versioned
 
@@ -59,6 +60,25 @@ class TrainFindings(TypedDict):
     band_fall_db: float
 
 
+class TitrationFindings(TypedDict):
+    """The change is that at the highest current tried. A time constant is None where it is assumed."""
+
+    origin: str
+    band_hz: tuple[float, float]
+    tried_ma: tuple[float, float]
+    change_db: float
+    change_interval_db: tuple[float, float]
+    onset_s: Number
+    onset_interval_s: tuple[float, float] | None
+    washout_s: Number
+    washout_interval_s: tuple[float, float] | None
+    curve: DoseCurve
+
+
+class OfTitration(TypedDict, total=False):
+    dose_response: TitrationFindings
+
+
 class FitFindings(TypedDict):
     recording: FittedRecording
     rhythm: RhythmFound
@@ -67,7 +87,7 @@ class FitFindings(TypedDict):
     train: TrainFindings
 
 
-class FitMetrics(Versioned, FitFindings, Warned):
+class FitMetrics(Versioned, FitFindings, OfTitration, Warned):
     name: str
     seed: int
 

@@ -16,6 +16,7 @@ from closedloop.core.kernels import TAU, kernel
 from closedloop.core.settings import SettingError, Settings
 from closedloop.core.values import Complexes, Floats, Mark, Pulse
 from closedloop.devices.artefact import Analogue, Artefact, ArtefactSettings
+from closedloop.devices.body import BodyArtefacts
 
 
 class AmplifierSettings(Settings):
@@ -72,13 +73,14 @@ class Amplifier:
         step_rate_hz: float,
         stride: int,
         generator: np.random.Generator,
+        body: BodyArtefacts | None = None,
     ) -> None:
         self._settings, self._step_rate_hz, self._stride = settings, step_rate_hz, stride
         self._noise = generator if settings.noise_sd else None
         filters = _analogue_filters(settings, step_rate_hz, stride)
         self._filter = Iir(np.array(_sections(settings, step_rate_hz, stride))) if filters else None
         self._blank_steps = settings.blanking_ms * step_rate_hz / 1000
-        self._artefact = None
+        self._artefact, self._body = None, body
         if artefact.is_present:
             self._artefact = Artefact(artefact, _in_series(filters), step_rate_hz, self._blank_steps)
         self._marks: list[Mark] = []
@@ -118,6 +120,8 @@ class Amplifier:
         """Return the samples that fall within the source's next steps."""
         settings, first = self._settings, self._steps
         self._steps += len(clean)
+        if self._body:
+            clean = self._body.added_to(clean, first, self._step_rate_hz)
         if settings.mains_amplitude:
             radians_per_step = TAU * settings.mains_hz / self._step_rate_hz
             clean = _with_hum(clean, first, radians_per_step, settings.mains_amplitude)

@@ -15,6 +15,7 @@ from closedloop.core.settings import SettingError
 from closedloop.core.timing import DeviceClock, Ticks, nanoseconds
 from closedloop.core.values import Recording
 from closedloop.devices.amplifier import Amplifier
+from closedloop.devices.body import BodyArtefacts
 from closedloop.estimators.auto import find_band
 from closedloop.policies.controls import CONTROLS, ControlSettings
 from closedloop.scenario.model import Scenario, with_class_folders
@@ -122,7 +123,9 @@ class Plan:
 
     def build_amplifier(self) -> Amplifier:
         scenario, noise = self.scenario, self.streams.generator("amplifier noise")
-        return Amplifier(scenario.amplifier, scenario.artefact, self.step_times.rate_hz, self.stride, noise)
+        artefact, step_rate_hz = scenario.artefact, self.step_times.rate_hz
+        body = BodyArtefacts(artefact, self.streams, self.duration_s) if artefact.is_of_body else None
+        return Amplifier(scenario.amplifier, artefact, step_rate_hz, self.stride, noise, body)
 
 
 def _read(path: Path, source: ReplaySettings) -> Recording:

@@ -21,6 +21,10 @@ _ONLY_SHOW_RUNS = ("cli", "lessons", "report")
 _PACKAGES = ("closedloop", "numpy", "scipy", "numba", "simpy", "brian2")
 # Keys that the first stored sweeps lack. At its default each is left out of a digest, so that those resume.
 _LATER_KEYS = {
+    "artefact": (
+        *("transient_per_ma", "transient_ms", "ecg_amplitude", "heart_rate_bpm"),
+        *("movement_amplitude", "movements_per_min", "movement_ms"),
+    ),
     "analysis": ("noise_null",),
     "source": ("delay_ms", "circuit"),
     "policy": ("detector", "centre_hz", "upper_onset_ms", "lower_onset_ms", "startup_delay_ms", "step_ma"),

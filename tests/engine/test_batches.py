@@ -40,6 +40,8 @@ FAULTS = [
     {"link.round_trip_ms": [1, 3, 9]},
     {"amplifier.clock_drift_ppm": 80, "amplifier.sample_rate_hz": 500},
     {"artefact.spike_per_ma": 3, "artefact.tail_per_uc": 1},
+    {"artefact.transient_per_ma": 1},
+    {"artefact.ecg_amplitude": 2, "artefact.movement_amplitude": 1, "artefact.movements_per_min": 60},
     {"amplifier.blanking_ms": 2},
     {"cleaning.kind": "interpolate"},
     {"cleaning.kind": "template"},

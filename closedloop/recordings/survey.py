@@ -86,7 +86,10 @@ class StreamSurvey:
         found = of_recording(self.warnings)
         for code, ((name, text), *others) in kinds.items():
             which = f"Channel {name}: " * (len(self.channels) > 1)
-            more = f" Likewise {listing(each for each, _ in others)}." * bool(others)
+            more = (
+                f" The same kind of warning holds for channel {listing(each for each, _ in others)}."
+                * bool(others)
+            )
             found.append(Caution(code, which + text + more))
         return found
 
@@ -225,7 +228,9 @@ def _fill(result: StreamSurvey, line: SampleGrid, channel: str | int | None, spa
                 check=check,
                 stimulation=stimulation,
                 cautions=words.as_recorded(check, stimulation),
-                cleaned_spectrum=welch(cleaned, rate, _SPECTRUM_HZ) if check.is_contaminated else None,
+                cleaned_spectrum=welch(cleaned, check.sample_rate_hz, _SPECTRUM_HZ)
+                if check.is_contaminated
+                else None,
                 spectrum=welch(recording.samples, rate, _SPECTRUM_HZ),
                 outline=np.array(
                     [extreme.reduceat(recording.samples, starts) for extreme in (np.fmin, np.fmax)]

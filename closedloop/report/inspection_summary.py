@@ -109,7 +109,7 @@ def findings(channel: ChannelSurvey) -> list[str]:
         channel.stimulation and channel.stimulation.is_ever_on and "stimulation",
         len(check.jolts_s) and counted(len(check.jolts_s), "jolt"),
         len(check.absences_s) and "comes and goes",
-        check.second_peak and f"peak {check.second_peak.frequency_hz:.1f} Hz",
+        check.second_peak and f"second peak {check.second_peak.frequency_hz:.1f} Hz",
     ]
     return [str(each) for each in found if each]
 

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from recordings import percept_reports
 from recordings.signals import heartbeat, line, rhythm, times, train, tremor
+from scipy import signal
 from support import played
 
 import closedloop
@@ -167,3 +168,10 @@ def test_clean_real_recordings_draw_no_alarm(shared, pattern, options):
     ]
     assert checks
     assert [as_recorded(each, None) for each in checks] == [[]] * len(checks)
+
+
+def test_a_fast_recording_with_a_gap_is_inspected_at_a_lower_rate():
+    samples = signal.resample_poly(rhythm(duration_s=20) + 6 * line(20, 20), 120, 1)
+    samples[300_000:303_000] = np.nan
+    (channel,) = closedloop.inspect(samples, fs=30_000).metrics["streams"][0]["channels"]
+    assert (round(channel["peak_hz"]), round(channel["lines"][0]["frequency_hz"], 1)) == (17, 20)

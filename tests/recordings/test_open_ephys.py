@@ -122,3 +122,11 @@ def test_a_second_experiment_is_a_second_stream_with_its_own_events(tmp_path, pa
     legacy(tmp_path, f"{pattern}_2", "all_channels_2")
     found = [(each.name, each.channel_names, len(each.events)) for each in survey(tmp_path).streams]
     assert found == [("250Hz/0", ["CH1", "CH2"], 0), ("250Hz/1", ["CH1", "CH2"], 1)]
+
+
+@pytest.mark.parametrize(("old", "new", "cause"), [("]}", "", "not JSON"), ("0.25", "null", "bit_volts")])
+def test_a_broken_structure_file_is_named(tmp_path, old, new, cause):
+    path = next(device(tmp_path).glob("**/*.oebin"))
+    path.write_text(path.read_text().replace(old, new))
+    with pytest.raises(InputError, match=rf"structure\.oebin .*{cause}"):
+        read(tmp_path)

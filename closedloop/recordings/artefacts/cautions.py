@@ -1,11 +1,14 @@
 """What the check of signal quality found, in words that name no file and no channel."""
 
+import math
 from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
+from scipy import signal
 
 from closedloop.core.cautions import Caution
+from closedloop.core.spans import bridged
 from closedloop.core.spectrum import RHYTHMS_HZ, band_around
 from closedloop.core.values import Recording
 from closedloop.recordings.artefacts.check import SignalCheck, check_signal_quality
@@ -15,6 +18,7 @@ from closedloop.recordings.stream import counted, listing
 
 HEARTBEAT, LINE, UNDER_STIMULATION = "heartbeat", "steady-line", "under-stimulation"
 CHECKED_S = 600.0  # of a recording that is only replayed or inspected
+_FASTEST_HZ = 4000
 
 _last_replayed: list[tuple[Recording, tuple[float, float], list[Caution]]] = []  # a study replays it often
 
@@ -32,7 +36,14 @@ def of_replay(recording: Recording, band_hz: tuple[float, float]) -> list[Cautio
 
 
 def beginning(recording: Recording, duration_s: float) -> Recording:
-    return replace(recording, samples=recording.samples[: round(duration_s * recording.sample_rate_hz)])
+    """What is quick to check: so many seconds, at no more than 4 kHz."""
+    fs = recording.sample_rate_hz
+    samples, stride = recording.samples[: round(duration_s * fs)], math.ceil(fs / _FASTEST_HZ)
+    if stride == 1 or np.count_nonzero(is_known := np.isfinite(samples)) < fs:
+        return replace(recording, samples=samples)
+    slower = signal.resample_poly(bridged(samples), 1, stride, padtype="mean")
+    slower[np.flatnonzero(~is_known) // stride] = np.nan
+    return replace(recording, samples=slower, sample_rate_hz=fs / stride)
 
 
 def as_recorded(check: SignalCheck, stimulation: StimulationCourse | None) -> list[Caution]:

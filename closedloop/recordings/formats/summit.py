@@ -65,8 +65,8 @@ def contents(text: str, folder: Path) -> Contents | None:
     contacts = contacts_at(folder, [each.received_ms for each in packets], [each.kind[2] for each in packets])
     if contacts is None and np.diff(times_s).max(initial=0) > _RECONFIGURING_S:
         warnings.append(
-            f"Streaming pauses, and the contacts may have changed then. Put the session's {SETTINGS} beside "
-            "this file to have that checked."
+            f"Streaming pauses, and the contacts may have changed then. No readable {SETTINGS} of this "
+            "session is beside the file, so that was not checked."
         )
     if contacts and len(set(contacts)) > len({each.kind[2] for each in packets}):
         notes.append(f"The contacts change, as {SETTINGS} says. Each change begins a stream.")

@@ -13,6 +13,7 @@ from closedloop.recordings.stream import MAX_TEXT_BYTES
 SETTINGS = "DeviceSettings.json"
 
 Contacts = tuple[str, ...]  # a code of the two inputs of each channel
+_SAME_SESSION_MS = 7 * 86_400_000
 _NEXT_RECORD = re.compile(r"[\s,\[]*")
 
 
@@ -26,6 +27,8 @@ def contacts_at(
     if not (changes := sorted(_changes(path.read_text(encoding="utf-8-sig", errors="replace")))):
         return None
     latest_ms = np.nan_to_num(np.fmax.accumulate(times_ms), nan=np.nanmin(times_ms))
+    if min(abs(time_ms - latest_ms[0]) for time_ms, _ in changes) > _SAME_SESSION_MS:
+        return None
     in_force = np.searchsorted([time_ms for time_ms, _ in changes[1:]], latest_ms, "right")
     return [
         tuple(inputs for key, inputs in enumerate(changes[index][1]) if key in streamed)

@@ -15,6 +15,7 @@ from typing import Any
 import numpy as np
 
 from closedloop.core.errors import InputError
+from closedloop.core.text import read_text
 from closedloop.core.values import Floats, Integers
 from closedloop.recordings.formats.systems import segments
 from closedloop.recordings.stream import Channel, Contents, Events, Stream, listing, printable, with_labels
@@ -77,10 +78,28 @@ def _array(path: Path) -> Any:
     return np.load(path, mmap_mode="r") if path.is_file() else None
 
 
+def _structure(path: Path) -> Any:
+    remedy = "Copy the recording again."
+    try:
+        structure = json.loads(read_text(path))
+    except json.JSONDecodeError as error:
+        raise InputError(
+            f"its {path.name} is cut short or is not JSON, at line {error.lineno}. {remedy}"
+        ) from None
+    for stream in structure["continuous"]:
+        numbers = [("sample_rate", stream), *(("bit_volts", each) for each in stream["channels"])]
+        for key, described in numbers:
+            try:
+                float(described[key])
+            except (KeyError, TypeError, ValueError):
+                raise InputError(f"its {path.name} gives no number for {key}. {remedy}") from None
+    return structure
+
+
 def _segment(folders: list[Path]) -> segments.Segment:
     found: dict[str, list[_Clocked]] = {"continuous": [], "events": []}
     for folder in folders:
-        structure = json.loads((folder / "structure.oebin").read_text(encoding="utf-8-sig"))
+        structure = _structure(folder / "structure.oebin")
         for section, items in found.items():
             listed = sorted(
                 structure.get(section, ()), key=lambda each: each["folder_name"].partition("/")[0]

@@ -9,6 +9,7 @@ from pydantic.fields import FieldInfo
 
 from closedloop import Scenario
 from closedloop.core.settings import Settings
+from closedloop.days.scenario import PATIENTS, ChronicScenario
 from closedloop.devices.presets import PRESETS, RIG_KEYS
 from closedloop.scenario.overrides import FAMILIES
 
@@ -37,7 +38,25 @@ def page() -> str:
         lines.append(f"`kind` is one of {', '.join(f'`{kind}`' for kind in family)}. Default: `{default}`.\n")
         for kind, settings in family.items():
             lines += [f"### {name} `{kind}`\n", *_table(settings, skip={"kind"})]
-    return "\n".join(lines)
+    return "\n".join([*lines, *_chronic()])
+
+
+def _chronic() -> Iterator[str]:
+    sections = {name: field for name, field in ChronicScenario.model_fields.items() if _is_section(field)}
+    yield (
+        "## Chronic scenarios\n\nThese are the keys of a [simulation of days](chronic.md). Its limits of "
+        "current must be given.\n"
+    )
+    yield from _table(ChronicScenario, skip=set(sections))
+    for name, field in sections.items():
+        kinds = (
+            {f" `{kind}`": model for kind, model in PATIENTS.items()}
+            if name == "patient"
+            else {"": field.annotation}
+        )
+        for kind, model in kinds.items():
+            yield f"### chronic `[{name}]`{kind}\n"
+            yield from _table(model, skip={"kind"})
 
 
 def _is_section(field: FieldInfo) -> bool:

@@ -40,7 +40,7 @@ def claims() -> Iterator[Claim]:
         np.mean([measure(each) for each in patients]) for measure in (explained_percent, saved_percent)
     )
     yield Claim(
-        "The time of day explains under half of beta's variance (van Rheede 2022)",
+        "The time of day explains about two fifths of beta's variance (van Rheede 2022)",
         "41 ± 9%",
         f"{explained:.0f}%",
         abs(explained - 41) < 2 * 9,

@@ -20,8 +20,8 @@ def rows(table):
     return [[cell.strip() for cell in row] for row in cells[1:]]
 
 
-def documented(page):
-    return rows((ROOT / "docs" / page).read_text(encoding="utf-8"))
+def documented(page, part=0):
+    return rows((ROOT / "docs" / page).read_text(encoding="utf-8").split("## Over days")[part])
 
 
 def figures(cell):
@@ -57,6 +57,12 @@ def test_short_runs_of_the_clinic_give_each_documented_verdict_that_they_can(cli
         assert ours[:2] == shown[:2]
         assert len(figures(ours[2])) == len(figures(shown[2])), ours[2]  # so none is NaN
         assert ours[3] == ("no" if place in NEED_LONG_RUNS else shown[3]), ours[0]
+
+
+@pytest.mark.usefixtures("clinic")
+def test_the_clinic_over_days_gives_its_documented_rows(capsys):
+    runpy.run_path(str(ROOT / "examples/clinic_days.py"), run_name="__main__")
+    assert rows(capsys.readouterr().out) == documented("clinic.md", 1)
 
 
 @pytest.mark.parametrize("is_as_published", [True, False])

@@ -12,6 +12,7 @@ import pytest
 
 import closedloop
 from closedloop import Scenario
+from closedloop.experiments.chronic_run import programmed_scores
 from closedloop.studies import provenance
 from closedloop.studies.folder import load
 from closedloop.studies.sweeps.study import Study
@@ -138,3 +139,14 @@ def test_a_stored_sweep_resumes_without_mixing_old_runs_with_corrected_ones(stor
     assert (earlier / "runs.jsonl").read_bytes() == b"".join(lines[:kept])
     assert closedloop.load(earlier).to_data_frame().error.isna().sum() == kept
     assert len((tmp_path / "runs.jsonl").read_bytes().splitlines()) == 4
+
+
+def test_stored_days_open_whole_and_their_scenario_gives_their_scores(stored, cli):
+    shutil.copytree(stored / "chronic", "chronic")
+    assert cli("report", "chronic").status == 0
+    found, document = closedloop.load("chronic"), json.loads(Path("chronic/chronic.json").read_bytes())
+    assert found.metrics | {"curves": document["curves"]} == document
+    scores, _ = programmed_scores(found.scenario)
+    assert scores["dose_response"]["origin"] == "fitted"
+    for key in ("mean_ma", "at_lower_percent", "at_upper_percent"):
+        assert scores["programmed"][key] == pytest.approx(document["settings"]["programmed"][key], rel=0.05)

@@ -20,8 +20,10 @@ MOST_ONSET_AVERAGES = 25
 _RAMPS_S = 0.25, 1800.0  # the Percept's range
 _BEYOND = 2.0  # thresholds reach this factor past the Timeline's 1st and 99th percentiles
 _WIDEST = 6.0  # the upper threshold over the lower
-_PENALTY = 3.0  # points of time above the target, for each percent of TEED over the limit
-_POPULATION, _GENERATIONS = 4, 14  # candidates for each key, and rounds
+_PENALTY = 0.02  # points of time above the target, for each squared percent of TEED from the limit
+_SHIFT = 0.15  # of the logarithm of both thresholds, by which the price of energy is measured
+_POPULATION, _GENERATIONS = 4, 11  # candidates for each key, and rounds
+_BISECTIONS = 11
 
 
 def threshold_range(days: Days) -> tuple[float, float]:
@@ -30,15 +32,27 @@ def threshold_range(days: Days) -> tuple[float, float]:
 
 
 def tune(days: Days, start: ImplantSettings, most_square_ma: float) -> ImplantSettings:
-    """`start` has the mode, and the ramps around which the search ranges."""
-    sampled = days.sampled()
+    """`start` has the mode, and the ramps around which the search ranges.
+
+    More energy nearly always helps, so the best settings lie on a narrow ridge at the limit. The search puts
+    a price on energy, which flattens that ridge. The winner's thresholds are then moved onto the limit.
+    """
+    sampled, step_s = days.sampled(), days.step_s
     # Some days need more current than others, so the limit is carried over to those that are searched on.
-    most_square_ma *= sampled.simulate(start)["square_ma"].mean() / days.simulate(start)["square_ma"].mean()
+    most_square_ma *= _square_ma(sampled.simulate(start)) / _square_ma(days.simulate(start))
+
+    def outcome(position: Floats, shift: float = 0.0) -> Floats:
+        """The time above the target, and the TEED over the limit, both in percent."""
+        points = sampled.simulate(_setting(start, step_s, position + shift * np.eye(len(position))[0]))
+        return 100 * np.array([points["above_target"].mean(), _square_ma(points) / most_square_ma - 1])
+
+    first = _position(start, step_s)
+    fall, rise = outcome(first, -_SHIFT) - outcome(first, _SHIFT)
+    price = max(-fall / rise, 0) if rise > 0 else 0
 
     def cost(position: Floats) -> float:
-        points = sampled.simulate(_setting(start, days.step_s, position))
-        excess = max(points["square_ma"].mean() / most_square_ma - 1, 0) if most_square_ma else 0
-        return float(100 * (points["above_target"].mean() + _PENALTY * excess))
+        above, excess = outcome(position)
+        return float(above + price * excess + _PENALTY * excess**2)
 
     ramps = [
         np.clip([each / RAMP_FACTOR, each * RAMP_FACTOR], *_RAMPS_S)
@@ -48,19 +62,30 @@ def tune(days: Days, start: ImplantSettings, most_square_ma: float) -> ImplantSe
     bounds = np.log(
         np.array([threshold_range(days), (1, 1 if start.is_single else _WIDEST), *onsets, *ramps])
     )
-    found = optimize.differential_evolution(
+    inside = bounds.T + [[1e-9], [-1e-9]] * (np.ptp(bounds, axis=1) > 0)
+    best = optimize.differential_evolution(
         cost,
         bounds,
         popsize=_POPULATION,
         maxiter=_GENERATIONS,
         tol=0,
         polish=False,
-        x0=np.clip(
-            _position(start, days.step_s), *(bounds.T + [[1e-9], [-1e-9]] * (np.ptp(bounds, axis=1) > 0))
-        ),
+        x0=np.clip(first, *inside),
         seed=Streams(days.scenario.seed).generator("tuning"),
-    )
-    return _setting(start, days.step_s, found.x)
+    ).x
+
+    # Higher thresholds use less energy. Bisection finds the lowest that keep within the limit.
+    low, high = bounds[0] + np.log([1 / _WIDEST, _WIDEST]) - best[0]
+    low = low if price else 0.0
+    for _ in range(_BISECTIONS):
+        middle = (low + high) / 2
+        low, high = (middle, high) if outcome(best, middle)[1] > 0 else (low, middle)
+    best[0] += high
+    return _setting(start, step_s, best)
+
+
+def _square_ma(points: Points) -> float:
+    return max(float(points["square_ma"].mean()), 1e-12)
 
 
 def _position(setting: ImplantSettings, step_s: float) -> Floats:

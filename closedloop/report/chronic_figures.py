@@ -140,16 +140,15 @@ class ChronicFigures:
                 canvas.figure.colorbar(axes.pcolormesh(edges, edges, scores, cmap="cividis"), ax=axes)
                 axes.set(xlabel="Lower threshold", ylabel="Upper threshold", title=label, yscale="log")
                 _plain_ticks(axes.yaxis)
-                for (name, rule), marker in zip(marked.items(), "osD", strict=False):
+                for (name, rule), marker, size in zip(marked.items(), "osD", (12, 7, 4), strict=False):
                     place = rule["lower_threshold"], rule["upper_threshold"]
                     axes.plot(
                         *place,
                         marker,
                         color=_COLOURS[name],
+                        markersize=size,
                         markeredgecolor="white",
                         label=LABELS[name],
-                        scalex=False,
-                        scaley=False,
                     )
                 axes.set(xlim=edges[[0, -1]], ylim=edges[[0, -1]])
         at_limits = np.array(found["at_limits_percent"], float)

@@ -17,5 +17,5 @@ def dose_panel(canvas: Canvas, curve: DoseCurve, origin: str, reference: str) ->
     axes.plot(curve["current_ma"], change_db, color=style.VERMILION, label=origin.title())
     if curve["measured"]:
         axes.plot(*np.transpose(curve["measured"]), "o", color=style.INK, markersize=4, label="Titration")
-    axes.set(xlabel="Current (mA)", ylabel=f"Band power, over that at {reference} (dB)")
+    axes.set(xlabel="Current (mA)", ylabel=f"Change from {reference} (dB)")
     return axes

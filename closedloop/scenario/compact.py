@@ -19,7 +19,7 @@ def as_toml(keys: Mapping[str, Any], origins: Mapping[str, str]) -> str:
         )
         return f"[{numbers}]" if len(numbers) < 70 else f"[\n{lines},\n]"
 
-    text = re.sub(r"\[\n((?: +[-+.\de]+,\n)+)\]", run_together, text)
+    text = re.sub(r"\[\n((?: +[-+.\de]+,\n)+) *\]", run_together, text)
     for name, origin in origins.items():
         text = text.replace(f"\n[source.{name}]\n", f"\n# This response was {origin}.\n[source.{name}]\n")
     return text

@@ -18,10 +18,11 @@ CLOSEST_THRESHOLDS = 1.1  # the upper over the lower
 
 _PLACEHOLDERS = 20, 30
 _BEYOND_MA = 0.15
+_LEVEL_DB = 0.5
 
 
 def change_with_interval(scenario: ChronicScenario, from_ma: float, to_ma: Floats) -> Floats:
-    """Rows of the change in power from one current to others, and of the ends of its 95% interval."""
+    """Rows of the change in power from one current to others, and of the ends of its interval."""
     curve, currents_ma = scenario.dose_response, np.append(from_ma, to_ma)
     settled = np.array(
         [
@@ -30,6 +31,8 @@ def change_with_interval(scenario: ChronicScenario, from_ma: float, to_ma: Float
         ]
     )
     changes = settled[:, 1:] - settled[:, :1]
+    if curve.origin == "assumed":
+        return np.array([changes[0], changes.min(axis=0), changes.max(axis=0)])
     half = 1.96 * np.sqrt(np.mean((changes[1:] - changes[0]) ** 2, axis=0))
     return np.array([changes[0], changes[0] - half, changes[0] + half])
 
@@ -115,19 +118,23 @@ def _of_dose_response(scenario: ChronicScenario) -> Iterator[Caution]:
     found, curve, implant = dose_findings(scenario), scenario.dose_response, scenario.implant
     change, (low, high) = found["change_db"], found["change_interval_db"]
     if found["origin"] == "assumed":
+        level = " It hardly falls between these limits, so the simulation has almost no feedback." * (
+            change > -_LEVEL_DB
+        )
         yield Caution(
             "dose-response-assumed",
-            "The dose-response curve is assumed, so every score rests on that assumption. A stream in "
-            "which the current is stepped by hand, for a minute at each level, would determine it.",
+            f"The dose-response curve is assumed, so every score rests on that assumption.{level} A stream "
+            "in which the current is stepped by hand, for a minute at each level, would determine it.",
         )
-    if (high if found["origin"] == "fitted" else change) >= 0 and implant.mode != "single-inverse":
+        return
+    if high >= 0 and implant.mode != "single-inverse":
         yield Caution(
             "power-does-not-fall",
             f"Band power does not clearly fall with current: it changes by {change:+.1f} dB from the lower "
             f"limit to the upper (95% CI {low:+.1f} to {high:+.1f}). The loop may follow the power without "
             "controlling it.",
         )
-    if found["origin"] == "fitted" and curve.measured:
+    if curve.measured:
         least_ma, most_ma = (
             curve.measured[end][0] * curve.pulse_width_us / implant.pulse_width_us for end in (0, -1)
         )

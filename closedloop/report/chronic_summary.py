@@ -83,13 +83,12 @@ def lead(metrics: ChronicMetrics) -> list[str]:
 
 def _origins(metrics: ChronicMetrics) -> Iterator[str]:
     dose, days = metrics["dose_response"], metrics["days"]
-    change = (
-        f"band power changes by {_said(dose, 'change_db', ' dB', '+.1f')} from the lower limit to the upper"
-    )
+    change, low, high = (_number(each, "+.1f") for each in (dose["change_db"], *dose["change_interval_db"]))
+    changes = f"band power changes by {change} dB from the lower limit to the upper"
     if dose["origin"] == "fitted":
-        yield f"In the titration, {change}."
+        yield f"In the titration, {changes} (95% CI {low} to {high})."
     else:
-        yield f"It is assumed that {change}."
+        yield f"It is assumed that {changes}. The intervals allow for {low} to {high} dB."
     for name in ("onset", "washout"):
         pace: Mapping[str, Any] = dose
         if ends := pace[f"{name}_interval_s"]:
@@ -184,7 +183,7 @@ def _with_interval(scores: Mapping[str, Any], key: str) -> str:
     return _value(scores, key) + (f" ({shown[0]} to {shown[1]})" if len(set(shown)) > 1 else "")
 
 
-def _said(scores: Mapping[str, Any], key: str, unit: str, form: str = "") -> str:
-    form, ends = form or _SCORES[key][1], scores[interval_key(key)]
+def _said(scores: Mapping[str, Any], key: str, unit: str) -> str:
+    form, ends = _SCORES[key][1], scores[interval_key(key)]
     interval = f" (95% CI {_number(ends[0], form)} to {_number(ends[1], form)})" if ends else ""
     return f"{_number(scores[key], form)}{unit}{interval}"

@@ -12,7 +12,13 @@ def dose_panel(canvas: Canvas, curve: DoseCurve, origin: str, reference: str) ->
     """`reference` names the current from which the change is counted."""
     axes, (change_db, low_db, high_db) = canvas.panel(style.HALF, 3.6), curve["change_db"]
     axes.fill_between(
-        curve["current_ma"], low_db, high_db, color=style.VERMILION, alpha=0.2, linewidth=0, label="95% CI"
+        curve["current_ma"],
+        low_db,
+        high_db,
+        color=style.VERMILION,
+        alpha=0.2,
+        linewidth=0,
+        label="95% CI" if origin == "fitted" else "Range",
     )
     axes.plot(curve["current_ma"], change_db, color=style.VERMILION, label=origin.title())
     if curve["measured"]:

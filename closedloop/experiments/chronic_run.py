@@ -28,11 +28,6 @@ from closedloop.scenario.overrides import check_values
 FilePath = str | os.PathLike[str]
 
 _CURVE_POINTS = 61
-_SEEDS_ALONE = Caution(
-    "intervals-without-days",
-    "Intervals over seeds leave out the uncertainty of the dose-response curve, and of a Timeline's days. "
-    "Those are usually much wider, and are in the interval columns of results.csv.",
-)
 
 
 def chronic(
@@ -70,7 +65,7 @@ def programmed_scores(scenario: ChronicScenario) -> tuple[dict[str, Any], list[C
     days = Days.of(scenario)
     scores, _ = Scoring(days).of(fixed(scenario.implant))
     found = {"programmed": scores, "dose_response": findings.dose_findings(scenario)}
-    return as_json(found), [*findings.cautions(days, scores), _SEEDS_ALONE]
+    return as_json(found), list(findings.cautions(days, scores))
 
 
 def _scenario(data: object, side: str | None, values: Mapping[str, Any]) -> tuple[ChronicScenario, list[str]]:

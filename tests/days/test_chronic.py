@@ -55,7 +55,7 @@ def test_the_made_patient_is_predicted_and_its_intervals_hold_the_truth(shared):
         low, high = scores["_interval_".join(key.rsplit("_", 1))]
         assert scores[key] == pytest.approx(truth, abs=within)
         assert low < truth < high
-    assert [each.code for each in cautions] == ["intervals-without-days"]
+    assert cautions == []
 
 
 @pytest.mark.slow
@@ -145,7 +145,7 @@ def test_tuning_mends_poor_thresholds_within_its_energy(tmp_path, monkeypatch):
 )
 def test_each_trouble_is_named_and_no_other(tmp_path, settings, expected):
     path = report(tmp_path, **{"powers": timeline(5), "falls_db_per_ma": 2} | settings)
-    assert codes(path) - {"intervals-without-days"} == expected
+    assert codes(path) == expected
 
 
 def test_a_timeline_recorded_under_adaptation_does_not_give_a_curve(tmp_path):
@@ -232,7 +232,8 @@ def test_a_sweep_takes_a_chronic_scenario_and_resumes(tmp_path):
     own = ChronicScenario.load("patient-day", {"patient.days": 2, "implant.upper_threshold": 2000, "seed": 2})
     assert table["programmed.mean_ma"].iloc[-1] == programmed_scores(own)[0]["programmed"]["mean_ma"]
     assert table["programmed.mean_ma"].iloc[0] > table["programmed.mean_ma"].iloc[2] + 0.1
-    assert "Mean current" in (tmp_path / "report.html").read_text(encoding="utf-8")
+    page = (tmp_path / "report.html").read_text(encoding="utf-8")
+    assert page.index("leave out the uncertainty of the dose-response") < page.index("Mean current")
     lines = (tmp_path / "runs.jsonl").read_bytes().splitlines(keepends=True)
     (tmp_path / "runs.jsonl").write_bytes(b"".join(lines[:3]))
     pd.testing.assert_frame_equal(

@@ -180,6 +180,15 @@ class Outcome:
                     "varies in time. Run the sweep in a new folder for intervals that include that.",
                 )
             )
+        if self.metric and self.metric.startswith("programmed."):
+            found.append(
+                Caution(
+                    "intervals-without-days",
+                    "These intervals range over seeds. They leave out the uncertainty of the dose-response "
+                    "curve and of a Timeline's days, which is usually much larger. The interval columns of "
+                    "results.csv have it.",
+                )
+            )
         if self.manifest.seeds == 1 and not self.replicates:
             found.append(Caution("one-seed", "One seed gives no intervals. Give --seeds 5 or more."))
         elif self.manifest.seeds > 1 and self._seeds_change_nothing():

@@ -1,27 +1,48 @@
 """The figures of docs/patients.md.
 
-python examples/validate_fits.py likeness RECORDINGS | respond RECORDINGS | probe | null
+python examples/validate_fits.py likeness RECORDINGS | respond RECORDINGS | intervals
+python examples/validate_fits.py halves STIMULI | false_times STIMULI
 """
 
 import sys
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
+from scipy import signal
 
 import closedloop
 from closedloop import Scenario
+from closedloop.core.randomness import Streams
+from closedloop.sources.base import SourceSetup
 
-# Each model's scenario, its changes, and the key of its sensitivity.
+STIMULI = {"muse1": 256, "muse2": 256, "gtec": 250}  # each session's sample rate
+STRONG = {"stimulator.amplitude_ma": 10}
+# An alpha rhythm that is kicked after 40 ms, and has a wave added too. It is of the fit's own family.
+ALPHA = {
+    "kind": "fitted",
+    "frequency_hz": 10,
+    "growth_per_s": 2,
+    "saturation_per_s": 4,
+    "noise_per_s": 3,
+    "background_hz": [1, 100],
+    "background_db": [-12, -32],
+    "pulse": {
+        "size_per_uc": 2,
+        "direction_deg": 70,
+        "delay_ms": 40,
+        "wave_step_ms": 25,
+        "wave_per_uc": [0, -3, 1, 2, 1, 0],
+    },
+}
 MODELS = {
-    "tremor-phase-locked": ("tremor-phase-locked", {}, "sensitivity_per_uc"),
-    "beta-bursting": ("beta-bursting", {}, "sensitivity_rad_per_uc"),
-    "beta-phase-locked": ("beta-phase-locked", {}, "sensitivity_rad_per_uc"),
-    "stn-gpe-rate": (
-        "beta-phase-locked",
-        {"source": {"kind": "stn-gpe-rate"}, "stimulator.amplitude_ma": 3},
-        "sensitivity_hz_per_uc",
-    ),
-    "spiking-phase-locked": ("spiking-phase-locked", {}, None),
+    "tremor-phase-locked": ("tremor-phase-locked", {}),
+    "duchet-patient-1": ("duchet-patient-1", STRONG),
+    "duchet-patient-6": ("duchet-patient-6", STRONG),
+    "alpha-with-wave": ("beta-bursting", {"source": ALPHA, "estimator.band_hz": [8, 13]}),
+    "beta-bursting": ("beta-bursting", {}),
+    "beta-phase-locked": ("beta-phase-locked", {}),
+    "stn-gpe-rate": ("beta-phase-locked", {"source": {"kind": "stn-gpe-rate"}, "stimulator.amplitude_ma": 3}),
 }
 
 
@@ -55,37 +76,118 @@ def respond(folder: str) -> None:
                 print(path, fitted_to, phase_deg, f"{decibels(replay, phase_deg, 1):.2f}; free {spread}")
 
 
-def probe() -> None:
-    for name, (scenario, values, _) in MODELS.items():
-        model = Scenario.load(scenario, values)
-        print(name, "true: {:.0f}°, {:.1f} dB".format(*best(model)), flush=True)
-        for seed in (11, 12, 13) if name != "spiking-phase-locked" else (11,):
-            patient = model.with_values({"source": probed(model, seed).scenario.source.model_dump()})
-            print("  predicted: {:.0f}°, {:.1f} dB".format(*best(patient)), flush=True)
+def intervals(first_seed: str = "101", sessions: str = "6", *names: str) -> None:
+    """Whether a fit's intervals hold what its own scenario does on the model that gave the session."""
+    rows = []
+    for name in names or MODELS:
+        model, truth = Scenario.load(*MODELS[name]), None
+        for seed in range(int(first_seed), int(first_seed) + int(sessions)):
+            fit = probed(model, seed)
+            true_deg, true_db = truth = truth or best(model, fit.scenario)
+            rows.append(judged(fit.metrics["pulse"], true_deg, true_db))
+            print(name, f"true {true_deg:.0f}°, {true_db:.2f} dB;", rows[-1], flush=True)
+    table = pd.DataFrame(rows).astype(float)
+    print(table.agg(["count", "mean", "min", "max"]).round(2).to_string())
 
 
-def null() -> None:
-    for name, (scenario, values, key) in MODELS.items():
-        if key:
-            model = Scenario.load(scenario, values).with_values({f"source.{key}": 0})
-            found = [probed(model, seed).metrics["pulse"]["is_found"] for seed in range(11, 21)]
-            print(name, f"no response in {found.count(False)} of {len(found)}", flush=True)
+def halves(folder: str) -> None:
+    """Each half of a real session predicts the other's average, from 8 to 13 Hz and over 600 ms."""
+    for name, fs in STIMULI.items():
+        samples, times_s = stimulated(folder, name)
+        half_s = len(samples) / fs / 2
+        for half in (0, 1):
+            span = {"start_s": half * half_s, "stop_s": (half + 1) * half_s}
+            fit = closedloop.fit(samples, fs=fs, band=(8, 13), pulses={"time_s": times_s}, **span)
+            is_own, added = (times_s > half_s) == half, mean_answer(fit.scenario, times_s, len(samples), fs)
+            for band in ((8, 13), (1, 25)):
+                pairs = (samples, ~is_own), (added, ~is_own), (samples, is_own)
+                real, *others = (average(series, times_s[chosen], fs, band) for series, chosen in pairs)
+                scores = [1 - np.var(real - each) / np.var(real) for each in others]
+                print(name, half, band, "patient {:.2f}, plain {:.2f}".format(*scores))
+            keys = "response", "effect", "best_phase_interval_deg", "suppression_db"
+            print(
+                "  ",
+                [fit.metrics["pulse"].get(key) for key in keys],
+                fit.metrics["warning_codes"],
+                flush=True,
+            )
+
+
+def false_times(folder: str, fits: str = "4") -> None:
+    """Random and regular times in turn, on two minutes of each real session."""
+    for name, fs in STIMULI.items():
+        samples = stimulated(folder, name)[0][: 120 * fs]
+        for seed in range(int(fits)):
+            generator = np.random.default_rng(seed)
+            intervals_s = (
+                np.full(999, generator.uniform(0.2, 0.5)) if seed % 2 else generator.uniform(0.2, 0.8, 999)
+            )
+            times_s = np.cumsum(intervals_s)
+            fit = closedloop.fit(samples, fs=fs, band=(8, 13), pulses={"time_s": times_s[times_s < 119]})
+            print(name, *(fit.metrics["pulse"][key] for key in ("timing", "response", "p_value")), flush=True)
+
+
+def stimulated(folder: str, name: str) -> tuple[np.ndarray, np.ndarray]:
+    times_s = pd.read_csv(Path(folder, f"{name}.pulses.csv")).time_s.to_numpy()
+    return np.load(Path(folder, f"{name}.npy")).astype(float), times_s
+
+
+def mean_answer(scenario: Scenario, times_s: np.ndarray, count: int, fs: float) -> np.ndarray:
+    """What the pulses add to the patient's signal, as a mean over seeds."""
+    total, steps = np.zeros(count), np.floor(times_s * fs).astype(int)
+    for seed in range(8):
+        run, sham = (scenario.source.build(SourceSetup(fs, count, Streams(seed))) for _ in range(2))
+        run.queue(0.12, steps.tolist(), (times_s - steps / fs).tolist())
+        total += run.advance(count)[0] - sham.advance(count)[0]
+    return total / 8
+
+
+def average(series: np.ndarray, times_s: np.ndarray, fs: float, band: tuple[float, float]) -> np.ndarray:
+    sections = signal.butter(2, band, "bandpass", fs=fs, output="sos")
+    filtered = signal.sosfiltfilt(sections, np.nan_to_num(series - np.nanmean(series)))
+    places = np.round(times_s * fs).astype(int)[:, None] + np.arange(round(0.6 * fs))
+    return filtered[places[places[:, -1] < len(series)]].mean(axis=0)
+
+
+def judged(pulse: dict, true_deg: float, true_db: float) -> dict:
+    """None where the fit gives no such figure."""
+    row = dict.fromkeys(("error_deg", "half_deg", "holds_deg", "error_db", "half_db", "holds_db"))
+    if pulse["best_phase_deg"] is not None:
+        error, half = (
+            (pulse["best_phase_deg"] - true_deg + 180) % 360 - 180,
+            np.ptp(pulse["best_phase_interval_deg"]) / 2,
+        )
+        row |= {
+            "error_deg": round(error, 1),
+            "half_deg": round(float(half), 1),
+            "holds_deg": bool(abs(error) <= half),
+        }
+    if pulse["is_found"]:
+        error, half = pulse["suppression_db"] - true_db, np.ptp(pulse["suppression_interval_db"]) / 2
+        row |= {
+            "error_db": round(error, 2),
+            "half_db": round(float(half), 2),
+            "holds_db": bool(abs(error) <= half),
+        }
+    return row | {"moved": pulse.get("effect") == "moved", "covered": pulse.get("effect") == "covered"}
 
 
 def probed(model: Scenario, seed: int):
-    """A fit to nothing but the measured samples and the table of pulses."""
-    session = closedloop.run(
-        model.with_values({"policy": {"kind": "probe"}, "duration_s": 300, "seed": seed})
-    )
-    return closedloop.fit(session.traces.measured, fs=session.traces.sample_rate_hz, pulses=session.pulses)
+    values = {"policy": {"kind": "probe"}, "duration_s": 300, "seed": seed, "stimulator.burst_pulses": 1}
+    return closedloop.fit(closedloop.run(model, values=values), band=model.estimator.band_hz)
 
 
-def best(scenario: Scenario) -> tuple[float, float]:
-    """The peak of a cosine through 12 phases, and the mean suppression there on three other seeds."""
-    phases_deg = np.arange(0.0, 360, 30)
+def best(model: Scenario, rig: Scenario) -> tuple[float, float]:
+    """In the rig, the peak of a cosine through 8 phases, and the mean suppression there on other seeds."""
+    cycles = {
+        "duration_s": rig.baseline_s + round(3000 / rig.source.frequency_hz),
+        "analysis.noise_null": False,
+    }
+    own = {"source": model.source.model_dump(), "amplifier.noise_sd": model.amplifier.noise_sd}
+    scenario, phases_deg = rig.with_values(own | cycles), np.arange(0.0, 360, 45)
     curve = [decibels(scenario, each, 1) for each in phases_deg]
-    best_deg = np.angle(curve @ np.exp(1j * np.radians(phases_deg)), deg=True) % 360
-    return best_deg, np.mean([decibels(scenario, best_deg, seed) for seed in (2, 3, 4)])
+    best_deg = float(np.angle(curve @ np.exp(1j * np.radians(phases_deg)), deg=True) % 360)
+    return best_deg, float(np.mean([decibels(scenario, best_deg, seed) for seed in (2, 3, 4)]))
 
 
 def decibels(scenario: Scenario, phase_deg: float, seed: int) -> float:
@@ -94,7 +196,7 @@ def decibels(scenario: Scenario, phase_deg: float, seed: int) -> float:
 
 
 if __name__ == "__main__":
-    parts = {part.__name__: part for part in (likeness, respond, probe, null)}
+    parts = {part.__name__: part for part in (likeness, respond, intervals, halves, false_times)}
     if len(sys.argv) < 2 or sys.argv[1] not in parts:
         sys.exit(__doc__)
     parts[sys.argv[1]](*sys.argv[2:])

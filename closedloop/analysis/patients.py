@@ -8,7 +8,7 @@ RESPONSES: Final = "pulse_response", "train_response"
 
 
 class ResponseOrigins(TypedDict):
-    """Each is "fitted" or "assumed"."""
+    """Each is "fitted" or "assumed". That to a pulse is "not found" where a fit looked for one in vain."""
 
     pulse_response: str
     train_response: str

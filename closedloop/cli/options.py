@@ -38,7 +38,11 @@ Pulses = Annotated[
 ]
 Charge = Annotated[
     float | None,
-    typer.Option("--charge-uc", metavar="UC", help="The charge of each event that --pulses names, in µC."),
+    typer.Option(
+        "--charge-uc",
+        metavar="UC",
+        help="The charge of each event that --pulses names, in µC. 0 if not electrical.",
+    ),
 ]
 Json = Annotated[bool, typer.Option("--json", help="Print one JSON document and nothing else.")]
 Out = Annotated[

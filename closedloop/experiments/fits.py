@@ -7,8 +7,6 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-import numpy as np
-
 from closedloop.analysis.documents.fit import FitCurves, FitDocument, FitMetrics, PulseFindings
 from closedloop.analysis.metrics import as_json, versions
 from closedloop.core import storage
@@ -19,6 +17,7 @@ from closedloop.experiments.screening import screen
 from closedloop.experiments.sessions import read_during, read_session
 from closedloop.experiments.titrations import Titrated, titrated
 from closedloop.fitting import assessment
+from closedloop.fitting.closed_loop import COMMAND_LATENCY_MS, LATENCY_MS
 from closedloop.fitting.procedure import Fitted, fit_patient
 from closedloop.recordings.reader import name_of
 from closedloop.report import fit_summary
@@ -34,6 +33,7 @@ if TYPE_CHECKING:
 FORMAT = 1
 DOCUMENT = "fit.json"
 
+_STORED_FITS = 10  # of the plausible ones
 _SEARCH_SHARE = 0.85  # of the time, roughly
 
 
@@ -50,7 +50,7 @@ class Fit(Reported):
     def __repr__(self) -> str:
         metrics = self.metrics
         return (
-            f"<Fit: {metrics['rhythm']['peak_hz']:.3g} Hz; response to a pulse "
+            f"<Fit: {fit_summary.frequency_hz(metrics):.3g} Hz; response to a pulse "
             f"{metrics['pulse']['response']}, to a train {metrics['train']['response']}>"
         )
 
@@ -105,7 +105,8 @@ def fit(
 
     `data` is a path, a NumPy array, an MNE Raw, what `recordings.read` returns, or a result or its folder,
     which brings its own pulses. `band` says where to look for the rhythm. `pulses` is a file or a table with
-    the columns `time_s` and `charge_uc`, from which the response to a pulse is fitted. With `charge_uc`, it
+    the columns `time_s` and `charge_uc`, from which the response to a pulse is fitted. Stimuli that are not
+    electrical need only `time_s`. With `charge_uc`, which is 0 for such stimuli, `pulses`
     is instead the name of events or of a trigger channel in the recording. `during` is a recording under a
     continuous train, which gives a train's depth. A response that is not fitted is assumed.
     `during_stream`, `during_start_s` and `during_stop_s` choose its part.
@@ -191,24 +192,29 @@ def _render(document: FitDocument) -> str:
 def _scenario(fitted: Fitted, source: dict[str, Any], pulse: PulseFindings) -> Scenario:
     """A quick rig at the recording's rate. The recording's own filters are already in the patient."""
     peak_hz, fs = fitted.rhythm.grid.peak_hz, min(fitted.session.recording.sample_rate_hz, 1000.0)
+    own_hz = fitted.patient.frequency_hz
     best_deg = 180 if pulse["best_phase_deg"] is None else round(pulse["best_phase_deg"]) % 360
-    # The session's own charge, where the usual pulse width and limits allow.
-    current_ma = float(np.clip(round(pulse.get("charge_uc", 0.12) / 0.06, 2), 0.1, 10))
+    if fitted.plausible:
+        source = source | {
+            "plausible_fits": [
+                each.model_dump(exclude_defaults=True) for each in fitted.plausible[:_STORED_FITS]
+            ]
+        }
     return Scenario.from_dict(
         {
-            "description": f"Phase-locked pulses on a virtual patient fitted to a rhythm of {peak_hz:.3g} Hz",
+            "description": f"Phase-locked pulses on a virtual patient fitted to a rhythm of {own_hz:.3g} Hz",
             "duration_s": 120,
             "baseline_s": 30,
             "source": source,
             "amplifier": {"sample_rate_hz": round(fs, 3), "anti_alias_hz": 0},
             "link": {
                 "packet_samples": max(1, round(fs / peak_hz / 10)),
-                "latency_ms": 2,
-                "command_latency_ms": 1,
+                "latency_ms": LATENCY_MS,
+                "command_latency_ms": COMMAND_LATENCY_MS,
             },
             "estimator": {"kind": "wiener", "band_hz": fitted.rhythm.band_hz},
             "policy": {"kind": "phase-locked", "target_phase_deg": best_deg},
-            "stimulator": {"amplitude_ma": current_ma, "pulse_width_us": 60},
+            "stimulator": fitted.stimulator.model_dump(exclude_unset=True),
             "analysis": {"settle_s": 2},
         }
     )

@@ -14,8 +14,16 @@ from closedloop.core.errors import InputError
 from closedloop.core.values import Pulses, Recording
 from closedloop.devices.amplifier import Amplifier
 from closedloop.experiments.result import Result
+from closedloop.fitting.assumptions import USUAL_CHARGE_UC
 from closedloop.fitting.session import Session
-from closedloop.recordings.pulses import COLUMNS, check_events, in_order, pulses_at_events, read_pulses
+from closedloop.recordings.pulses import (
+    COLUMNS,
+    check_events,
+    columns_of,
+    in_order,
+    pulses_at_events,
+    read_pulses,
+)
 
 _SPAN = "start_s", "stop_s"
 
@@ -37,6 +45,9 @@ def read_session(
         table, warnings = _pulses(pulses)
         recording = replace(session.recording, warnings=(*session.recording.warnings, *warnings))
         session = replace(session, recording=recording, pulses=table)
+    if pulses is not None and session.pulses and not session.pulses.charges_uc.any():
+        usual = session.pulses._replace(charges_uc=session.pulses.charges_uc + USUAL_CHARGE_UC)
+        session = replace(session, pulses=usual, is_electrical=False)
     if session.pulses is None or all(selection.get(key) is None for key in _SPAN):
         return session
     fs = session.recording.sample_rate_hz
@@ -91,7 +102,9 @@ def _pulses(pulses: Any) -> tuple[Pulses, tuple[str, ...]]:
     if isinstance(pulses, str | os.PathLike):
         return read_pulses(pulses)
     try:
-        columns = [pulses[name] for name in COLUMNS]
+        columns = [
+            pulses[name] for name in columns_of(getattr(getattr(pulses, "dtype", None), "names", pulses))
+        ]
     except (LookupError, TypeError, ValueError):
         raise InputError("pulses must be a file, or a table with the columns time_s and charge_uc.") from None
     return in_order(*columns), ()

@@ -15,6 +15,7 @@ from numpy.typing import NDArray
 from closedloop.core.spans import spans
 from closedloop.core.values import Complexes, Flags, Floats
 from closedloop.fitting import parameters
+from closedloop.fitting.evoked import Observed
 from closedloop.sources.fitted import oscillator
 from closedloop.sources.fitted.patient import PatientSettings
 from closedloop.sources.fitted.responses import PulseResponse
@@ -29,7 +30,7 @@ OUTLIER = 4.0  # beyond this many SDs an innovation counts in proportion, not by
 
 _KICK_UNIT = 0.05  # of the band's amplitude, for a pulse of the usual charge
 _HARMONIC_UNIT = 0.2
-_STEP = 1e-4
+_STEP, _PROBE = 1e-4, 1e-3
 _SETTLING_CYCLES = 10
 _FASTEST_PACE = 2  # a cycle: an envelope that relaxes faster is no envelope
 _BLOCKS = 60  # stretches of time whose scores are taken as independent
@@ -51,19 +52,40 @@ class Slopes:
 
 
 @dataclass(frozen=True)
-class Likelihood:
-    """`samples` and the columns of `tails` are in units of `amplitude`. Pulses are `at` these samples."""
+class Likelihood(Observed):
+    """Of samples from which any added wave has been taken."""
 
-    samples: Floats
-    rate_hz: float
-    peak_hz: float
-    amplitude: float
+    band_hz: tuple[float, float]  # which holds the oscillator's frequency
     spread: float  # of the envelope
-    at: Floats
-    charges_uc: Floats
-    tails: Floats
     centre: Floats  # of a weak prior
     delay_ms: float = 0.0
+    level: float = 0.0  # the logarithm of the envelope's RMS, over `amplitude`
+
+    def effects(self, vector: Floats, indices: Iterable[int]) -> list[Floats]:
+        """For each index, how much of the innovations a unit of it explains, in their SDs."""
+        moves = (_PROBE * (np.arange(len(vector)) == each) for each in indices)
+        return self._explained(vector, (self.innovations(vector + move)[0] for move in moves))
+
+    def effects_of(self, vector: Floats, added: Iterable[Floats]) -> list[Floats]:
+        """The same for each series that may have been added to the samples."""
+        moved = (self.innovations(vector, _PROBE * each)[0] for each in added)
+        return self._explained(vector, moved)
+
+    def _explained(self, vector: Floats, moved: Iterable[Floats]) -> list[Floats]:
+        errors, variances = self.innovations(vector)
+        units = _PROBE * np.sqrt(variances)
+        return [((errors - each) / units).astype(np.float32) for each in moved]
+
+    def without(self, wave: Floats) -> "Likelihood":
+        return replace(self, samples=self.samples - self.of_wave(wave))
+
+    def without_onsets(self) -> "Likelihood":
+        """With a gap where each kick acts. A sample there holds only a part of the kick, and taking it for
+        all or none would make the kick too small."""
+        samples, acts = self.samples.copy(), self.at + self.delay_ms / 1000 * self.rate_hz
+        places = (np.floor(acts)[:, None] + [0, 1]).astype(np.intp)
+        samples[places[(places >= 0) & (places < len(samples))]] = np.nan
+        return replace(self, samples=samples)
 
     def delayed(self, delay_ms: float) -> "Likelihood":
         return replace(self, delay_ms=delay_ms)
@@ -85,18 +107,18 @@ class Likelihood:
 
     def patient(self, vector: Floats) -> PatientSettings:
         """With no background."""
-        patient = parameters.patient_at(vector[DYNAMICS], self.peak_hz, self.amplitude)
+        patient = parameters.patient_at(vector[DYNAMICS], self.peak_hz, self.amplitude, self.band_hz)
         second, third = map(oscillator.to_polar, _HARMONIC_UNIT * vector[HARMONICS].view(np.complex128))
         pulse = response_of(self.kicks(vector), self.delay_ms)
         return patient.model_copy(update={"second_harmonic": second, "third_harmonic": third, "pulse": pulse})
 
-    def innovations(self, vector: Floats) -> tuple[Floats, Floats]:
+    def innovations(self, vector: Floats, added: Floats | float = 0.0) -> tuple[Floats, Floats]:
         """What could not be foreseen of each sample, and its variance. Both are level where it is missing."""
         patient = self.patient(vector)
         scale, background = patient.amplitude / self.amplitude, vector[BACKGROUND]
         background[2:] -= 2 * math.log(scale)
         tracker = Tracker(oscillator.per_step(patient, self.rate_hz), background, self.rate_hz)
-        cleaned = self.samples - self.tails @ vector[TAILS_FROM:]
+        cleaned = self.samples - added - self.tails @ vector[TAILS_FROM:]
         at = self.at + self.delay_ms / 1000 * self.rate_hz
         errors, variances, _ = tracker.process(cleaned / scale, at, self.charges_uc)
         return np.where(self._counted, errors * scale, 0), np.where(self._counted, variances * scale**2, 1)
@@ -131,6 +153,8 @@ class Likelihood:
 
     def maximise(self, vector: Floats, free: Indices, steps: int, tick: Callable[[], None]) -> Floats:
         """Fisher's scoring, damped as Levenberg and Marquardt damp Gauss and Newton's method."""
+        vector = vector.copy()
+        vector[DYNAMICS] = np.clip(vector[DYNAMICS], *self._bounds)
         here, damping = self.misfit(vector), 3.0
         for _ in range(steps):
             slopes, before = self.slopes(vector, free), here
@@ -161,10 +185,16 @@ class Likelihood:
         could trade against a wander that the filter holds off its mean."""
         lowest, highest = (parameters.Coordinates(*each) for each in (parameters.LOWEST, parameters.HIGHEST))
         play = 0.05 + 3 * self.spread**2
-        return (
-            np.array(lowest._replace(level=max(lowest.level, -play))),
-            np.array(highest._replace(level=min(highest.level, play), pace=math.log(_FASTEST_PACE))),
+        low, high = parameters.frequency_coordinates(self.band_hz, self.peak_hz)
+        lowest = lowest._replace(
+            frequency=max(lowest.frequency, low), level=self.level + max(lowest.level, -play)
         )
+        highest = highest._replace(
+            frequency=min(highest.frequency, high),
+            level=self.level + min(highest.level, play),
+            pace=math.log(_FASTEST_PACE),
+        )
+        return np.array(lowest), np.array(highest)
 
     @cached_property
     def _counted(self) -> Flags:

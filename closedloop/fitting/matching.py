@@ -6,12 +6,12 @@ whatever the oscillator leaves of the recording's spectrum.
 
 import math
 from collections.abc import Callable
+from copy import copy
 from dataclasses import dataclass
 
 import numpy as np
 from scipy import fft, optimize
 
-from closedloop.core.spans import bridged
 from closedloop.core.values import Complexes, Floats
 from closedloop.fitting import parameters, statistics
 from closedloop.fitting.sampling import Grid
@@ -27,6 +27,9 @@ _FLANKS = 0.6, 1.45  # where the power law is tied down, in units of the peak's 
 _CORE = 0.72, 1.3  # within this, only the oscillator may explain more than the power law
 _LEAST_BACKGROUND = 0.03  # as a share of the recording's spectrum
 _MOST_HARMONIC_GAIN = 2.5
+_LOWEST, _HIGHEST = np.append(parameters.LOWEST, [-4, -4]), np.append(parameters.HIGHEST, [1, 1])
+_BLOCKS, _LEAST_BLOCK = 20, 200  # that are resampled, and the fewest samples in one
+_FARTHEST = 1.0
 
 
 @dataclass(frozen=True)
@@ -48,13 +51,13 @@ class Matching:
         self,
         samples: Floats,
         grid: Grid,
+        band_hz: tuple[float, float],
         generator: np.random.Generator,
         kicks: tuple[Floats, Floats] = (np.empty(0), np.empty(0)),
         stimulated: Callable[[PatientSettings], PatientSettings] = lambda patient: patient,
     ) -> None:
-        self._grid, self._stimulated = grid, stimulated
-        whole = BandPass(grid, np.isnan(samples))
-        self.target = Envelope.of(whole(bridged(samples)[None]), whole)
+        self._samples, self._grid, self._band_hz, self._stimulated = samples, grid, band_hz, stimulated
+        self.target = Envelope.of_samples(samples, grid)
         self._frequencies_hz = statistics.frequencies_hz(grid)[1:]
         self._density = statistics.density(samples, grid)[1:]
         self._locked = statistics.locked_harmonics(samples, grid)
@@ -98,6 +101,45 @@ class Matching:
             update={"background_hz": self._frequencies_hz.tolist(), "background_db": decibels.tolist()}
         )
 
+    def resampled(self, best: Floats, prior: Prior, generator: np.random.Generator, count: int) -> Floats:
+        """A row for each resample of the recording's blocks: where the search would have ended, to first
+        order."""
+        known = np.flatnonzero(np.isfinite(self._samples))
+        pieces = np.array_split(
+            self._samples[known[0] : known[-1] + 1], min(_BLOCKS, len(known) // _LEAST_BLOCK)
+        )
+        other, changes = copy(self), list[Floats]()
+        while len(changes) < count:
+            samples = np.concatenate(
+                [pieces[each] for each in generator.integers(len(pieces), size=len(pieces))]
+            )
+            if statistics.usable_cycles(samples, self._grid):
+                other.target = Envelope.of_samples(samples, self._grid)
+                other._density = statistics.density(samples, self._grid)[1:]
+                changes.append(self._misfits(best, prior, other))
+        slopes = self._slopes(best, self._misfits(best, prior), prior)
+        # The joints between blocks shift every resample alike. The ridge keeps moves where first order holds.
+        gram = slopes.T @ slopes + np.eye(len(best)) / _FARTHEST**2
+        moves = np.linalg.solve(gram, slopes.T @ (np.mean(changes, axis=0) - changes).T).T
+        return np.asarray(np.clip(best + moves, np.minimum(_LOWEST, best), np.maximum(_HIGHEST, best)))
+
+    def moved(self, patient: PatientSettings, best: Floats, vector: Floats) -> PatientSettings:
+        """The patient of `best`, with the oscillator of `vector`. Its background changes only in level."""
+        other = self._candidate(vector)
+        change = np.mean(vector[-2:] - best[-2:]) / 2 + math.log(patient.amplitude / other.amplitude)
+        decibels = np.add(patient.background_db, change / oscillator.NEPERS_PER_DB).tolist()
+        return other.model_copy(update={"background_hz": patient.background_hz, "background_db": decibels})
+
+    @property
+    def _scale(self) -> Floats:
+        scale = np.ones(len(_LOWEST))
+        scale[0] = min(1, 3 * math.sqrt(max(1 - abs(self.target.coherence[1]), 1e-3)))  # a narrow peak
+        return scale
+
+    def _slopes(self, vector: Floats, here: Floats, prior: Prior) -> Floats:
+        moves = _STEP * np.diag(self._scale) * np.where(vector > (_LOWEST + _HIGHEST) / 2, -1, 1)
+        return np.array([(self._misfits(vector + move, prior) - here) / move.sum() for move in moves]).T
+
     def _descend(self, start: Floats, prior: Prior, steps: int) -> optimize.OptimizeResult:
         last: dict[bytes, Floats] = {}
 
@@ -107,19 +149,15 @@ class Matching:
 
         def slopes(vector: Floats) -> Floats:
             here = last[vector.tobytes()] if vector.tobytes() in last else misfits(vector)
-            moves = _STEP * np.diag(scale) * np.where(vector > (lowest + highest) / 2, -1, 1)
-            return np.array([(self._misfits(vector + move, prior) - here) / move.sum() for move in moves]).T
+            return self._slopes(vector, here, prior)
 
-        scale = np.ones(len(start))
-        scale[0] = min(1, 3 * math.sqrt(max(1 - abs(self.target.coherence[1]), 1e-3)))  # a narrow peak
-        lowest, highest = np.append(parameters.LOWEST, [-4, -4]), np.append(parameters.HIGHEST, [1, 1])
         # The search starts at zero, which gives it a first radius of 1.
         result = optimize.least_squares(
             lambda move: misfits(start + move),
             np.zeros(len(start)),
             lambda move: slopes(start + move),
-            (np.minimum(lowest - start, -1e-6), np.maximum(highest - start, 1e-6)),
-            x_scale=scale,
+            (np.minimum(_LOWEST - start, -1e-6), np.maximum(_HIGHEST - start, 1e-6)),
+            x_scale=self._scale,
             max_nfev=steps,
             ftol=0.01,
             xtol=None,
@@ -127,8 +165,9 @@ class Matching:
         result.x += start
         return result
 
-    def _misfits(self, vector: Floats, prior: Prior) -> Floats:
-        signals = self._simulate(self._candidate(vector))
+    def _misfits(self, vector: Floats, prior: Prior, goal: "Matching | None" = None) -> Floats:
+        """From the statistics of `goal`, which by default are the recording's."""
+        goal, signals = goal or self, self._simulate(self._candidate(vector))
         rhythm = statistics.density(signals, self._grid)[1:]
         background = self._background(vector, rhythm)
         spectrum = fft.rfft(signals, self._band.size)[:, : self._white.shape[1]]
@@ -139,14 +178,14 @@ class Matching:
         compared = (self._relative > 0.45) & (
             self._frequencies_hz < min(2.45 * self._grid.peak_hz, self._grid.highest_hz)
         )
-        decibels = 10 * np.log10((rhythm + background) / self._density)[compared]
+        decibels = 10 * np.log10((rhythm + background) / goal._density)[compared]
         # The power law should meet what the oscillator leaves at the flanks.
         flanks = np.interp(_FLANKS, self._relative, rhythm / self._density) + np.exp(vector[-2:])
         return np.concatenate(
             [
                 decibels / 0.7,
                 np.log(flanks) / 0.2,
-                envelope.misfits(self.target),
+                envelope.misfits(goal.target),
                 prior.weights @ (vector[:-2] - prior.centre),
             ]
         )
@@ -158,7 +197,7 @@ class Matching:
 
     def _candidate(self, vector: Floats) -> PatientSettings:
         second, third = map(oscillator.to_polar, self._harmonics)
-        patient = parameters.patient_at(vector[:-2], self._grid.peak_hz, self.target.amplitude)
+        patient = parameters.patient_at(vector[:-2], self._grid.peak_hz, self.target.amplitude, self._band_hz)
         return self._stimulated(
             patient.model_copy(update={"second_harmonic": second, "third_harmonic": third})
         )

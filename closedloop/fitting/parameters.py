@@ -38,8 +38,14 @@ USUAL = np.array([0, 0, 0, 0, _LN(0.3), -2, _LN(8), _LN(0.015), _LN(10), _LN(1),
 SPREAD = np.array([3, 3, 0.7, 2, 2, 1.5, 1.5, 2, 1.5, 2, 1.5])
 
 
-def patient_at(vector: Floats, peak_hz: float, band_amplitude: float) -> PatientSettings:
-    """An oscillator with no background, harmonics or response."""
+def frequency_coordinates(frequencies_hz: tuple[float, float], peak_hz: float) -> Floats:
+    return np.array([20 * (each / peak_hz - 1) for each in frequencies_hz])
+
+
+def patient_at(
+    vector: Floats, peak_hz: float, band_amplitude: float, band_hz: tuple[float, float]
+) -> PatientSettings:
+    """An oscillator with no background, harmonics or response. Its frequency is held within the band."""
     at = Coordinates(*map(float, vector))
     centre, pace = math.sinh(at.steadiness), math.exp(at.pace) * peak_hz
     hazard = math.sqrt(2 / math.pi) / float(erfcx(-max(min(centre, 20), -20) / math.sqrt(2)))
@@ -47,7 +53,7 @@ def patient_at(vector: Floats, peak_hz: float, band_amplitude: float) -> Patient
     variance = 1 - hazard * mean  # both in units of the Gaussian's SD
     saturation = pace * variance / 2
     return PatientSettings.model_construct(
-        frequency_hz=peak_hz * (1 + at.frequency / 20),
+        frequency_hz=min(max(peak_hz * (1 + at.frequency / 20), band_hz[0]), band_hz[1]),
         amplitude=band_amplitude * math.exp(at.level),
         growth_per_s=saturation * centre / mean,
         saturation_per_s=saturation,

@@ -1,29 +1,38 @@
 """The steps of a fit, in order.
 
 recording ──► peak ──► (pulses: artefact, response and dynamics by likelihood) ──► matched statistics
-          ──► background ──► responses ──► patient ──► likeness
+          ──► background ──► responses ──► (pulses: held-out check, plausible fits, closed loop) ──► likeness
 """
 
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any
 
 import numpy as np
 from threadpoolctl import threadpool_limits
 
 from closedloop.core.randomness import Streams
 from closedloop.core.values import Recording
+from closedloop.devices.stimulator_settings import StimulatorSettings
 from closedloop.fitting import background, parameters, response, statistics
 from closedloop.fitting.assumptions import assumed_size_per_uc
-from closedloop.fitting.likelihood import response_of
+from closedloop.fitting.charge import stimulator_for
+from closedloop.fitting.closed_loop import Prediction, predict
+from closedloop.fitting.held_out import HeldOut, check
 from closedloop.fitting.matching import WEAK_PRIOR, Matching
 from closedloop.fitting.response import FittedResponse, fit_response
 from closedloop.fitting.rhythm import Rhythm
 from closedloop.fitting.session import Session
 from closedloop.fitting.trains import Fall
+from closedloop.fitting.variants import Variants, turned, wave_frequencies_hz, with_kick
 from closedloop.sources.fitted.background import density
 from closedloop.sources.fitted.patient import PatientSettings
+from closedloop.sources.fitted.plausible import PlausibleFit
 from closedloop.sources.fitted.responses import PulseResponse, TrainResponse
+
+PLAUSIBLE_FITS = 20
 
 _DIGITS = 5
 
@@ -35,6 +44,22 @@ class Fitted:
     rhythm: Rhythm
     response: FittedResponse | None
     fall: Fall
+    held_out: HeldOut | None
+    plausible: list[PlausibleFit]
+    prediction: Prediction | None = None
+
+    @property
+    def others(self) -> list[PatientSettings]:
+        return [each.applied_to(self.patient) for each in self.plausible]
+
+    @property
+    def stimulator(self) -> StimulatorSettings:
+        """That of the fit's scenario."""
+        return stimulator_for(self.session.charge_uc)
+
+    @property
+    def charge_uc(self) -> float:
+        return self.stimulator.charge_uc(self.stimulator.amplitude_ma)
 
 
 def fit_patient(
@@ -60,27 +85,28 @@ def _fit(
     recorded = statistics.density(rhythm.samples, grid)
     fall = Fall.recorded(during, unit, recorded, grid) if during else Fall.published(grid)
 
-    matching, fitted, share = Matching(rhythm.samples, grid, generator("matching")), None, 0.0
-    starts, prior = parameters.starts(matching.target.spread, matching.target.memory_cycles), WEAK_PRIOR
+    fitted, share = None, 0.0
     if rhythm.artefact:
-        share, done = 0.7, iter(np.linspace(0, 0.7, response.STEPS))
-        fitted = fit_response(
-            rhythm,
-            matching.target,
-            generator("placebos and draws"),
-            lambda: progress(next(done, 0.7)),
-        )
-        rhythm = rhythm.without(fitted.artefact)
-        matching = Matching(rhythm.samples, grid, generator("matching"), rhythm.kicks, _responding(fitted))
+        share, done = 0.6, iter(np.linspace(0, 0.6, response.STEPS))
+        fitted = fit_response(rhythm, generator("placebos and draws"), lambda: progress(next(done, 0.6)))
+        rhythm = rhythm.without(fitted.artefact, fitted.wave)
+        kicked = partial(with_kick, response=fitted)
+        matching = Matching(rhythm.samples, grid, rhythm.band_hz, generator("matching"), rhythm.kicks, kicked)
         starts, prior = [fitted.dynamics.centre], fitted.dynamics
-    patient = matching.patient(
-        matching.search(starts, prior, lambda done: progress(share + (1 - share) * done))
-    )
-    patient = background.completed(patient, rhythm)
+    else:
+        matching = Matching(rhythm.samples, grid, rhythm.band_hz, generator("matching"))
+        starts, prior = parameters.starts(matching.target.spread, matching.target.memory_cycles), WEAK_PRIOR
+    best = matching.search(starts, prior, lambda done: progress(share + (1 - share) * done))
+    patient, others, held_out = background.completed(matching.patient(best), rhythm), [], None
 
     if fitted:
-        fitted = _ahead_of_amplifier(fitted, session, grid.peak_hz)
-        pulse = _responding(fitted)(patient).pulse
+        variants = Variants(patient, fitted, rhythm, generator("variants"))
+        held_out = check(variants, fitted, rhythm.band_hz)
+        if fitted.is_found:
+            resampled = matching.resampled(best, prior, generator("resamples"), PLAUSIBLE_FITS)
+            others = variants.plausible([matching.moved(patient, best, each) for each in resampled])
+        patient, *others = (_ahead_of_amplifier(each, session) for each in (variants.best, *others))
+        pulse = patient.pulse
     else:
         pulse = PulseResponse(size_per_uc=assumed_size_per_uc(patient, generator("assumption")))
     beneath = patient.amplitude**2 * density(patient, statistics.frequencies_hz(grid))
@@ -92,29 +118,30 @@ def _fit(
         "pulse": patient.pulse.as_fitted() if fitted else patient.pulse,
         "train": patient.train.as_fitted() if during else patient.train,
     }
-    return Fitted(patient.model_copy(update=sealed), session, rhythm, fitted, fall)
+    patient = patient.model_copy(update=sealed)
+    plausible = [
+        PlausibleFit.from_dict(_rounded(PlausibleFit.between(patient, each).model_dump(), 3))
+        for each in others
+    ]
+    found = Fitted(patient, session, rhythm, fitted, fall, held_out, plausible)
+    if not plausible:
+        return found
+    prediction = predict(patient, found.others, rhythm.band_hz, found.charge_uc, generator("closed loop"))
+    return replace(found, prediction=prediction)
 
 
-def _responding(fitted: FittedResponse) -> Callable[[PatientSettings], PatientSettings]:
-    def responding(patient: PatientSettings) -> PatientSettings:
-        kicks = fitted.kicks * fitted.is_found / patient.amplitude
-        return patient.model_copy(update={"pulse": response_of(kicks, fitted.delay_ms)})
-
-    return responding
-
-
-def _ahead_of_amplifier(fitted: FittedResponse, session: Session, peak_hz: float) -> FittedResponse:
+def _ahead_of_amplifier(patient: PatientSettings, session: Session) -> PatientSettings:
     """The phases were those of the filtered signal, and a scenario's amplifier will filter it again."""
     if session.amplifier_response is None:
-        return fitted
-    shift = np.angle(session.amplifier_response(np.array([peak_hz])))
-    turns = np.exp(1j * shift * np.array([-1, 0, 1]))
-    return replace(fitted, kicks=fitted.kicks * turns, draws=fitted.draws * turns)
+        return patient
+    frequencies_hz = np.append(patient.frequency_hz, wave_frequencies_hz(patient))
+    turns = np.exp(-1j * np.angle(session.amplifier_response(frequencies_hz)))
+    return turned(patient, complex(turns[0]), turns[1:])
 
 
-def _rounded(value: object) -> object:
+def _rounded(value: Any, digits: int = _DIGITS) -> Any:
     if isinstance(value, dict):
-        return {key: _rounded(item) for key, item in value.items()}
+        return {key: _rounded(item, 3 if key == "wave_per_uc" else digits) for key, item in value.items()}
     if isinstance(value, list | tuple):
-        return [_rounded(item) for item in value]
-    return float(f"{value:.{_DIGITS}g}") if isinstance(value, float) and math.isfinite(value) else value
+        return [_rounded(item, digits) for item in value]
+    return float(f"{value:.{digits}g}") if isinstance(value, float) and math.isfinite(value) else value

@@ -1,159 +1,230 @@
-"""Whether pulses move the rhythm, after what delay, and how much of what follows them is artefact.
+"""Whether pulses kick the rhythm, after what delay, and whether they move it or only cover it.
 
-Near a model with no response, each explanation changes the innovations in proportion to its coefficients. So
+Near a model with no kick, each explanation changes the innovations in proportion to its coefficients. So
 all are weighed by linear regression, with errors that are robust to dependence in time.
 
 Where the model is only roughly right, leaving out the samples around a pulse can itself look like a kick. So
-can aiming at one phase. Placebos get the same treatment, and a response is what the pulses have beyond them.
+can aiming at one phase. Placebos get the same treatment, and a kick is what the pulses have beyond them.
+
+On average, a kick and an added wave can look the same. But what a kick does depends on the phase and the
+amplitude that it meets, as far as the oscillator is not linear. So the rhythm was moved if a kick explains
+something that no wave can.
 """
 
 import math
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cached_property
+from itertools import chain
+from typing import Literal
 
 import numpy as np
-from scipy import stats
+from scipy import signal, stats
 
+from closedloop.core.kernels import TAU
 from closedloop.core.values import Floats
-from closedloop.fitting.likelihood import KICK, OUTLIER, TAILS_FROM, Likelihood, blocks
+from closedloop.fitting import accounts
+from closedloop.fitting.accounts import DECISIVE, Account
+from closedloop.fitting.likelihood import KICK, LINEAR, OUTLIER, QUADRATIC, TAILS_FROM, Likelihood
+from closedloop.fitting.regression import HALVES, KICKS_FROM, TAILS, Estimate, Terms
+from closedloop.fitting.wave_prior import POINTS
+
+Effect = Literal["moved", "covered", "unknown"]
 
 FALSE_ALARMS = 0.01
 LONGEST_DELAY_CYCLES, LONGEST_DELAY_S = 3, 0.6
+LEAST_BIAS = 0.03  # 0.15% of the rhythm's amplitude: no artefact is removed more exactly
 
 _DELAYS_A_CYCLE = 8
 _DELAYS_A_TEST = 2  # neighbouring delays are nearly the same test
-# In χ²: for an explanation to be preferred to a simpler one, and for a tail once there surely is an artefact.
-_DECISIVE, _AKAIKE = 9.0, 2.0
-_FAIR_SHARE = 0.15  # of what a kick explains, for a delay to matter
-_LEAST_BIAS = 0.03  # 0.15% of the rhythm's amplitude: no artefact is removed more exactly
-_STEP = 1e-3
+_ABRUPT_CYCLES, _LONG_CYCLES = 1.5, (6, 25)  # the decays of added waves that ring as a kick does
+_LEAST_POWER = 0.4  # the largest standard error of a kick, as a share of it, at which its absence counts
+_WAVE_SHARE = 0.05  # of the response, for a wave to be kept beside a kick
+_SWAMPING = 30  # times the rhythm's amplitude: the errors of so tall a wave would hide the rhythm's state
+_ANY_WAVE = 1e3  # the SD of a prior that leaves a wave free, in amplitudes for a usual pulse
 
 
 @dataclass(frozen=True)
-class Account:
-    """One explanation of what follows the pulses."""
-
-    delay_ms: float
-    kick: Floats
-    tails: Floats  # zero for those that the artefact does not need
+class Movement:
+    effect: Effect
+    p_value: float  # against "the response is only added"
 
 
-@dataclass(frozen=True)
 class ResponseTest:
-    p_value: float  # against "no response", allowing for artefact, placebos and the delays tried
-    best: Account
-    without_artefact: Account
-    bias: float  # by how much the placebos suggest that each part of a kick may be out
+    """`vector` is the best fit without delay to `likelihood`, from whose samples `wave` has been taken.
+
+    `wave` is None where the pulses' times depend on the signal, and then no wave is weighed.
+    """
+
+    def __init__(self, likelihood: Likelihood, vector: Floats, wave: Floats | None) -> None:
+        self._likelihood, self._still = likelihood, _without(vector, KICK)
+        still, longest_cycles = self._still, min(LONGEST_DELAY_CYCLES, LONGEST_DELAY_S * likelihood.peak_hz)
+        self.delays_ms = np.arange(0, longest_cycles, 1 / _DELAYS_A_CYCLE) * 1000 / likelihood.peak_hz
+        fitted, variances = likelihood.innovations(vector)
+        errors, sds = likelihood.innovations(still)[0], np.sqrt(variances)
+        tails = likelihood.effects(still, range(TAILS_FROM, len(vector)))
+        # What the vector and the wave explain is put back, for the explanations to compete over.
+        left = np.clip(fitted / sds, -OUTLIER, OUTLIER) + (errors - fitted) / sds
+        left += sum(weight * each for weight, each in zip(vector[TAILS_FROM:], tails, strict=True))
+        usual_uc = math.sqrt(np.mean(likelihood.charges_uc**2))
+        self._is_swamped = wave is not None and usual_uc * np.abs(wave).max() > _SWAMPING
+        points: list[Floats | None] = [None] * POINTS
+        if wave is not None:
+            points[:] = effects = likelihood.effects_of(still, map(likelihood.of_wave, np.eye(POINTS)))
+            left += sum(weight * each for weight, each in zip(wave, effects, strict=True))
+        kicks = [part for each in self.delays_ms for part in likelihood.delayed(each).effects(still, KICK)]
+        self._columns = [*tails, *points, *kicks, left]
+        self.regression = likelihood.regression(self._columns)
+        self.kick_alone = accounts.kick_alone(self.regression, len(self.delays_ms))
+        if self.kick_alone.terms.kicks[0]:
+            self._refine_delay(self.kick_alone.terms)
+
+    def against_placebos(self, placebos: list[Likelihood]) -> tuple[float, float]:
+        """The p-value of a kick, allowing for artefact, placebos and the delays tried. Also by how much the
+        placebos suggest that each part of a kick may be out."""
+        terms = self.kick_alone.terms
+        kick, placebo = self.regression.estimate(terms), self._placebo_kick(placebos, terms)
+        # The pulses' own bias need not be quite the placebos'.
+        bias = (
+            math.sqrt(max(0, placebo.value @ placebo.value - np.trace(placebo.covariance))) / 3 + LEAST_BIAS
+        )
+        beyond = Estimate(
+            kick.value - placebo.value, kick.covariance + placebo.covariance + bias**2 * np.eye(2)
+        )
+        # A response must also beat the best account that artefact alone can give, by as much as it claims.
+        lead = accounts.artefact_alone(self.regression).cost - self.kick_alone.cost + DECISIVE / 2
+        p_value = float(stats.chi2.sf(min(beyond.chi_squared, lead), 2))
+        return min(1.0, p_value * (len(self.delays_ms) / _DELAYS_A_TEST if terms.kicks[0] else 1)), bias
+
+    def simplest(self, effect: Effect, may_add: bool, has_artefact: bool = True) -> Terms:
+        """A kick alone, unless a wave is clearly needed. Then the kick stays if it is needed too."""
+        regression, delays, tails = self.regression, len(self.delays_ms), None if has_artefact else ()
+        kick = self.kick_alone if has_artefact else accounts.kick_alone(regression, delays, ())
+        if not may_add and effect != "covered":
+            return kick.terms
+        wave = accounts.with_wave(regression, 0, tails)
+        if effect == "covered":
+            return wave.terms
+        both = self._with_both if has_artefact else accounts.with_wave(regression, delays, ())
+        # Left free, the tails would draw whatever of the response the kick cannot.
+        kick = accounts.kick_alone(regression, delays, both.terms.tails)
+        if kick.cost - both.cost < DECISIVE or self._share_left(kick.terms, wave.terms) < _WAVE_SHARE:
+            return kick.terms
+        return both.terms if effect == "moved" or wave.cost - both.cost > 2 * DECISIVE else wave.terms
+
+    def largest_kick(self) -> float:
+        """The size that a kick is 95% sure to be under, whatever its delay."""
+        each_delay = (replace(self.kick_alone.terms, kicks=(each,)) for each in range(len(self.delays_ms)))
+        return max(
+            math.hypot(*kick.value) + 1.645 * math.sqrt(np.linalg.eigvalsh(kick.covariance)[-1])
+            for kick in map(self.regression.estimate, each_delay)
+        )
+
+    def forecast_errors(self, terms: Terms) -> tuple[Floats, list[Floats]]:
+        """The innovations without a kick, less the artefact's part. Also what the kick of each half of the
+        pulses would explain of them."""
+
+        def summed(weights: Floats, first: int) -> Floats:
+            columns = zip(weights, self._columns[first:], strict=False)
+            return np.asarray(sum((weight * each for weight, each in columns if each is not None), 0 * left))
+
+        left = np.asarray(self._columns[-1])
+        halves = (self.regression.weighted(each).solve(terms).kicks for each in HALVES)
+        explained = [summed(each, KICKS_FROM + 2 * sum(terms.kicks)) for each in halves]
+        return left - summed(self.regression.solve(terms).tails, 0), explained
+
+    def movement(self) -> Movement:
+        likelihood, count, delay = self._likelihood, len(self.delays_ms), self.kick_alone.terms.kicks[0]
+        if self._is_swamped:
+            return Movement("unknown", math.nan)
+        # The extras are shares of a kick, so they need one.
+        faint = self._still + 1e-3 * (np.arange(len(self._still)) == KICK[0])
+        extras = likelihood.delayed(self.delays_ms[delay]).effects(faint, [*LINEAR, *QUADRATIC])
+        # A wave's points cannot start as abruptly as a kick, or last as long. These added waves can.
+        shapes = [*((each, _ABRUPT_CYCLES) for each in self.delays_ms), *((0, each) for each in _LONG_CYCLES)]
+        ringing = likelihood.effects_of(
+            self._still, (part for each in shapes for part in _ringing(likelihood, *each))
+        )
+        regression = likelihood.regression([*self._columns[:-1], *extras, *ringing, self._columns[-1]])
+        free, abrupt = np.eye(POINTS) * _ANY_WAVE / math.sqrt(np.mean(likelihood.charges_uc**2)), count + 2
+        added = Terms(tuple(TAILS), free, tuple(range(abrupt + count, regression.kick_count)))
+        sums = regression.beyond(added, [*range(KICKS_FROM, KICKS_FROM + 2 * (abrupt + count)), -1])
+
+        def estimate(pairs: list[int], delay: int) -> Estimate:
+            both = Estimate.of(
+                sums, [2 * each + part for each in (*pairs, abrupt + delay) for part in (0, 1)]
+            )
+            return Estimate(both.value[:-2], both.covariance[:-2, :-2])
+
+        kicks = [estimate([each], each) for each in range(count)]
+        chances = [
+            kicks[delay].p_value,
+            kicks[self._with_both.terms.kicks[0]].p_value * count / _DELAYS_A_TEST,
+            estimate([count, count + 1], delay).p_value,
+        ]
+        p_value = min(1.0, len(chances) * min(chances))
+        # The share of the kick that the mean response suggests, which is 1 if that kick is real.
+        whole = self.regression.solve(self.kick_alone.terms).kicks
+        along = np.linalg.pinv(kicks[delay].covariance) @ whole
+        share, sd = along @ kicks[delay].value / (along @ whole), (along @ whole) ** -0.5
+        if p_value < FALSE_ALARMS:
+            return Movement("moved", p_value)
+        return Movement("covered" if sd < _LEAST_POWER and share + 3 * sd < 1 else "unknown", p_value)
+
+    @cached_property
+    def _with_both(self) -> Account:
+        """A wave and a kick."""
+        return accounts.with_wave(self.regression, len(self.delays_ms))
+
+    def _refine_delay(self, terms: Terms) -> None:
+        """Move the best of the delays to where, between its neighbours, it is better still."""
+        best, likelihood = terms.kicks[0], self._likelihood
+        tried_ms = self.delays_ms[best] + self.delays_ms[1] * np.linspace(-0.75, 0.75, 7)
+        pairs = [likelihood.delayed(each).effects(self._still, KICK) for each in tried_ms]
+        tails = [*self._columns[: len(TAILS)], *[None] * POINTS]
+        finer = likelihood.regression([*tails, *chain(*pairs), self._columns[-1]])
+        place = min(range(len(pairs)), key=lambda each: finer.solve(replace(terms, kicks=(each,))).cost)
+        self.delays_ms[best], first = tried_ms[place], KICKS_FROM + 2 * best
+        self._columns[first : first + 2] = pairs[place]
+        self.regression = likelihood.regression(self._columns)
+        self.kick_alone = accounts.kick_alone(self.regression, len(self.delays_ms))
+
+    def _share_left(self, kick: Terms, wave: Terms) -> float:
+        """Of the mean response's energy, once the kick has explained what it can."""
+        rest = self.regression.less(KICKS_FROM + 2 * kick.kicks[0], self.regression.solve(kick).kicks)
+        left = rest.solve(accounts.with_wave(rest, tails=kick.tails).terms).wave
+        whole = self.regression.solve(wave).wave
+        return float(left @ left / (whole @ whole))
+
+    def _placebo_kick(self, placebos: list[Likelihood], terms: Terms) -> Estimate:
+        """The mean kick that placebos seem to give, when they are treated as these terms treat the pulses."""
+        found, still = [], _without(self._still, range(TAILS_FROM, len(self._still)))
+        for placebo in placebos:
+            errors, variances = placebo.innovations(still)
+            indices = [*(TAILS_FROM + each for each in terms.tails), *KICK]
+            *tails, real, imaginary = placebo.delayed(self.delays_ms[terms.kicks[0]]).effects(still, indices)
+            others = map(dict(zip(terms.tails, tails, strict=True)).get, range(KICKS_FROM))
+            left = np.clip(errors / np.sqrt(variances), -OUTLIER, OUTLIER)
+            regression = replace(
+                placebo.regression([*others, real, imaginary, left]), tail_sds=self.regression.tail_sds
+            )
+            found.append(regression.estimate(replace(terms, kicks=(0,))))
+        count = max(1, len(found))
+        return Estimate(
+            sum((each.value for each in found), np.zeros(2)) / count,
+            sum((each.covariance for each in found), np.zeros((2, 2))) / count**2,
+        )
 
 
-@dataclass(frozen=True)
-class Kick:
-    """An estimate by regression."""
-
-    value: Floats
-    covariance: Floats
-
-    @classmethod
-    def of(cls, left: Floats, effects: Floats, nuisance: Floats) -> "Kick":
-        left, effects = (each - nuisance @ np.linalg.lstsq(nuisance, each)[0] for each in (left, effects))
-        inverse = np.linalg.pinv(effects.T @ effects)
-        value = inverse @ effects.T @ left
-        terms = effects * (left - effects @ value)[:, None]
-        # Stretches of equal weight, since pulses may fill only a part of the time.
-        weights = np.cumsum((effects**2).sum(axis=1))
-        edges = np.searchsorted(weights, [part.start * weights[-1] / len(left) for part in blocks(len(left))])
-        scores = np.add.reduceat(terms, np.unique(edges))
-        return cls(value, inverse @ scores.T @ scores @ inverse)
-
-    @property
-    def chi_squared(self) -> float:
-        return float(self.value @ np.linalg.pinv(self.covariance) @ self.value)
-
-
-def weigh(likelihood: Likelihood, vector: Floats, placebos: list[Likelihood]) -> ResponseTest:
-    """`vector` is the best fit with every tail, and a kick without delay."""
-    still = _without(vector, KICK)
-    fitted, variances = likelihood.innovations(vector)
-    errors, sds = likelihood.innovations(still)[0], np.sqrt(variances)
-    tails = _effects(likelihood, still, range(TAILS_FROM, len(vector)), errors, sds)
-    # What the vector explains is put back, for the explanations to compete over.
-    left = np.clip(fitted / sds, -OUTLIER, OUTLIER) + (errors - fitted) / sds + tails @ vector[TAILS_FROM:]
-    longest_cycles = min(LONGEST_DELAY_CYCLES, LONGEST_DELAY_S * likelihood.peak_hz)
-    delays_ms = np.arange(0, longest_cycles, 1 / _DELAYS_A_CYCLE) * 1000 / likelihood.peak_hz
-    kicks = [_effects(likelihood.delayed(each), still, KICK, errors, sds) for each in delays_ms]
-
-    needed = [_needed_tails(left, kick, tails, _DECISIVE) for kick in kicks]
-    best = _simplest(np.array([cost for _, cost in needed]))
-    kept, cost = needed[best]
-    if kept:
-        kept = _needed_tails(left, kicks[best], tails, _AKAIKE)[0]
-    kick, weights = Kick.of(left, kicks[best], tails[:, kept]), np.zeros(tails.shape[1])
-    weights[kept] = np.linalg.lstsq(tails[:, kept], left - kicks[best] @ kick.value)[0]
-    account = Account(float(delays_ms[best]), kick.value, weights)
-
-    placebo = _placebo_kick(placebos, vector, account)
-    # The pulses' own bias need not be quite the placebos'.
-    bias = math.sqrt(max(0, placebo.value @ placebo.value - np.trace(placebo.covariance))) / 3 + _LEAST_BIAS
-    beyond = Kick(kick.value - placebo.value, kick.covariance + placebo.covariance + bias**2 * np.eye(2))
-    # A response must also beat the best account that artefact alone can give, by as much as it claims.
-    lead = _needed_tails(left, tails[:, :0], tails, _DECISIVE)[1] - cost + _DECISIVE / 2
-    p_value = float(stats.chi2.sf(min(beyond.chi_squared, lead), 2))
-    p_value *= len(delays_ms) / _DELAYS_A_TEST if best else 1
-
-    bare = [np.linalg.lstsq(each, left)[0] for each in kicks]
-    plain = _simplest(np.array([-left @ (each @ value) for each, value in zip(kicks, bare, strict=True)]))
-    return ResponseTest(
-        min(p_value, 1.0), account, Account(float(delays_ms[plain]), bare[plain], 0 * weights), bias
-    )
-
-
-def _placebo_kick(placebos: list[Likelihood], vector: Floats, account: Account) -> Kick:
-    """The mean kick that placebos seem to give, when they are treated as this account treats the pulses."""
-    found, still = [], _without(vector, np.r_[KICK[0] : len(vector)])
-    for placebo in placebos:
-        errors, variances = placebo.innovations(still)
-        sds, indices = np.sqrt(variances), [*KICK, *(TAILS_FROM + np.flatnonzero(account.tails))]
-        effects = _effects(placebo.delayed(account.delay_ms), still, indices, errors, sds)
-        found.append(Kick.of(np.clip(errors / sds, -OUTLIER, OUTLIER), effects[:, :2], effects[:, 2:]))
-    count = max(1, len(found))
-    return Kick(
-        sum((each.value for each in found), np.zeros(2)) / count,
-        sum((each.covariance for each in found), np.zeros((2, 2))) / count**2,
-    )
+def _ringing(likelihood: Likelihood, delay_ms: float, cycles: float) -> tuple[Floats, Floats]:
+    """Two waves a quarter of a cycle apart, which start after this delay and decay over so many cycles."""
+    at, count = likelihood.at + delay_ms / 1000 * likelihood.rate_hz, len(likelihood.samples)
+    firsts, rate = np.floor(at).astype(np.intp) + 1, (1j * TAU - 1 / cycles) / likelihood.cycle
+    starts = np.zeros(count + 1, np.complex128)
+    np.add.at(starts, firsts.clip(0, count), likelihood.charges_uc * np.exp(rate * (firsts - at)))
+    rung = signal.lfilter([1], [1, -np.exp(rate)], starts[:count])
+    return rung.real, rung.imag
 
 
 def _without(vector: Floats, indices: Iterable[int]) -> Floats:
     return np.where(np.isin(np.arange(len(vector)), list(indices)), 0, vector)
-
-
-def _effects(
-    likelihood: Likelihood, vector: Floats, indices: Iterable[int], errors: Floats, sds: Floats
-) -> Floats:
-    """A column for each index: how much of the innovations a unit of it explains, in their SDs."""
-    moved = (likelihood.innovations(vector + _STEP * (np.arange(len(vector)) == each))[0] for each in indices)
-    return np.array([(errors - each) / sds / _STEP for each in moved]).T
-
-
-def _simplest(costs: Floats) -> int:
-    """The best delay, or none unless that is decisively better, and by a fair share of what is explained."""
-    best = int(np.argmin(costs))
-    return best if costs[0] - costs[best] > max(_DECISIVE, _FAIR_SHARE * (costs.max() - costs[best])) else 0
-
-
-def _needed_tails(left: Floats, kick: Floats, tails: Floats, price: float) -> tuple[list[int], float]:
-    """The subset of tails with the least χ² plus a price for each, and that cost."""
-    design = np.column_stack([kick, tails])
-    gram, moments, fixed = design.T @ design, design.T @ left, list(range(kick.shape[1]))
-
-    def cost(kept: list[int]) -> float:
-        columns = [*fixed, *(len(fixed) + each for each in kept)]
-        fitted = np.linalg.lstsq(gram[np.ix_(columns, columns)], moments[columns], rcond=1e-13)[0]
-        return float(price * len(kept) - fitted @ moments[columns])
-
-    # Tails of opposite sign help only together, so the search goes both up from none and down from all.
-    everything, found = list(range(tails.shape[1])), []
-    for kept in ([], everything):
-        while cost(best := min((sorted({*kept} ^ {each}) for each in everything), key=cost)) < cost(kept):
-            kept = best
-        found.append((kept, cost(kept)))
-    return min(found, key=lambda each: each[1])

@@ -9,6 +9,7 @@ import numpy as np
 from closedloop.core.errors import InputError
 from closedloop.core.spans import covered, fast_runs
 from closedloop.core.values import Complexes, Floats, Pulses, Recording
+from closedloop.fitting.assumptions import USUAL_CHARGE_UC
 from closedloop.fitting.sampling import averaged
 from closedloop.recordings.pulses import CHARGES_UC
 
@@ -32,6 +33,12 @@ class Session:
     pulses: Pulses | None = None
     amplifier_response: Callable[[Floats], Complexes] | None = None
     is_simulated: bool = False
+    is_electrical: bool = True  # if not, each stimulus counts as a pulse of the usual charge
+
+    @property
+    def charge_uc(self) -> float:
+        """That of the median pulse."""
+        return float(np.median(np.abs(self.pulses.charges_uc))) if self.pulses else USUAL_CHARGE_UC
 
     def checked(self) -> "Session":
         """Raise an InputError for what cannot be fitted, and leave out what need not stop the fit."""
@@ -76,7 +83,16 @@ class Session:
             )
         if in_train:
             warnings.append(f"{in_train:,} pulses came in fast trains. Those times are left out.")
-        recording = replace(recording, samples=samples, warnings=tuple(warnings))
+        notes = list(recording.notes)
+        if np.median(charges_uc[kept]) < 0:  # a scenario's pulses are positive, and should be the same pulses
+            charges_uc = -charges_uc
+            notes.append("Most charges are negative. In a scenario, that polarity counts as positive.")
+        if (sizes := np.abs(charges_uc[kept])).max() > 1.05 * sizes.min():
+            notes.append(
+                f"The charges run from {sizes.min():.3g} to {sizes.max():.3g} µC. The response is taken "
+                "to be in proportion to them, and the scenario has their median."
+            )
+        recording = replace(recording, samples=samples, notes=tuple(notes), warnings=tuple(warnings))
         return replace(self, recording=recording, pulses=Pulses(times_s[kept], charges_uc[kept]))
 
 

@@ -8,6 +8,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 from scipy import fft, ndimage, signal
 
 from closedloop.analysis.reference import hilbert_reference
+from closedloop.core.spans import bridged
 from closedloop.core.values import Complexes, Flags, Floats
 from closedloop.fitting.sampling import SAMPLES_A_CYCLE, Grid
 
@@ -74,6 +75,11 @@ class Envelope:
     memory: Floats  # the autocorrelation at several lags
     coherence: Complexes  # that of the analytic signal, without the turn of the peak
     lean: float  # the radians a cycle by which the rhythm is faster for each SD of amplitude
+
+    @classmethod
+    def of_samples(cls, samples: Floats, grid: Grid) -> "Envelope":
+        band = BandPass(grid, np.isnan(samples))
+        return cls.of(band(bridged(samples)[None]), band)
 
     @classmethod
     def of(cls, rhythm: Complexes, band: BandPass) -> "Envelope":

@@ -2,7 +2,7 @@
 
 import os
 import re
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from numbers import Real
 from pathlib import Path
 from typing import Any
@@ -22,6 +22,8 @@ from closedloop.recordings.stream import counted, listing
 COLUMNS = "time_s", "charge_uc"
 CHARGES_UC = 1e-3, 20.0  # 0.05 mA for 20 µs, to 20 mA for a millisecond
 
+_ELECTRICAL = re.compile("charge|current|amplitude|width|(?<![a-z])([nuμ]c|[muμ]a|q)(?![a-z])")
+
 
 def find_table(given: str | os.PathLike[str]) -> Path:
     """The file of pulses, which may be given by its result's folder."""
@@ -31,7 +33,7 @@ def find_table(given: str | os.PathLike[str]) -> Path:
     if not path.is_file():
         raise InputError(
             f"{path}: there is no such file of pulses. If that names events in the recording, give their "
-            "charge with --charge-uc."
+            "charge with --charge-uc, which is 0 for stimuli that are not electrical."
         )
     return path
 
@@ -45,8 +47,12 @@ def check_events(name: Any, charge_uc: Any, has_events: bool) -> None:
         )
     if not has_events:
         raise InputError("Only a recording's file, or an MNE Raw, has events for --pulses to name.")
-    if not (isinstance(charge_uc, Real) and CHARGES_UC[0] <= abs(float(charge_uc)) <= CHARGES_UC[1]):
-        raise must_be("--charge-uc", "from {:g} to {:g} (mA × µs / 1000)".format(*CHARGES_UC), charge_uc)
+    if not (
+        isinstance(charge_uc, Real)
+        and (not charge_uc or CHARGES_UC[0] <= abs(float(charge_uc)) <= CHARGES_UC[1])
+    ):
+        wanted = "from {:g} to {:g} (mA × µs / 1000), or 0 for stimuli that are not electrical"
+        raise must_be("--charge-uc", wanted.format(*CHARGES_UC), charge_uc)
 
 
 def read_pulses(given: str | os.PathLike[str]) -> tuple[Pulses, tuple[str, ...]]:
@@ -54,7 +60,7 @@ def read_pulses(given: str | os.PathLike[str]) -> tuple[Pulses, tuple[str, ...]]
     with named_errors(path := find_table(given)):
         table = read_table(path)
         names = [column.channel.name for column in table.columns]
-        wanted = [table.columns[_place(name, names)] for name in COLUMNS]
+        wanted = [table.columns[_place(name, names)] for name in columns_of(names)]
         # A spreadsheet leaves rows of empty cells.
         filled = np.any([~np.isnan(column.values) for column in table.columns], axis=0)
         for column in wanted:
@@ -67,6 +73,12 @@ def read_pulses(given: str | os.PathLike[str]) -> tuple[Pulses, tuple[str, ...]]
                 line = table.lines[np.argmax(missing)]
                 raise InputError(f"line {line} has no {column.channel.name}. Fill it in, or delete the line.")
         return in_order(*(column.values[filled] + column.origin for column in wanted)), table.warnings
+
+
+def columns_of(names: Iterable[object]) -> tuple[str, ...]:
+    """Those to read. A table that says nothing of a charge or a current holds stimuli that have neither."""
+    is_electrical = any(_ELECTRICAL.search(str(name).casefold()) for name in names)
+    return COLUMNS if is_electrical else COLUMNS[:1]
 
 
 def pulses_at_events(
@@ -88,14 +100,17 @@ def pulses_at_events(
             )
     # A file's events may span several streams, each of which sees only its own.
     times_s = np.unique(events.at[(events.at >= 0) & (events.at < line.length / line.sample_rate_hz)])
-    note = f"Took {counted(len(times_s), 'event')} named {events.name} as pulses of {charge_uc:g} µC."
+    taken_as = f"pulses of {charge_uc:g} µC" if charge_uc else "stimuli"
+    note = f"Took {counted(len(times_s), 'event')} named {events.name} as {taken_as}."
     if others := len(events.at) - len(times_s):
         note += f" Left out {others:,} that repeat a time or lie outside the stream."
     return Pulses(times_s, np.full(len(times_s), float(charge_uc))), note
 
 
-def in_order(times_s: np.typing.ArrayLike, charges_uc: np.typing.ArrayLike) -> Pulses:
+def in_order(times_s: np.typing.ArrayLike, charges_uc: np.typing.ArrayLike | None = None) -> Pulses:
+    """Without charges, each is 0."""
     try:
+        charges_uc = np.zeros(np.shape(times_s)) if charges_uc is None else charges_uc
         times, charges = np.asarray([times_s, charges_uc], np.float64)
     except (TypeError, ValueError):
         raise InputError(

@@ -1,7 +1,6 @@
 """The report of a fit: the patient beside its recording."""
 
 from dataclasses import dataclass
-from functools import partial
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -9,7 +8,7 @@ from scipy import interpolate
 
 from closedloop.analysis.documents.fit import FitDocument
 from closedloop.core.spans import bridged
-from closedloop.report import fit_summary, style
+from closedloop.report import fit_response, fit_summary, style
 from closedloop.report.canvas import Canvas, Drawing
 from closedloop.report.dose_figure import dose_panel
 from closedloop.report.page import filled
@@ -31,7 +30,6 @@ def render(document: FitDocument) -> str:
 
 def drawings(document: FitDocument) -> dict[str, Drawing]:
     figures = FitFigures(document)
-    responses = (name for name in ("amplitude", "phase") if f"{name}_response" in document["curves"])
     return {
         "signal": figures.traces,
         "spectrum": figures.spectrum,
@@ -39,7 +37,7 @@ def drawings(document: FitDocument) -> dict[str, Drawing]:
         "bursts": figures.bursts,
         "forecast": figures.forecast,
         **({"dose_response": figures.dose_response} if "dose_response" in document else {}),
-        **{f"{name}_response": partial(figures.response, name) for name in responses},
+        **fit_response.drawings(document, figures.unit),
     }
 
 
@@ -56,19 +54,19 @@ class FitFigures:
             axes.plot(
                 fine_s, smooth + 0 * np.interp(fine_s, curve["x"], samples), color=colour, linewidth=0.8
             )
-            axes.set(ylabel=f"{label} ({self._unit})", xlim=(fine_s[0], fine_s[-1]))
+            axes.set(ylabel=f"{label} ({self.unit})", xlim=(fine_s[0], fine_s[-1]))
         axes.set_xlabel("Time (s)")
         canvas.title("The patient draws new signal, so only its character should match")
 
     def spectrum(self, canvas: Canvas) -> None:
-        axes = self._pair(canvas, "spectrum", "Frequency (Hz)", f"Power density (dB re 1 ({self._unit})²/Hz)")
+        axes = self._pair(canvas, "spectrum", "Frequency (Hz)", f"Power density (dB re 1 ({self.unit})²/Hz)")
         axes.axvspan(
             *self.document["rhythm"]["band_hz"], color=style.SKY, alpha=0.18, linewidth=0, label="Band"
         )
         self._finish(canvas, axes, "spectrum", "The spectra are {distance:.1f} dB apart")
 
     def envelope(self, canvas: Canvas) -> None:
-        axes = self._pair(canvas, "envelope", f"Envelope ({self._unit})", "Time (%)")
+        axes = self._pair(canvas, "envelope", f"Envelope ({self.unit})", "Time (%)")
         self._finish(canvas, axes, "spread", "The spread is {patient:.2f}, against {recording:.2f}")
 
     def bursts(self, canvas: Canvas) -> None:
@@ -87,33 +85,8 @@ class FitFigures:
         canvas.title(title.replace("-", "−"))
         canvas.legend(3)
 
-    def response(self, name: str, canvas: Canvas) -> None:
-        """`name` is "amplitude" or "phase"."""
-        axes, pulse = canvas.panel(style.HALF, 3.4), self.document["pulse"]
-        curve = self.document["curves"][f"{name}_response"]
-        axes.axhline(0, color=style.GREY, linewidth=0.6)
-        axes.plot(curve["x"], curve["fitted"], color=style.VERMILION, label="Fitted")
-        axes.fill_between(
-            curve["x"],
-            *curve["interval"],
-            color=style.VERMILION,
-            alpha=0.2,
-            linewidth=0,
-            label="95% interval",
-        )
-        if not pulse["is_found"]:
-            title = f"No clear change of {name}"
-        elif name == "amplitude":
-            title = f"A pulse weakens the rhythm most near {pulse['best_phase_deg']:.0f}°"
-        else:
-            title = f"A pulse shifts the phase by up to {np.abs(curve['fitted']).max():.2g}°"
-        label = "Change of amplitude (%)" if name == "amplitude" else "Advance of phase (°)"
-        axes.set(xlabel="Phase of delivery (°)", ylabel=label, xlim=(0, 360), xticks=range(0, 361, 90))
-        canvas.title(title)
-        style.legend_above(axes)
-
     @property
-    def _unit(self) -> str:
+    def unit(self) -> str:
         return style.literal(self.document["recording"]["unit"] or "a.u.")
 
     def _pair(self, canvas: Canvas, name: str, xlabel: str, ylabel: str, line: str = "-") -> Axes:

@@ -1,5 +1,7 @@
 """A fit in words, for the terminal, a notebook and the top of its page."""
 
+from collections.abc import Iterator
+
 from closedloop.analysis.documents.fit import FitMetrics, PulseFindings, TitrationFindings
 from closedloop.report.overview import Overview, Table
 from closedloop.report.summary import Line
@@ -20,7 +22,12 @@ def overview(metrics: FitMetrics) -> Overview:
 
 
 def title(metrics: FitMetrics) -> str:
-    return f"A virtual patient fitted to {metrics['name']}, at {metrics['rhythm']['peak_hz']:.3g} Hz"
+    return f"A virtual patient fitted to {metrics['name']}, at {frequency_hz(metrics):.3g} Hz"
+
+
+def frequency_hz(metrics: FitMetrics) -> float:
+    """The patient's own. A fit of an earlier release holds only that of the recording's peak."""
+    return metrics["rhythm"].get("frequency_hz", metrics["rhythm"]["peak_hz"])
 
 
 def likeness_rows(metrics: FitMetrics) -> list[tuple[str, ...]]:
@@ -62,7 +69,12 @@ def responses(metrics: FitMetrics) -> list[Line]:
     else:
         depth += ", a published figure. --during or --current fits it."
     return [
-        Line("Response to a pulse", pulse["response"], _pulse(pulse)),
+        Line(
+            "Response to a pulse",
+            pulse["response"] if pulse.get("is_found", True) else "not found",
+            _pulse(pulse),
+        ),
+        *(_findings(pulse) if pulse.get("is_found") else ()),
         Line("Response to a train", train["response"], depth),
     ]
 
@@ -73,14 +85,60 @@ def _pulse(pulse: PulseFindings) -> str:
             f"Rest cannot show it. Each µC is taken to move the rhythm by {pulse['size_per_uc']:.2g} times "
             "its amplitude (source.pulse.size_per_uc), with the best phase at 180°. --pulses fits it."
         )
-    pulses = f"{pulse['pulses']:,} {'phase-locked' if pulse['timing'] == 'locked' else 'random'} pulses"
+    charge_uc, timing = pulse["charge_uc"], pulse["timing"].replace("locked", "phase-locked")
+    pulses = f"{pulse['pulses']:,} {timing} " + (f"pulses of {charge_uc:.3g} µC" if charge_uc else "stimuli")
     if not pulse["is_found"]:
         return f"The fit found no response to {pulses} (p = {pulse['p_value']:.2g})."
-    size, (least, most) = pulse["size_per_uc"], pulse["size_interval_per_uc"]
-    early, late = (round(end) % 360 for end in pulse["best_phase_interval_deg"] or ())
-    delay = f"after {pulse['delay_ms']:.0f} ms" if pulse["delay_ms"] else "with no clear delay"
-    return (
-        f"From {pulses}: each µC moves the rhythm by {size:.3g} ({least:.3g} to {most:.3g}) times its "
-        f"amplitude, {delay}. The best phase is {pulse['best_phase_deg']:.0f}° ({early}° to {late}°). "
-        "Intervals are of 95%, over repeats of the session."
+    parts, charge_uc = [], charge_uc or pulse["scenario_charge_uc"]
+    if size := pulse["size_per_uc"]:
+        size, least, most = (100 * charge_uc * each for each in (size, *pulse["size_interval_per_uc"]))
+        delay = f"after {pulse['delay_ms']:.0f} ms" if pulse["delay_ms"] else "with no clear delay"
+        parts.append(
+            f"kicks the rhythm by {size:.0f}% of its amplitude (95% CI {least:.0f} to {most:.0f}), {delay}"
+        )
+    if pulse.get("wave_height"):
+        parts.append("adds an evoked wave to the signal")
+    return f"From {pulses}. In the patient, each {', and '.join(parts)}."
+
+
+def _findings(pulse: PulseFindings) -> Iterator[Line]:
+    """Of a response that was found. A fit of an earlier release has only the best phase."""
+    if scores := pulse.get("held_out"):
+        yield Line(
+            "Check on held-out pulses",
+            "passed" if scores["passes"] else "failed",
+            f"From one half of the pulses, the patient predicts the other half's average with an R² of "
+            f"{scores['patient_r2']:.2f}. A plain average gets {scores['plain_r2']:.2f}.",
+        )
+    if ends_deg := pulse["best_phase_interval_deg"]:
+        early, late = (round(end) % 360 for end in ends_deg)
+        over = "the fits that the session allows" if "effect" in pulse else "repeats of the session"
+        yield Line(
+            "Best phase", f"{pulse['best_phase_deg']:.0f}°", f"95% CI {early}° to {late}°, over {over}."
+        )
+    else:
+        yield Line("Best phase", "none", f"None is given, since {pulse['no_best_phase']}.")
+    if "effect" not in pulse:
+        return
+    electrode = "{:.1f} dB at the electrode (95% CI {:.1f} to {:.1f})".format(
+        pulse["suppression_db"], *pulse["suppression_interval_db"]
+    )
+    own_db, (low_db, high_db) = pulse["rhythm_suppression_db"], pulse["rhythm_suppression_interval_db"]
+    verdict, rhythm = {
+        "moved": (
+            "moved",
+            f"The rhythm itself falls by {own_db:.1f} dB (95% CI {low_db:.1f} to {high_db:.1f}).",
+        ),
+        "covered": ("only covered", "The rhythm itself does not change."),
+        "unknown": (
+            "cannot tell",
+            f"The rhythm itself may fall by {low_db:.1f} to {high_db:.1f} dB. "
+            f"The patient assumes {own_db:.1f} dB.",
+        ),
+    }[pulse["effect"]]
+    where = "the best phase" if ends_deg else "the phase that seems best"
+    yield Line(
+        "Rhythm moved or covered",
+        verdict,
+        f"A pulse a cycle at {where} gives a suppression of {electrode}. {rhythm}",
     )

@@ -26,9 +26,10 @@ _LATER_KEYS = {
         *("movement_amplitude", "movements_per_min", "movement_ms"),
     ),
     "analysis": ("noise_null",),
-    "source": ("delay_ms", "circuit"),
+    "source": ("delay_ms", "circuit", "plausible_fits", "which_fit"),
     "policy": ("detector", "centre_hz", "upper_onset_ms", "lower_onset_ms", "startup_delay_ms", "step_ma"),
 }
+_WAVE_KEYS = "wave_per_uc", "wave_step_ms"  # left out likewise, for a patient that has no wave
 # A patient is the same with and without the codes of its doubts, which change no number.
 _DOUBT_CODES: dict[str, Any] = {"doubt_codes": True, "patient": {"doubt_codes"}}
 
@@ -53,7 +54,13 @@ def digest_of_scenario(scenario: Scenario | ChronicScenario) -> str:
 
 def source_keys(scenario: Scenario) -> dict[str, Any]:
     """Equal for two scenarios that have the same source."""
-    return scenario.source.model_dump(exclude=_DOUBT_CODES if scenario.source.fitted_patient else None)
+    if not (patient := scenario.source.fitted_patient):
+        return scenario.source.model_dump()
+    keys = scenario.source.model_dump(exclude=_DOUBT_CODES)
+    if not (patient.pulse.wave_per_uc or keys.get("plausible_fits")):
+        for name in _WAVE_KEYS:
+            del keys.get("patient", keys)["pulse"][name]
+    return keys
 
 
 def digest_of_source(plan: Plan) -> str:

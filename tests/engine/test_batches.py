@@ -104,6 +104,7 @@ def rollbacks(monkeypatch):
         ("artefact-cured", {}),
         ("beta-drifting", {}),
         ("patient-cortex", {"source.pulse.delay_ms": 30, "stimulator.burst_pulses": 2}),
+        ("patient-cortex", {"source.pulse.wave_per_uc": [0, 2, -3, 1], "source.pulse.wave_step_ms": 20}),
         ("duchet-patient-1", {}),
     ],
     ids=str,

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from noisy_oscillator import pink_noise
+from scipy import signal
 from support import played, run_with_shared_sham
 
 import closedloop
@@ -17,6 +18,7 @@ from closedloop.recordings.pulses import read_pulses
 
 FS = 250
 BETA = played({"kind": "bursty-beta"}, 40).signal[::4]
+SMOOTH = signal.sosfiltfilt(signal.butter(2, (14, 26), "bandpass", fs=FS, output="sos"), BETA)
 NOISE = pink_noise(len(BETA), np.random.default_rng(1))
 TIMES_S = np.sort(np.random.default_rng(2).uniform(0, 40, 100))
 ASSUMED = "response to a pulse is assumed, and that to a train is assumed"
@@ -37,10 +39,10 @@ def test_a_result_folder_is_fitted_and_its_patient_runs_without_it(cli):
     metrics, text = json.loads(done.out), Path("patient/scenario.toml").read_text(encoding="utf-8")
     assert (metrics["pulse"]["response"], metrics["train"]["response"]) == ("fitted", "assumed")
     assert "session" not in json.dumps(tomllib.loads(text)["source"])
-    assert len(text) < 5000
+    assert len(text) < 12_000
 
     page = Path("patient/report.html").read_text(encoding="utf-8")
-    assert (page.count("<img"), "<b>session" in page) == (7, False)
+    assert (page.count("<img"), "<b>session" in page) == (10, False)
     Path("patient/report.html").unlink()
     assert cli("report", "patient").status == 0
     assert Path("patient/report.html").read_text(encoding="utf-8") == page
@@ -111,7 +113,7 @@ def test_every_table_and_page_of_a_sweep_or_tuning_says_what_is_assumed(cli):
         (BETA, pulses(charge_uc=120), "not in µC"),
         (BETA, pulses(charge_uc=1.2e-7), "not in µC"),
         (BETA, pulses(np.arange(5, 35, 1 / 130)), "goes to --during"),
-        (BETA, pulses(np.arange(0.01, 40, 1 / 20)), "Include a baseline"),
+        (BETA, pulses(signal.find_peaks(SMOOTH)[0][::2] / FS), "Include a baseline"),
         (BETA, {"pulses": [1, 2]}, "time_s and charge_uc"),
         (BETA, {"during": BETA[:300]}, "--during has 1.2 s"),
     ],

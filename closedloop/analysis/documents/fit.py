@@ -22,6 +22,7 @@ class FittedRecording(TypedDict):
 
 class RhythmFound(TypedDict):
     peak_hz: float
+    frequency_hz: NotRequired[float]  # the oscillator's
     height_db: Number
     band_hz: tuple[float, float]
 
@@ -37,8 +38,19 @@ class FitMeasure(TypedDict):
     verdict: str
 
 
+class HeldOutScores(TypedDict):
+    """R² on the other half of the pulses: in the band, and over all that a wave can hold."""
+
+    patient_r2: float
+    plain_r2: float
+    wide_patient_r2: float
+    wide_plain_r2: float
+    passes: bool
+
+
 class PulseFindings(TypedDict):
-    """Only a fit to a session with pulses has the optional keys."""
+    """Only a fit to a session with pulses has the optional keys, and those from `effect` on need a response.
+    An older fit lacks those from `scenario_charge_uc` on."""
 
     response: str
     size_per_uc: float
@@ -47,12 +59,24 @@ class PulseFindings(TypedDict):
     is_found: NotRequired[bool]
     p_value: NotRequired[float]
     pulses: NotRequired[int]
-    charge_uc: NotRequired[float]
+    charge_uc: NotRequired[Number]
     timing: NotRequired[str]
     size_interval_per_uc: NotRequired[list[float]]
     best_phase_interval_deg: NotRequired[list[float] | None]
     blanked_ms: NotRequired[float]
     has_artefact_tail: NotRequired[bool]
+    scenario_charge_uc: NotRequired[float]
+    wave_height: NotRequired[float]
+    held_out: NotRequired[HeldOutScores]
+    effect: NotRequired[str]
+    effect_p_value: NotRequired[Number]
+    suppression_db: NotRequired[float]
+    suppression_interval_db: NotRequired[list[float]]
+    rhythm_suppression_db: NotRequired[float]
+    rhythm_suppression_interval_db: NotRequired[list[float]]
+    frequency_interval_hz: NotRequired[list[float]]
+    delay_interval_ms: NotRequired[list[float]]
+    no_best_phase: NotRequired[str | None]
 
 
 class TrainFindings(TypedDict):

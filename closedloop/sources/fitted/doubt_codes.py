@@ -7,7 +7,7 @@ import re
 
 from closedloop.core.cautions import POOR_FIT, UNCODED
 
-NO_RHYTHM = "no-rhythm"
+NO_RHYTHM, PLAUSIBLE_FIT = "no-rhythm", "plausible-fit"
 
 # Each {} stands for a number, or for the name of a measure.
 _STORED_SENTENCES = {

@@ -6,16 +6,23 @@ from typing import Literal, Self
 import numpy as np
 from pydantic import Field, model_validator
 
+from closedloop.core.cautions import Caution
+from closedloop.core.errors import InputError
 from closedloop.core.kernels import TAU, Struct, kernel, normal_deviates
+from closedloop.core.settings import SettingError
 from closedloop.core.values import Complexes, Floats
 from closedloop.sources.base import Block, Playback, QueueingSource, SourceSetup
 from closedloop.sources.drift import PopulationSettings
 from closedloop.sources.fitted import background, oscillator
+from closedloop.sources.fitted.doubt_codes import PLAUSIBLE_FIT
 from closedloop.sources.fitted.oscillator import kick_of, step, waveform
 from closedloop.sources.fitted.patient import PatientSettings
+from closedloop.sources.fitted.plausible import PlausibleFit
 from closedloop.sources.fitted.stimulation import Stimulation
+from closedloop.sources.fitted.wave import AddedWave
 
 STEPS_A_CYCLE = 10  # the fewest
+BY_SEED = "by-seed"
 
 _CHUNK = 4096  # steps whose noise is drawn at once
 
@@ -25,6 +32,30 @@ class FittedSettings(PatientSettings, PopulationSettings):
     severity: float = Field(1.0, ge=0, le=1)
     """Multiplies the rhythm, and with it the effect of a pulse. The background stays."""
     warm_up_s: float = Field(10.0, ge=0, le=100)
+    plausible_fits: list[PlausibleFit] = Field([], max_length=100)
+    """Other fits that the session would have allowed, each as its departure from the keys above. A fit with
+    pulses writes them."""
+    which_fit: int | str = 0
+    """Which fit runs: 0 is the best fit, and 1, 2 and so on are the `plausible_fits`. With `"by-seed"`, each
+    seed takes the next of those, so an interval over seeds also ranges over the fit."""
+
+    @model_validator(mode="after")
+    def _has_the_fit(self) -> Self:
+        count = len(self.plausible_fits)
+        if self.which_fit and not count:
+            raise SettingError(
+                "which_fit", "this patient has no plausible_fits. Only a fit that found a response has them."
+            )
+        if self.which_fit not in (BY_SEED, *range(count + 1)):
+            raise SettingError(
+                "which_fit", f'{self.which_fit!r:.60} will not do. Give 0 to {count}, or "{BY_SEED}".'
+            )
+        for number in (each for each in range(1, count + 1) if self.which_fit in (BY_SEED, each)):
+            try:
+                self.from_dict(self._plausible(number).model_dump())
+            except InputError as error:
+                raise SettingError("plausible_fits", f"number {number} cannot run. {error}") from None
+        return self
 
     @model_validator(mode="after")
     def _resolved(self) -> Self:
@@ -38,8 +69,25 @@ class FittedSettings(PatientSettings, PopulationSettings):
     def fitted_patient(self) -> PatientSettings:
         return self
 
+    def cautions(self) -> list[Caution]:
+        count, found = len(self.plausible_fits), super().cautions()
+        text = f"This is plausible fit {self.which_fit} of the patient's {count}, and not its best fit."
+        if self.which_fit == BY_SEED:
+            text = (
+                f"Each seed runs the next of the patient's {count} plausible fits, so an interval over seeds "
+                "also ranges over the fit."
+            )
+        return [*found, Caution(PLAUSIBLE_FIT, text)] if self.which_fit else found
+
     def build(self, setup: SourceSetup) -> "FittedPatient":
-        return FittedPatient(self, setup)
+        number = self.which_fit
+        if isinstance(number, str):
+            number = (setup.streams.seed - 1) % len(self.plausible_fits) + 1
+        return FittedPatient(self._plausible(number) if number else self, setup)
+
+    def _plausible(self, number: int) -> Self:
+        alone = self.model_copy(update={"plausible_fits": [], "which_fit": 0})
+        return self.plausible_fits[number - 1].applied_to(alone)
 
 
 class FittedPatient(QueueingSource):
@@ -54,7 +102,7 @@ class FittedPatient(QueueingSource):
         self._state = oscillator.new_state(generator("initial phases"))
         self._noise = Playback(_deviate_chunks(generator("population noise")))
         self._background = Playback(background.chunks(settings, rate_hz, generator("background")))
-        self._stimulation = Stimulation(settings, rate_hz)
+        self._stimulation, self._wave = Stimulation(settings, rate_hz), AddedWave.of(settings, rate_hz)
         for _ in range(round(10 * settings.warm_up_s)):
             oscillator.run(self._model, self._state, self._deviates(round(rate_hz / 10)), *np.empty((2, 0)))
 
@@ -64,7 +112,7 @@ class FittedPatient(QueueingSource):
             times_s = np.arange(first, first + steps) / self._rate_hz
             course = np.array([TAU / self._rate_hz * self._frequency.at(times_s), self._severity.at(times_s)])
         self.steps_taken += steps
-        return _advance(
+        signal, rhythm = _advance(
             self._model,
             self._state,
             course,
@@ -73,9 +121,14 @@ class FittedPatient(QueueingSource):
             *self._stimulation.effects(first, steps),
             self._amplitude,
         )
+        if self._wave:
+            signal += self._wave.advance(first, steps)
+        return signal, rhythm
 
     def queue(self, charge_uc: float, steps: list[int], offsets_s: list[float]) -> None:
         self._stimulation.queue(charge_uc, steps, offsets_s)
+        if self._wave:
+            self._wave.queue(charge_uc, steps, offsets_s)
 
     def _deviates(self, steps: int) -> Floats:
         return self._noise.advance(steps)[0]

@@ -23,6 +23,7 @@ from closedloop.sources.fitted.oscillator import GAIN, change, kick_of, power_of
 from closedloop.sources.fitted.patient import PatientSettings
 from closedloop.sources.fitted.stimulation import Stimulation
 from closedloop.sources.fitted.tracker import WANDERS, Tracker, background_like
+from closedloop.sources.fitted.wave import AddedWave
 from closedloop.sources.replay import ReplaySettings
 
 _LEVEL_CYCLES = 100  # over which the recording's offset is followed
@@ -31,8 +32,8 @@ _LEVEL_CYCLES = 100  # over which the recording's offset is followed
 class RespondingReplaySettings(ReplaySettings):
     kind: Literal["responding-replay"] = "responding-replay"  # type: ignore[assignment]
     patient: PatientSettings = PatientSettings()
-    """The keys of a `fitted` source, but for those of its run: `step_ms`, `severity`, `drift` and
-    `warm_up_s`."""
+    """The keys of a `fitted` source, but for those of its run: `step_ms`, `severity`, `drift`,
+    `warm_up_s`, `plausible_fits` and `which_fit`."""
 
     @property
     def fitted_patient(self) -> PatientSettings:
@@ -55,7 +56,7 @@ class RespondingReplay(QueueingSource):
         around_hz = patient.frequency_hz * np.geomspace(0.15, 1.8, 12)
         density = np.maximum(background.density(patient, around_hz), 1e-4 / patient.frequency_hz)
         self._tracker = Tracker(self._model, background_like(around_hz, density, rate_hz), rate_hz)
-        self._stimulation = Stimulation(patient, rate_hz)
+        self._stimulation, self._wave = Stimulation(patient, rate_hz), AddedWave.of(patient, rate_hz)
         self._level = struct(mean=0.0, count=0.0, most=_LEVEL_CYCLES * rate_hz / patient.frequency_hz)
         self._state = struct(delta=0j, last=np.array([0.0, 0, 0, 0, 1]))
 
@@ -64,12 +65,16 @@ class RespondingReplay(QueueingSource):
         centred = _centred(self._level, samples, self._amplitude)
         states = self._tracker.process(centred, samples[:0], samples[:0])[2]
         gains, kicks = self._stimulation.effects(self.steps_taken, steps)
+        if self._wave:
+            samples = samples + self._wave.advance(self.steps_taken, steps)
         self.steps_taken += steps
         added = _departures(self._model, self._state, centred, states, gains, kicks)
         return samples + self._amplitude * added, None
 
     def queue(self, charge_uc: float, steps: list[int], offsets_s: list[float]) -> None:
         self._stimulation.queue(charge_uc, steps, offsets_s)
+        if self._wave:
+            self._wave.queue(charge_uc, steps, offsets_s)
 
 
 @kernel

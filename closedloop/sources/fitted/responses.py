@@ -9,9 +9,10 @@ from pydantic import Field, StrictFloat, model_validator
 
 from closedloop.core.settings import SettingError, Settings
 
-Origin = Literal["fitted", "assumed"]
+Origin = Literal["fitted", "assumed", "not found"]
 # A size and an angle in degrees.
 Polar = Annotated[tuple[Annotated[StrictFloat, Field(ge=0, le=1e4)], StrictFloat], Field(strict=False)]
+Wave = Annotated[list[Annotated[float, Field(ge=-1e6, le=1e6)]], Field(max_length=1000)]
 
 
 class Response(Settings):
@@ -44,6 +45,18 @@ class PulseResponse(Response):
     `size_per_uc`, and its angle in degrees, where 0 strengthens the rhythm and 90 advances it."""
     quadratic: Polar = (0.0, 0.0)
     """The same for a part that grows with the rhythm's square, as where synchrony saturates."""
+    wave_per_uc: Wave = Field([])
+    """An evoked wave that each µC adds to the signal, as a share of `source.amplitude`. Its first point is at
+    the pulse's delivery. It can cover the rhythm at the electrode, but does not move the rhythm itself."""
+    wave_step_ms: float = Field(5.0, ge=0.1, le=1000)
+    """The time between the wave's points. A cubic curve joins them."""
+
+    @property
+    def origin(self) -> Origin:
+        origin = super().origin
+        return (
+            "not found" if origin == "fitted" and not (self.size_per_uc or any(self.wave_per_uc)) else origin
+        )
 
 
 class TrainResponse(Response):

@@ -27,7 +27,7 @@ def cohort(patients: Sequence[Assessed], budget_uw: float) -> Step[CohortFinding
     origins = {
         family: next(
             origin
-            for origin in ("assumed", MODEL, "fitted")
+            for origin in ("assumed", MODEL, "fitted", "not found")
             if any(each.design.subject.origins[family] == origin for each in patients)
         )
         for family in (PULSES, TRAINS)

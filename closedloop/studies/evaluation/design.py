@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 from closedloop.scenario.model import Scenario
+from closedloop.sources.fitted.free import BY_SEED, FittedSettings
 from closedloop.studies.evaluation import device_variants
 from closedloop.studies.evaluation.arguments import Effort
 from closedloop.studies.evaluation.runner import Ask
@@ -48,9 +49,16 @@ class Design:
 
     def scoring(self, rig: Scenario | None = None) -> RunSetup:
         first = self.subject.scenario.seed + self.effort.seeds
-        return RunSetup(
-            _without_null(rig or self.subject.scenario), range(first, first + self.effort.fresh_seeds)
-        )
+        ranging = over_fits(rig or self.subject.scenario)
+        return RunSetup(_without_null(ranging), range(first, first + self.effort.fresh_seeds))
+
+
+def over_fits(scenario: Scenario) -> Scenario:
+    """With another of a patient's plausible fits for each seed, unless the user has chosen one."""
+    source = scenario.source
+    if isinstance(source, FittedSettings) and source.plausible_fits and not source.which_fit:
+        return scenario.with_values({"source.which_fit": BY_SEED})
+    return scenario
 
 
 def _without_null(scenario: Scenario) -> Scenario:

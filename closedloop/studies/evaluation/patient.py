@@ -12,7 +12,8 @@ from closedloop.core.cautions import Caution, tally, warned
 from closedloop.core.errors import InputError
 from closedloop.policies import evaluated_kinds
 from closedloop.policies.description import PULSES
-from closedloop.studies.evaluation.design import Design
+from closedloop.sources.fitted.doubt_codes import PLAUSIBLE_FIT
+from closedloop.studies.evaluation.design import Design, over_fits
 from closedloop.studies.evaluation.latency import decibel_steps, latency_curve, obstacle
 from closedloop.studies.evaluation.ranking import Finalists, decibels_of, ranking, sensitivity
 from closedloop.studies.evaluation.runner import DELAY, Step, by_name, together
@@ -62,6 +63,11 @@ def assessed(design: Design, budget_uw: float) -> Step[Assessed]:
     ]
     rows, under_assumptions, (steps, latency) = yield from together(parts)
     locked = next((row for row in rows if evaluated_kinds()[row["policy"]].shows_stages), None)
+    ranging = [
+        each
+        for each in over_fits(scenario).source.cautions()
+        if each.code == PLAUSIBLE_FIT and each not in subject.warnings
+    ]
     rate_hz = scenario.amplifier.sample_rate_hz or 0
     document: PatientFindings = {
         **verdict_keys(verdict, budget_uw, subject.origins),
@@ -89,7 +95,7 @@ def assessed(design: Design, budget_uw: float) -> Step[Assessed]:
         "decibels": steps,
         "phase_locking_fails_at": locked and obstacle(locked, steps),
         "sensitivity": under_assumptions,
-        **warned([*subject.warnings, *_cautions(searches, finalists, verdict, budget_uw, subject)]),
+        **warned([*subject.warnings, *ranging, *_cautions(searches, finalists, verdict, budget_uw, subject)]),
         "power_curves": None,
     }
     return Assessed(design, searches, finalists, document)
@@ -152,7 +158,7 @@ def _cautions(
             )
     if verdict.choice:
         endings = finalists[verdict.choice].scores.endings
-        said = [*subject.warnings, *subject.scenario.source.cautions()]
+        said = [*subject.warnings, *over_fits(subject.scenario).source.cautions()]
         for (code, example), count in tally([ending.cautions for ending in endings], said):
             yield Caution(
                 code, f"In {count} of {len(endings)} runs of {verdict.choice}, for example: {example}"

@@ -49,7 +49,7 @@ class Contender:
     def most_ma(self) -> float:
         """A fitted response is known only up to the charge of its session."""
         stimulator = self.subject.scenario.stimulator
-        if self.family == PULSES and self.subject.origins[PULSES] == "fitted":
+        if self.family == PULSES and self.subject.origins[PULSES] in ("fitted", "not found"):
             return min(self.subject.own_uc / stimulator.charge_uc(1.0), stimulator.limit_ma)
         return stimulator.limit_ma
 

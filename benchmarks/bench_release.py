@@ -39,7 +39,7 @@ POLICIES = [
     {"kind": "matched-random"},
 ]
 PATIENTS = [
-    ("patient-stn", {}),
+    ("patient-stn", {"source.amplitude": 14791000.0}),  # as the release ships it
     ("patient-cortex", {"source.pulse.delay_ms": 12}),
     ("beta-bursting", {"source.oscillators": 50}),
     ("beta-bursting", {"source": {"kind": "bursty-beta"}}),

@@ -24,7 +24,7 @@ PATIENTS = [
         "patient-stn",
         "subthalamic beta",
         "py_neuromodulation, Neumann lab, MIT licence. Its file's values are about a million times too large "
-        "for their unit, and so are this patient's.",
+        "for their unit, so this patient's amplitude is divided by a million.",
         "stn-beta/sub-testsub_ses-EphysMedOff_task-gripforce_run-0_ieeg.vhdr --channel "
         "LFP_RIGHT_1-LFP_RIGHT_2",
     ),
@@ -46,7 +46,7 @@ PATIENTS = [
 ]
 
 
-def remade(recordings: Path, what: str, credit: str, arguments: str) -> str:
+def remade(recordings: Path, name: str, what: str, credit: str, arguments: str) -> str:
     with tempfile.TemporaryDirectory() as folder:
         command = [sys.executable, "-m", "closedloop", "fit", *arguments.split(), "--out", folder]
         subprocess.run(command, cwd=recordings, check=True)
@@ -55,6 +55,8 @@ def remade(recordings: Path, what: str, credit: str, arguments: str) -> str:
     command_line = f"closedloop fit {arguments}".replace(" --", " \\\n#       --", len(arguments) > 85)
     description = f'description = "Phase-locked pulses on a patient fitted to {what}"'
     body = re.sub(r"^description = .*", description, scenario)
+    if name == "patient-stn":
+        body = re.sub(r"(?m)^amplitude = (.*)", lambda found: f"amplitude = {float(found[1]) / 1e6:g}", body)
     return f"{header}\n# Made by:\n#   {command_line}\n\n{body}"
 
 
@@ -63,4 +65,4 @@ if __name__ == "__main__":
         sys.exit(__doc__)
     out = Path(sys.argv[2]) if sys.argv[2:] else Path(__file__).parents[1] / "scenarios"
     for name, *details in PATIENTS:
-        (out / f"{name}.toml").write_text(remade(Path(sys.argv[1]), *details), encoding="utf-8")
+        (out / f"{name}.toml").write_text(remade(Path(sys.argv[1]), name, *details), encoding="utf-8")

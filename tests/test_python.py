@@ -133,7 +133,7 @@ def test_tune_names_a_mistake(search, options, message):
         ("Scenario('patient-stn')", "Scenario.load('patient-stn')"),
         ("Scenario.from_dict('patient-stn')", "Scenario.load('patient-stn')"),
         ("Scenario({'seed': 2})", "Scenario.from_dict(values)"),
-        ("Scenario(seed='two')", "seed: 'two' will not do. Give a whole number."),
+        ("Scenario(seed='two')", "seed: 'two' is not valid. Give a whole number."),
         ("scenario.with_values('seed=2')", "Give values by dotted key"),
     ],
 )

@@ -143,7 +143,11 @@ def _sham_cautions(
         yield from of_sham.unshared_noise(traces, pulses.time_s.min())
         if metrics["rhythm"]["true_phase"] == "hilbert":
             yield from of_sham.misplaced_band(scored, plan.band_hz, plan.recording is not None)
-        yield from of_sham.unlike_envelope(scored, plan.band_hz, metrics["suppression"]["amplitude_percent"])
+        # A fitted patient's band holds background by design, and its summary gives both changes.
+        if "patient" not in metrics:
+            yield from of_sham.unlike_envelope(
+                scored, plan.band_hz, metrics["suppression"]["amplitude_percent"]
+            )
 
 
 def _traces(plan: Plan, record: Record, truth: Truth, sham: Output | None, unstimulated: Truth) -> Traces:

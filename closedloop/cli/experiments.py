@@ -15,6 +15,7 @@ from closedloop.experiments.arguments import check_responds
 if TYPE_CHECKING:
     from closedloop import Result
     from closedloop.analysis.run import RunMetrics
+    from closedloop.scenario.model import Scenario
 
 
 def run(
@@ -73,15 +74,17 @@ def _run_and_save(experiment: Callable[..., "Result"], name: str, out: Path | No
     if as_json:
         console.print_json(result.metrics)
     else:
-        summarise(result.scenario.description, result.metrics)
+        summarise(result.scenario, result.metrics)
         console.say(f"Report: {folder / 'report.html'}")
     for warning in result.metrics["warnings"]:
         console.warn(warning)
 
 
-def summarise(description: str, metrics: "RunMetrics") -> None:
+def summarise(scenario: "Scenario", metrics: "RunMetrics") -> None:
+    from closedloop.report.run_title import title
     from closedloop.report.summary import overview
 
+    description = title(scenario)
     shown = overview(description, metrics)
     if description:
         console.say(description, "bold")

@@ -20,6 +20,7 @@ if TYPE_CHECKING:
     from closedloop.analysis.run import RunMetrics
     from closedloop.hardware.session_log import Status
     from closedloop.hardware.sessions import HardwareSession
+    from closedloop.scenario import model
 
 _STREAM = "closedloop"
 _BAUD = 921_600
@@ -85,7 +86,7 @@ def patient(
         elif pty:
             line = sessions.Pty(pty.expanduser())
         folder, metrics = session.patient(line, lockstep)
-    _conclude(folder, metrics, session.scenario.description, as_json)
+    _conclude(folder, metrics, session.scenario, as_json)
 
 
 def control(
@@ -125,7 +126,7 @@ def control(
         folder, metrics = session.control(
             line, sessions.Ttl(trigger, baud, trigger_byte) if trigger else None
         )
-    _conclude(folder, metrics, session.scenario.description, as_json)
+    _conclude(folder, metrics, session.scenario, as_json)
 
 
 def _require_one_transport(given: dict[str, object]) -> None:
@@ -193,14 +194,14 @@ class _StatusLine:
         self._length = len(text)
 
 
-def _conclude(folder: Path, metrics: "RecordedMetrics", description: str, as_json: bool) -> None:
+def _conclude(folder: Path, metrics: "RecordedMetrics", scenario: "model.Scenario", as_json: bool) -> None:
     from closedloop.hardware.sessions import INTERRUPTED
 
     is_scored, cut_short = "targeting" in metrics, metrics["hardware"]["cut_short"]
     if as_json:
         console.print_json(metrics)
     elif is_scored:
-        summarise(description, cast("RunMetrics", metrics))
+        summarise(scenario, cast("RunMetrics", metrics))
         console.say(f"Report: {folder / 'report.html'}")
     else:
         console.say(f"Recording: {folder}")

@@ -204,9 +204,9 @@ def _describe(error: ErrorDetails) -> str:
     elif error["type"] == "missing":
         problem = "a value is missing. Give one."
     elif error["type"] in _EXPECTED:
-        problem = f"{error['input']!r:.60} will not do. Give {_EXPECTED[error['type']].format(**context)}."
+        problem = f"{error['input']!r:.60} is not valid. Give {_EXPECTED[error['type']].format(**context)}."
     else:
-        problem = f"{error['input']!r:.60} will not do. {error['msg']}."
+        problem = f"{error['input']!r:.60} is not valid. {error['msg']}."
     return f"{'.'.join(path)}: {problem}" if path else problem
 
 

@@ -25,7 +25,7 @@ def _band_or_auto(value: Any, as_band: ValidatorFunctionWrapHandler) -> Any:
     if not isinstance(value, str):
         return as_band(value)
     if value != AUTO:
-        raise ValueError(f'{value!r:.60} will not do. Give a list such as [13, 30], or "{AUTO}".')
+        raise ValueError(f'{value!r:.60} is not valid. Give a list such as [13, 30], or "{AUTO}".')
     return value
 
 
@@ -180,9 +180,9 @@ class Estimator(ABC):
 
 def check_timing(fs: float, horizon: float) -> None:
     if not (isinstance(fs, _NUMBERS) and 0 < fs < math.inf):
-        raise InputError(f"fs: {fs!r} will not do. Give the sample rate in Hz, above 0.")
+        raise InputError(f"fs: {fs!r} is not valid. Give the sample rate in Hz, above 0.")
     if not (isinstance(horizon, _NUMBERS) and math.isfinite(horizon)):
-        raise InputError(f"horizon: {horizon!r} will not do. Give a finite time in seconds.")
+        raise InputError(f"horizon: {horizon!r} is not valid. Give a finite time in seconds.")
 
 
 def check_varies(present: Floats) -> None:

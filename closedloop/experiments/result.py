@@ -22,6 +22,7 @@ from closedloop.experiments.arguments import check_result_has
 from closedloop.report import summary
 from closedloop.report.overview import Overview
 from closedloop.report.reported import Reported
+from closedloop.report.run_title import title
 from closedloop.scenario.model import Scenario
 
 if TYPE_CHECKING:
@@ -104,7 +105,7 @@ class Result(Run, Reported):
         return drawings(self)
 
     def _overview(self) -> Overview:
-        return summary.overview(self.scenario.description, self.metrics)
+        return summary.overview(title(self.scenario), self.metrics)
 
 
 def _read(path: Path, reader: Callable[[Path], T]) -> T:

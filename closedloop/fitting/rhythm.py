@@ -106,7 +106,7 @@ def _peak(signals: list[Floats], fs: float, band: tuple[float, float] | None) ->
     """That of the first signal that has one."""
     if band and not (FITTED_HZ[0] <= band[0] < band[1] <= FITTED_HZ[1] and band[1] < fs / 2):
         raise InputError(
-            f"--band {band[0]:g} {band[1]:g} will not do. Give a low and a higher frequency from "
+            f"--band {band[0]:g} {band[1]:g} is not valid. Give a low and a higher frequency from "
             f"{FITTED_HZ[0]:g} to {FITTED_HZ[1]:g} Hz, below half of the sample rate ({fs:g} Hz)."
         )
     peak = next(filter(None, (find_peak(each, fs, band or RHYTHMS_HZ) for each in signals)), None)

@@ -8,8 +8,7 @@ RUN: dict[str, Any] = {"duration_s": 70, "baseline_s": 20, "analysis.settle_s": 
 # Each is a shipped scenario, with these changes.
 PATIENTS: dict[str, tuple[str, dict[str, Any]]] = {
     "cortical beta": ("patient-cortex", RUN),
-    # Its recording's values are a million times too large for their unit.
-    "subthalamic beta": ("patient-stn", RUN | {"source.unit": ""}),
+    "subthalamic beta": ("patient-stn", RUN),
     "beta from an implant": ("patient-percept", RUN),
     "finger tremor": ("patient-tremor-g2", RUN),
     "a second finger tremor": ("patient-tremor-s6", RUN),

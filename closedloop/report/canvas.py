@@ -138,7 +138,7 @@ class GivenAxes(Canvas):
         super().__init__()
         self._given: list[Axes] = list(np.ravel(np.array(given, object)))
         if not (self._given and all(isinstance(each, Axes) for each in self._given)):
-            raise InputError(f"ax: {given!r:.60} will not do. Give Matplotlib axes, or a list of them.")
+            raise InputError(f"ax: {given!r:.60} is not valid. Give Matplotlib axes, or a list of them.")
         self.figure = self._given[0].figure.figure  # the whole, if that is a subfigure
 
     def title(self, text: str) -> None:

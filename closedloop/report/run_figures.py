@@ -16,6 +16,7 @@ from closedloop.core.values import Floats
 from closedloop.report import style
 from closedloop.report.canvas import Canvas, Drawing
 from closedloop.report.raster import raster
+from closedloop.report.summary import chance_level_deg
 
 _CLOSE_UP_CYCLES = 12
 _LOCKED_PLV = 0.2
@@ -90,8 +91,9 @@ class RunFigures(Run):
             title = "No estimate could be scored"
         else:
             title = f"Over the scored time, the estimate is {error_deg:.0f}° from the true phase on average"
-            if (noise_deg := self.metrics["estimation"].get("noise_abs_error_deg")) is not None:
-                title += f"; on noise, {noise_deg:.0f}°"
+            noise_deg = self.metrics["estimation"].get("noise_abs_error_deg")
+            if (chance_deg := chance_level_deg(noise_deg, self.metrics["rhythm"]["true_phase"])) is not None:
+                title += f"; chance level {chance_deg:.0f}°"
         _finish_close_ups(canvas, axes, title, "Phase (°)")
 
     def rose(self, canvas: Canvas) -> None:
@@ -115,7 +117,7 @@ class RunFigures(Run):
         if targeting["within_30_deg"] is not None:
             title = f"{targeting['within_30_deg']:.0%} of pulses land within 30° of the target"
         elif targeting["pulses"]:
-            title = f"Pulses with no target have a PLV of {targeting['plv']:.2f}"
+            title = f"Pulses with no target have a phase-locking value of {targeting['plv']:.2f}"
         else:
             title = "No pulse was scored"
         canvas.title(title)

@@ -14,6 +14,8 @@ from closedloop.report.overview import Overview, Table
 from closedloop.scenario.model import Scenario
 from closedloop.sources.replay import IN_MEMORY, ReplaySettings
 
+# Pulses that follow noise alone are unrelated to a model's own phase, so their errors are uniform.
+_UNRELATED_DEG = 90.0
 _GATED_PERCENT = 80  # aimed pulses that are on for less of the time choose their moments
 
 
@@ -27,6 +29,7 @@ def summary(metrics: RunMetrics) -> list[Line]:
     dose, latency = metrics["stimulation"], metrics["latency"]
     return [
         _suppression(metrics["suppression"], is_live=session_role(metrics) == "control"),
+        *_amplitude(metrics["suppression"], is_patient="patient" in metrics),
         *_settled(metrics["suppression"]),
         *_responses(metrics.get("patient")),
         *_targeting(metrics["targeting"], metrics["rhythm"]["true_phase"]),
@@ -35,9 +38,21 @@ def summary(metrics: RunMetrics) -> list[Line]:
             if metrics["targeting"]["mean_abs_error_deg"] is None or dose["time_on_percent"] < _GATED_PERCENT
             else ()
         ),
-        Line("Pulses", f"{dose['pulses']:,}", f"on for {dose['time_on_percent']:.0f}% of the time"),
-        Line("Energy", f"{dose['energy_uj']:,.1f} µJ", f"{dose['power_uw']:.3g} µW"),
-        Line("Loop delay", f"{latency['total_ms']:.1f} ms", f"{latency['total_deg']:.0f}° of a cycle"),
+        Line(
+            "Pulses",
+            f"{dose['pulses']:,}",
+            f"stimulation was on for {dose['time_on_percent']:.0f}% of the time (duty cycle)",
+        ),
+        Line(
+            "Energy",
+            f"{dose['energy_uj']:,.1f} µJ",
+            f"total electrical energy delivered (TEED), at {dose['power_uw']:.3g} µW",
+        ),
+        Line(
+            "Loop delay",
+            f"{latency['total_ms']:.1f} ms",
+            f"from signal to pulse, which is {latency['total_deg']:.0f}° of a cycle",
+        ),
         *(_measured_times(metrics["hardware"]) if "hardware" in metrics else ()),
     ]
 
@@ -49,7 +64,24 @@ def overview(description: str, metrics: RunMetrics) -> Overview:
         scored = f"Scored {metrics['targeting']['pulses']:,} pulses in the band {low:g} to {high:g} Hz."
         notes = [scored, *recording["notes"]]
     lines = Table((), summary(metrics))
+    notes += definitions(metrics)
     return Overview(description or "A closed-loop run", (), [lines], notes, metrics["warnings"])
+
+
+def definitions(metrics: RunMetrics) -> list[str]:
+    """Of the terms that this run's summary uses."""
+    details = " ".join(line.detail for line in summary(metrics))
+    terms = {
+        "the sham": "The sham is the same run without stimulation.",
+        "95% CI": "A 95% CI (confidence interval) covers the variation within this run only.",
+        "chance level": "The chance level is the error of the same loop on noise with no oscillation.",
+    }
+    return [sentence for term, sentence in terms.items() if term in details]
+
+
+def chance_level_deg(noise_deg: float | None, true_phase: str) -> float | None:
+    """What the loop scores on surrogate noise, against the reference that scores the run itself."""
+    return _UNRELATED_DEG if true_phase == "state" else noise_deg
 
 
 def replayed_file(scenario: Scenario) -> str | None:
@@ -61,49 +93,73 @@ def replayed_file(scenario: Scenario) -> str | None:
 
 
 def _suppression(suppression: SuppressionMetrics, is_live: bool) -> Line:
-    decibels, percent = suppression["band_power_db"], suppression["amplitude_percent"]
-    if decibels is None or percent is None:
+    if (decibels := suppression["band_power_db"]) is None:
         return Line(
-            "Suppression", "n/a", "a live stream has no sham" if is_live else "this source does not respond"
+            "Suppression",
+            "n/a",
+            "a live stream has no sham" if is_live else "this source does not respond to stimulation",
         )
-    direction = "below" if percent >= 0 else "above"
-    detail = _over_time(suppression.get("band_power_interval_db"))
-    detail += f"amplitude {abs(percent):.0f}% {direction} the sham's"
+    detail = "fall in band power from the sham" if decibels >= 0 else "band power rose above the sham"
+    detail += _confidence(suppression.get("band_power_interval_db"))
     return Line("Suppression", f"{decibels:z.1f} dB", detail)
+
+
+def _amplitude(suppression: SuppressionMetrics, is_patient: bool) -> list[Line]:
+    if (percent := suppression["amplitude_percent"]) is None:
+        return []
+    detail = "change in the oscillation's mean amplitude from the sham"
+    if is_patient and (seen := suppression.get("envelope_percent")) is not None:
+        detail += f"; {-seen:+z.0f}% in the band-passed signal, which includes background activity"
+    return [Line("Amplitude", f"{-percent:+z.0f}%", detail)]
 
 
 def _settled(suppression: SuppressionMetrics) -> list[Line]:
     if (settling_s := suppression.get("settling_s")) is None:
         return []
-    detail = f"{_over_time(suppression['settled_interval_db'])}reached after {settling_s:.1f} s"
-    return [Line("Settled", f"{suppression['settled_db']:.1f} dB", detail)]
+    detail = f"suppression in the second half of stimulation{_confidence(suppression['settled_interval_db'])}"
+    return [
+        Line(
+            "Settled",
+            f"{suppression['settled_db']:.1f} dB",
+            f"{detail}; first reached after {settling_s:.1f} s",
+        )
+    ]
 
 
 def _responses(patient: ResponseOrigins | None) -> list[Line]:
     if not patient:
         return []
-    pulse, train = patient["pulse_response"], patient["train_response"]
+    rows = (
+        ("Pulse response", patient["pulse_response"], "single pulses"),
+        ("DBS response", patient["train_response"], "high-frequency DBS"),
+    )
     return [
-        Line("Responses", pulse if pulse == train else "mixed", f"to a pulse {pulse}, to a train {train}")
+        Line(
+            label,
+            origin,
+            f"the effect of {what} {'was fitted to data' if origin == 'fitted' else 'was not measured'}",
+        )
+        for label, origin, what in rows
     ]
 
 
 def _targeting(targeting: TargetingMetrics, true_phase: str) -> list[Line]:
     if targeting["mean_abs_error_deg"] is None:
-        return [Line("Phase error", "n/a", "no scored pulse had a target")]
-    noise_deg, bias_deg = targeting.get("noise_abs_error_deg"), targeting["mean_error_deg"]
-    noise = "no null" if noise_deg is None else f"noise with no rhythm scores {noise_deg:.0f}°"
-    if true_phase == "state" and noise_deg is not None and noise_deg < targeting["mean_abs_error_deg"]:
-        # A model's own phase is harder to hit than that of its band, which is all that noise has.
-        noise += " on an easier reference"
-    locking = f"PLV {targeting['plv']:.2f}"
+        return [Line("Phase error", "n/a", "no scored pulse was aimed at a phase")]
+    error = "mean distance from the target phase" + _confidence(targeting.get("mean_abs_error_interval_deg"))
+    chance_deg = chance_level_deg(targeting.get("noise_abs_error_deg"), true_phase)
+    error += "; not compared with noise" if chance_deg is None else f"; chance level {chance_deg:.0f}°"
+    if (bias_deg := targeting["mean_error_deg"]) is None:
+        bias = "pulses have no preferred phase"
+    else:
+        bias = f"pulses are {abs(bias_deg):.1f}° {'late' if bias_deg >= 0 else 'early'} on average"
     return [
+        Line("Phase error", f"{targeting['mean_abs_error_deg']:.1f}°", error),
         Line(
-            "Phase error",
-            f"{targeting['mean_abs_error_deg']:.1f}°",
-            _over_time(targeting.get("mean_abs_error_interval_deg")) + noise,
+            "Phase locking",
+            f"{targeting['plv']:.2f}",
+            f"from 0 (random) to 1 (always the same phase); {bias}",
         ),
-        Line("Locking", locking, "no preferred phase" if bias_deg is None else f"bias {bias_deg:+.1f}°"),
     ]
 
 
@@ -118,10 +174,19 @@ def _detection(found: DetectionMetrics | None) -> list[Line]:
             found["covered_interval_percent"],
             random["covered_percent"],
         ),
-        ("Other time on", found["other_percent"], found["other_interval_percent"], random["other_percent"]),
+        (
+            "On outside bursts",
+            found["other_percent"],
+            found["other_interval_percent"],
+            random["other_percent"],
+        ),
     )
     return [
-        Line(label, f"{percent:.0f}%", f"{_over_time(interval, '.0f')}{chance:.0f}% at random times")
+        Line(
+            label,
+            f"{percent:.0f}%",
+            f"{chance:.0f}% if stimulation came at random times{_confidence(interval, '.0f')}",
+        )
         for label, percent, interval, chance in rows
         if percent is not None
     ]
@@ -136,5 +201,5 @@ def _measured_times(hardware: HardwareMetrics) -> list[Line]:
     ]
 
 
-def _over_time(interval: Interval, form: str = "z.1f") -> str:
-    return f"{interval[0]:{form}} to {interval[1]:{form}} over time; " if interval else ""
+def _confidence(interval: Interval, form: str = "z.1f") -> str:
+    return f" (95% CI {interval[0]:{form}} to {interval[1]:{form}})" if interval else ""

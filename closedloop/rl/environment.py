@@ -51,7 +51,7 @@ class StimulationEnv(gymnasium.Env[Vector, Vector]):
         render_mode: str | None = None,
     ) -> None:
         if render_mode is not None:
-            raise InputError(f"render_mode: {render_mode!r} will not do, since nothing is drawn. Give None.")
+            raise InputError(f"render_mode: {render_mode!r} is not valid, since nothing is drawn. Give None.")
         loaded = scenario if isinstance(scenario, Scenario) else Scenario.load(scenario)
         self._scenario = loaded.with_values(values or {}).with_values({"policy": {"kind": "none"}})
         self._recording = Plan.of(self._scenario).recording
@@ -61,7 +61,7 @@ class StimulationEnv(gymnasium.Env[Vector, Vector]):
                 f"train_hz: the stimulator allows 0.01 to {fastest_hz:.4g} Hz, not {train_hz:g}."
             )
         if not 0 <= cost_per_uj < math.inf:
-            raise InputError(f"cost_per_uj: {cost_per_uj} will not do. Give a finite number from 0 up.")
+            raise InputError(f"cost_per_uj: {cost_per_uj} is not valid. Give a finite number from 0 up.")
         self._agent = AgentPolicySettings.from_dict({"rate_hz": train_hz, "horizon_ms": horizon_ms})
         self._cost_per_uj = cost_per_uj
         self._episode: Any = None
@@ -88,7 +88,7 @@ class StimulationEnv(gymnasium.Env[Vector, Vector]):
             raise gymnasium.error.ResetNeeded("No episode is under way. Call reset() first.")
         numbers = np.asarray(action, np.float64)
         if numbers.shape != self.action_space.shape or np.isnan(numbers).any():
-            raise InputError(f"The action {action!r:.60} will not do. Give one from {self.action_space}.")
+            raise InputError(f"The action {action!r:.60} is not valid. Give one from {self.action_space}.")
         self._episode.parent = getcurrent()
         observation, reward, info = self._episode.switch(numbers.clip(0, 1))
         return observation, reward, False, self._episode.dead, info

@@ -46,7 +46,7 @@ def overridden(document: Mapping[str, Any], values: Mapping[str, Any]) -> dict[s
 def check_values(values: object) -> None:
     if not (isinstance(values, Mapping) and all(isinstance(key, str) for key in values)):
         raise InputError(
-            f'{values!r:.60} will not do. Give values by dotted key, as in {{"link.latency_ms": 20}}.'
+            f'{values!r:.60} is not valid. Give values by dotted key, as in {{"link.latency_ms": 20}}.'
         )
 
 

@@ -46,7 +46,7 @@ class PluginSettings(Settings):
     @classmethod
     def _is_well_formed(cls, kind: str) -> str:
         if not re.fullmatch(r"\w+(\.\w+)*:\w+", kind) or kind.partition(":")[0].endswith(".py"):
-            raise ValueError(f"{kind!r} will not do. Write module:Class, with no folder and no .py.")
+            raise ValueError(f"{kind!r} is not valid. Write module:Class, with no folder and no .py.")
         return kind
 
     def create(self, base: type, *arguments: Any) -> Any:

@@ -139,11 +139,11 @@ class BrianSource(Source):
 
 def _check(network: Any, warm_up_s: float) -> None:
     if not isinstance(network, brian_state.import_brian2().Network) or not network.sorted_objects:
-        raise InputError(f"source: {network!r:.60} will not do. Give a brian2.Network with objects in it.")
+        raise InputError(f"source: {network!r:.60} is not valid. Give a brian2.Network with objects in it.")
     if _RELAY in network:
         raise InputError(
             "source: this Network has been in a loop before, and a run and its sham each need their own. "
             "Build it inside the source's __init__."
         )
     if not warm_up_s >= 0:
-        raise InputError(f"source: warm_up_s = {warm_up_s!r} will not do. Give 0 or more.")
+        raise InputError(f"source: warm_up_s = {warm_up_s!r} is not valid. Give 0 or more.")

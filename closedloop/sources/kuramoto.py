@@ -66,7 +66,7 @@ class KuramotoSettings(PopulationSettings):
     def _is_a_curve(cls, curve: str | list[float]) -> str | list[float]:
         if not (curve in _RESPONSES if isinstance(curve, str) else 3 <= len(curve) <= 64):
             raise ValueError(
-                f'{curve!r:.60} will not do. Give "sine", "type-1" or a list of 3 to 64 numbers.'
+                f'{curve!r:.60} is not valid. Give "sine", "type-1" or a list of 3 to 64 numbers.'
             )
         return curve
 

@@ -75,7 +75,7 @@ def test_the_fall_in_amplitude_is_that_of_the_signals_envelope_but_in_named_case
     if (source, policy) == ("bursting", "phase-locked-bursts"):
         points = 25  # it is 20 points apart in both bands
     assert apart[where] <= points
-    assert is_warned or apart["band"] <= 10
+    assert not is_warned if source == "patient" else is_warned or apart["band"] <= 10
 
 
 @pytest.mark.parametrize(

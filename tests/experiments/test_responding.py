@@ -90,7 +90,7 @@ def test_a_saved_response_runs_and_sweeps_again_from_its_folder(tmp_path):
 @pytest.mark.slow
 def test_real_rhythms_are_weakened_at_one_phase_and_strengthened_opposite(shared, cli, path, fs):
     done = cli("replay", shared / "recordings" / path, "--fs", fs, "--respond", "--out", "trough")
-    assert "to a pulse assumed" in done.out
+    assert "single pulses was not measured" in done.out
     trough = Result.load("trough")
     peak = closedloop.run(trough.scenario.with_values({"policy.target_phase_deg": 0}))
     assert decibels(peak) < -0.3 < 0.3 < decibels(trough)

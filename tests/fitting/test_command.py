@@ -49,8 +49,9 @@ def test_a_result_folder_is_fitted_and_its_patient_runs_without_it(cli):
 
     Path("shared.toml").write_text(text[text.index("[source]") : text.index("[amplifier]")], encoding="utf-8")
     ran = cli("run", "shared.toml", "--set", "duration_s=10", "--out", "run")
-    assert "to a pulse fitted, to a train assumed" in ran.out
-    assert "to a pulse fitted, to a train assumed" in Path("run/report.html").read_text(encoding="utf-8")
+    for shown in (ran.out, Path("run/report.html").read_text(encoding="utf-8")):
+        assert "single pulses was fitted to data" in shown
+        assert "high-frequency DBS was not measured" in shown
 
 
 @pytest.mark.slow
@@ -100,7 +101,7 @@ def test_every_table_and_page_of_a_sweep_or_tuning_says_what_is_assumed(cli):
         (with_gaps(BETA, 1000, 600), {}, "60% gaps"),
         (with_gaps(BETA, 100, 6), {}, "too many gaps"),
         (np.resize(BETA, 1_000_000), {}, "takes up to 3,600 s"),
-        (BETA, {"band": (100, 140)}, "--band 100 140 will not do"),
+        (BETA, {"band": (100, 140)}, "--band 100 140 is not valid"),
         (BETA, {"band": (20, 10)}, "is no band"),
         (BETA, {"seed": -1}, "seed"),
         (BETA, pulses(TIMES_S * 1000), "look like milliseconds"),

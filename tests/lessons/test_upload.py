@@ -38,7 +38,7 @@ def leaves_nothing(tmp_path, monkeypatch):
         ([("a.npy", npy(NOISE))], {"--fs": "1000"}, "no rhythm to fit"),
         ([("a.npy", npy(NOISE))], {"--fs": "1,000"}, "one number, such as 1000, not '1,000'"),
         ([("a.npy", npy(NOISE))], {"--band": "13"}, "two numbers"),
-        ([("a.npy", npy(NOISE))], {"--fs": "100", "--band": "13 to 60.5"}, "--band 13 60.5 will not do"),
+        ([("a.npy", npy(NOISE))], {"--fs": "100", "--band": "13 to 60.5"}, "--band 13 60.5 is not valid"),
         ([("a.npy", npy(NOISE))], {"--fs": "1000", "--channel": "STN"}, "STN"),
         ([("a.npy", npy(NOISE))], {"--fs": "1000", "--stream": "LFP"}, "LFP"),
         ([("a.npy", npy(NOISE * np.nan))], {"--fs": "1000"}, "For --start and --stop, run closedloop fit"),

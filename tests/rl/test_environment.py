@@ -37,7 +37,7 @@ def test_the_only_render_mode_is_none():
     with gymnasium.make("closedloop/Stimulation-v0", scenario=quick(), render_mode=None) as env:
         assert env.render_mode is None
         assert env.reset(seed=1)[0] in env.observation_space
-    with pytest.raises(InputError, match="render_mode: 'human' will not do"):
+    with pytest.raises(InputError, match="render_mode: 'human' is not valid"):
         StimulationEnv(quick(), render_mode="human")
 
 

@@ -26,14 +26,14 @@ MISTAKES = [
     ({"estimator": "echt", "estimator.band_hz": [4, 8]}, "Did you mean estimator.kind=echt?"),
     ({"source.kind": "kuramato"}, "source.kind: 'kuramato' is unknown. Did you mean kuramoto?"),
     ({"source.kind": ["x"]}, "source.kind: ['x'] is unknown"),
-    ({"source.oscillators": "many"}, "source.oscillators: 'many' will not do. Give a whole number."),
-    ({"link.latency_ms": True}, "link.latency_ms: True will not do. Give a number."),
-    ({"link.latency_ms": float("nan")}, "link.latency_ms: nan will not do. Give a finite number."),
-    ({"link.loss": 5}, "link.loss: 5 will not do. Give a value of at most 1."),
-    ({"link": 3}, "link: 3 will not do. Give a table of keys."),
+    ({"source.oscillators": "many"}, "source.oscillators: 'many' is not valid. Give a whole number."),
+    ({"link.latency_ms": True}, "link.latency_ms: True is not valid. Give a number."),
+    ({"link.latency_ms": float("nan")}, "link.latency_ms: nan is not valid. Give a finite number."),
+    ({"link.loss": 5}, "link.loss: 5 is not valid. Give a value of at most 1."),
+    ({"link": 3}, "link: 3 is not valid. Give a table of keys."),
     ({"seed.value": 3}, "seed.value: seed is a value, not a section."),
     ({"estimator.band_hz": [24, 16]}, "estimator.band_hz: [24.0, 16.0] is no band."),
-    ({"estimator.band_hz": "beta"}, "estimator.band_hz: 'beta' will not do."),
+    ({"estimator.band_hz": "beta"}, "estimator.band_hz: 'beta' is not valid."),
     ({"amplifier.sample_rate_hz": 40}, "estimator.band_hz: 24 Hz is not below the Nyquist frequency (20 Hz)"),
     ({"amplifier.adc_bits": 12}, "amplifier.adc_bits: bits need a range"),
     ({"stimulator.pulse_width_us": 2000}, "Give 0.9 mA or less, or a shorter stimulator.pulse_width_us."),
@@ -107,7 +107,7 @@ def test_a_recording_is_found_beside_its_scenario(tmp_path):
 
 @pytest.mark.parametrize(
     ("text", "cause"),
-    [("seed = ", "not valid TOML"), ("# nothing\n", "no keys"), ("#" * 1_000_001, "too large")],
+    [("seed = ", "not valid TOML"), ("# nothing\n", "no keys"), ("#" * 3_000_001, "too large")],
     ids=["broken", "empty", "huge"],
 )
 def test_a_file_that_is_no_scenario_is_refused(tmp_path, text, cause):

@@ -66,7 +66,7 @@ def test_a_pulse_meets_the_phase_that_the_drift_has_brought():
         ({"kind": "stn-gpe-rate", "drift": [{"time_s": 1, "frequency_hz": 9}]}, "comes from its delays"),
         ({"drift": [{"time_s": 2, "severity": 1}, {"time_s": 1, "severity": 0}]}, "Give rising times."),
         ({"drift": [{"time_s": 1}]}, "source.drift: the waypoint at 1 s is empty."),
-        ({"drift": [{"time_s": 1, "severity": 2}]}, "source.drift.severity: 2 will not do."),
+        ({"drift": [{"time_s": 1, "severity": 2}]}, "source.drift.severity: 2 is not valid."),
         (
             {"drift": [{"time_s": 1, "frequency_hz": 200}]},
             "source.step_ms: 1 ms is too long for a rhythm of 200",

@@ -41,7 +41,7 @@ def like_noise(subject: str, error_deg: float, interval_deg: Interval, noise_deg
     if (interval_deg[1] if interval_deg else error_deg) > noise_deg - _NULL_DOUBT_DEG:
         yield Caution(
             "chance-level",
-            f"{subject}, {error_deg:.1f}°, is not clearly below the {noise_deg:.1f}° scored on this signal's "
-            "background with no rhythm. Band-passed noise can be forecast too, so it is no evidence of a "
-            "rhythm.",
+            f"{subject}, {error_deg:.1f}°, is not clearly below the chance level of {noise_deg:.1f}°, from "
+            "surrogate noise. Band-passed noise can be forecast too, so this error is no evidence of a "
+            "rhythm. Check the channel and the band with `closedloop inspect`.",
         )

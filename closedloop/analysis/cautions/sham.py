@@ -54,7 +54,8 @@ def unlike_envelope(scored: Contrast, band: tuple[float, float], percent: float 
                 "envelope-differs",
                 f"The rhythm's amplitude changes by {-percent:+z.0f}%, but the signal's envelope within "
                 f"{each[0]:g} to {each[1]:g} Hz by {-seen:+z.0f}%. That band also holds background, "
-                "harmonics or what the pulses evoke, or has lost a part of the rhythm.",
+                "harmonics or what the pulses evoke, or has lost a part of the rhythm. To compare with a "
+                "recording, use suppression.band_power_db or suppression.envelope_percent.",
             )
             return
 

@@ -140,7 +140,7 @@ def _doubts_of_response(pulse: PulseFindings) -> Iterator[Caution]:
         )
     if not (ends_deg := pulse["best_phase_interval_deg"]):
         yield Caution(
-            "no-best-phase",
+            "no-phase-helps",
             f"No best phase is given, since {pulse['no_best_phase']}. The 180° in the fit's scenario is only "
             "a default.",
         )
@@ -155,7 +155,14 @@ def _doubts_of_response(pulse: PulseFindings) -> Iterator[Caution]:
             "A pulse adds a wave to the signal, and does not move the rhythm. Any suppression of the band's "
             "power is cancellation at the electrode.",
         )
-    elif pulse["effect"] == "unknown":
+    elif pulse["effect"] == "moved":
+        if ends_deg and pulse["wave_height"] and pulse["rhythm_suppression_db"] < pulse["suppression_db"] / 3:
+            yield Caution(
+                "rhythm-covered",
+                "At the best phase, most of the suppression is an added wave that cancels the rhythm at the "
+                f"electrode. The rhythm's own power changes by {-pulse['rhythm_suppression_db']:+.1f} dB.",
+            )
+    else:
         yield Caution(
             "moved-or-covered",
             "The session cannot tell whether a pulse moves the rhythm or only adds a wave to the signal. "

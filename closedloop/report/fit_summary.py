@@ -127,12 +127,12 @@ def _findings(pulse: PulseFindings) -> Iterator[Line]:
     verdict, rhythm = {
         "moved": (
             "moved",
-            f"The rhythm itself falls by {own_db:.1f} dB (95% CI {low_db:.1f} to {high_db:.1f}).",
+            f"That of the rhythm itself is {own_db:.1f} dB (95% CI {low_db:.1f} to {high_db:.1f}).",
         ),
         "covered": ("only covered", "The rhythm itself does not change."),
         "unknown": (
             "cannot tell",
-            f"The rhythm itself may fall by {low_db:.1f} to {high_db:.1f} dB. "
+            f"That of the rhythm itself may be {low_db:.1f} to {high_db:.1f} dB. "
             f"The patient assumes {own_db:.1f} dB.",
         ),
     }[pulse["effect"]]

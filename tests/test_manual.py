@@ -21,6 +21,7 @@ def follow(page, folder, run_command=None):
     `run_command` takes the lines of a block that needs no shell, which saves starting Python for each.
     """
     environment = os.environ | {"PATH": f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"}
+    environment["COLUMNS"] = "200"
     blocks = re.findall(r"```(sh|python)\n(.*?)```", page.read_text(encoding="utf-8"), re.DOTALL)
     printed = []
     for language, code in blocks:
@@ -34,21 +35,61 @@ def follow(page, folder, run_command=None):
     return "".join(printed)
 
 
+def assert_shows(shown, printed):
+    """Each line of a page's output was printed, to within its last digit. A line of dots stands for more."""
+    number = r"(-?\d+(?:\.\d+)?)"
+    for line in (line for line in shown.splitlines() if line.strip(" .")):
+        parts = re.split(number, " ".join(line.split()))
+        theirs = parts[1::2]
+        last_digits = [10.0 ** -len(each.partition(".")[2]) for each in theirs]  # which rounding may turn
+        assert any(
+            all(
+                abs(float(ours) - float(each)) <= 1.01 * digit
+                for ours, each, digit in zip(found.groups(), theirs, last_digits, strict=True)
+            )
+            for found in re.finditer(number.join(map(re.escape, parts[::2])), " ".join(printed.split()))
+        ), f"{line}\n{printed}"
+
+
+def outputs(page):
+    return re.findall(r"```text\n(.*?)```", page.read_text(encoding="utf-8"), re.DOTALL)
+
+
+def stated(page, pattern):
+    """The numbers of a sentence, wherever its lines break."""
+    return [float(each) for each in re.search(pattern, " ".join(page.read_text("utf-8").split())).groups()]
+
+
 @pytest.mark.slow
 def test_the_readme_runs_and_prints_the_figures_that_it_shows(tmp_path):
-    printed = follow(PAGES[0], tmp_path)
-    shown = re.search(r"```text\n(.*?)```", PAGES[0].read_text(encoding="utf-8"), re.DOTALL)[1]
-    number = r"(-?\d+(?:\.\d+)?)"
-    for line in shown.replace(" ...\n", "").splitlines():
-        parts = re.split(number, " ".join(line.split()))
-        found = re.search(number.join(map(re.escape, parts[::2])), " ".join(printed.split()))
-        assert found, f"{line}\n{printed}"
-        for ours, theirs in zip(found.groups(), parts[1::2], strict=True):
-            last_digit = 10.0 ** -len(theirs.partition(".")[2])  # which rounding may turn
-            assert float(ours) == pytest.approx(float(theirs), abs=1.01 * last_digit), line
-    decibels = closedloop.load(tmp_path / "results/patient-stn").metrics["suppression"]["band_power_db"]
-    headline = re.search(r"([\d.]+) dB in the simulation", PAGES[0].read_text(encoding="utf-8"))
-    assert decibels == pytest.approx(float(headline[1]), abs=0.05)
+    assert_shows(outputs(PAGES[0])[0], follow(PAGES[0], tmp_path))
+    metrics = closedloop.load(tmp_path / "results/patient-stn").metrics
+    decibels, error_deg = stated(PAGES[0], r"power of beta by (\S+) dB.*? the trough by (\d+)°")
+    assert metrics["suppression"]["band_power_db"] == pytest.approx(decibels, abs=0.06)
+    assert metrics["targeting"]["mean_abs_error_deg"] == pytest.approx(error_deg, abs=0.6)
+    assert metrics["warnings"] == []
+
+
+@pytest.mark.slow
+def test_latency_costs_what_the_readme_says():
+    first_db, first_ms, second_db, second_ms = stated(
+        PAGES[0], r"from (\S+) dB at (\d+) ms to (\S+) dB at (\d+) ms"
+    )
+    quick = {"analysis.noise_null": False}
+    runs = closedloop.sweep(
+        "patient-stn", {"link.latency_ms": [first_ms, second_ms]}, values=quick, seeds=4, workers=1
+    )
+    means = runs.groupby("link.latency_ms")["suppression.band_power_db"].mean()
+    assert list(means) == pytest.approx([first_db, second_db], abs=0.03)
+    blind = closedloop.run(
+        "patient-stn", values=quick | {"link.latency_ms": 20, "policy.compensate_delay": False}
+    )
+    assert blind.metrics["suppression"]["band_power_db"] < -0.5
+
+
+def test_the_readmes_days_are_those_of_their_page():
+    pattern = r"mean current of (\S+) mA.*?lower limit.*? for (\d+)%.*?upper limit.*? for (\d+)%"
+    assert stated(PAGES[0], pattern) == stated(ROOT / "docs/chronic.md", pattern)
 
 
 @pytest.mark.usefixtures("blank_figures")

@@ -24,7 +24,7 @@ from closedloop.cli.help import Commands
 from closedloop.core.errors import InputError
 
 app = typer.Typer(
-    help="Simulate closed-loop brain stimulation: where in the cycle pulses land, and what they do.",
+    help="Simulate closed-loop deep brain stimulation (DBS): phase-locked DBS, adaptive DBS, and latency.",
     epilog="For research and teaching. Not a medical device.",
     cls=Commands,
     context_settings={"help_option_names": ["-h", "--help"]},

@@ -31,7 +31,7 @@ def chronic(
     out: options.Out = None,
     as_json: options.Json = False,
 ) -> None:
-    """Simulate days of adaptive DBS, and say what its thresholds, limits and ramps will do."""
+    """Simulate days of adaptive DBS (aDBS), and say what its thresholds, limits and ramps will do."""
     default, values = Path("results", "chronic"), options.assignments(changes)
     storage.check_free(out.expanduser() if out else storage.unused(default))
     if not are_reports(files, side):

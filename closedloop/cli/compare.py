@@ -33,7 +33,7 @@ def compare(
     out: options.Out = None,
     as_json: options.Json = False,
 ) -> None:
-    """Rank the estimators on a recording or a scenario. Without --band, a recording's own peak is used."""
+    """Rank the phase estimators on a recording or scenario. Without --band, the strongest peak is used."""
     folder = out.expanduser() if out else storage.unused(Path("results", "compare"))
     storage.check_free(folder)
     values = options.assignments(changes)

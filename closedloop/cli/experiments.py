@@ -24,7 +24,7 @@ def run(
     out: options.Out = None,
     as_json: options.Json = False,
 ) -> None:
-    """Run one experiment and its sham."""
+    """Run one closed-loop experiment, and compare it with its sham: the same run without stimulation."""
     values = checks.scenario(scenario, changes)
 
     def experiment(advance: Callable[[float], None]) -> "Result":
@@ -40,10 +40,16 @@ def replay(
     selection: options.Selection,
     band: options.Band = None,
     respond: Annotated[
-        bool, typer.Option("--respond", help="Let the pulses act, through a patient fitted to the baseline.")
+        bool,
+        typer.Option(
+            "--respond", help="Let the recording respond to the pulses, through a fitted virtual patient."
+        ),
     ] = False,
     patient: Annotated[
-        str | None, typer.Option("--patient", metavar="DIR", help="A fit to respond through instead.")
+        str | None,
+        typer.Option(
+            "--patient", metavar="DIR", help="With --respond, use this fit. Default: a fit to the baseline."
+        ),
     ] = None,
     changes: options.Set = None,
     out: options.Out = None,

@@ -27,7 +27,8 @@ _BAUD = 921_600
 
 Scenario = Annotated[str, typer.Argument(metavar="SCENARIO", help="A TOML file, or a shipped name.")]
 Lsl = Annotated[
-    str | None, typer.Option("--lsl", metavar="NAME", help=f"The signal's LSL stream. Default: {_STREAM}.")
+    str | None,
+    typer.Option("--lsl", metavar="NAME", help=f"The Lab Streaming Layer (LSL) stream. Default: {_STREAM}."),
 ]
 LabNetwork = Annotated[bool, typer.Option("--lab-network", help="Let LSL look beyond this computer.")]
 Serial = Annotated[
@@ -75,7 +76,7 @@ def patient(
     out: options.Out = None,
     as_json: options.Json = False,
 ) -> None:
-    """Be the source, amplifier and stimulator for a controller in another process or device."""
+    """Act as a virtual patient, with amplifier and stimulator, for another program's or device's controller."""
     _require_one_transport({"--lsl or --lab-network": lsl or lab_network, "--serial": serial, "--pty": pty})
     with _session("patient", scenario, changes, out, lsl, wait, timeout, stale_ms) as session:
         from closedloop.hardware import sessions
@@ -106,7 +107,8 @@ def control(
         typer.Option("--trigger", metavar="PORT", help="Write a byte to this port for each pulse."),
     ] = None,
     trigger_byte: Annotated[
-        int, typer.Option("--trigger-byte", min=0, max=255, metavar="N", help="That byte.")
+        int,
+        typer.Option("--trigger-byte", min=0, max=255, metavar="N", help="The byte that --trigger writes."),
     ] = 1,
     wait: Wait = 60,
     timeout: Timeout = 10,
@@ -115,7 +117,7 @@ def control(
     out: options.Out = None,
     as_json: options.Json = False,
 ) -> None:
-    """Run the scenario's estimator and policy on a live stream."""
+    """Run the scenario's phase estimator and stimulation policy on a live signal."""
     _require_one_transport(
         {"--lsl, --lab-network or --channel": lsl or lab_network or channel, "--serial": serial}
     )

@@ -12,11 +12,14 @@ import typer
 from closedloop.core.errors import InputError
 
 Band = Annotated[
-    tuple[float, float] | None, typer.Option("--band", metavar="LO HI", help="The rhythm's band in Hz.")
+    tuple[float, float] | None,
+    typer.Option("--band", metavar="LO HI", help="The oscillation's frequency band, in Hz."),
 ]
 During = Annotated[
     Path | None,
-    typer.Option("--during", metavar="FILE", help="The same channel under a train.", readable=False),
+    typer.Option(
+        "--during", metavar="FILE", help="The same channel during high-frequency DBS.", readable=False
+    ),
 ]
 DuringStream = Annotated[
     str | None,
@@ -24,11 +27,11 @@ DuringStream = Annotated[
 ]
 DuringStart = Annotated[
     float | None,
-    typer.Option("--during-start", metavar="S", help="Where the train begins in --during, in seconds."),
+    typer.Option("--during-start", metavar="S", help="Where DBS begins in --during, in seconds."),
 ]
 DuringStop = Annotated[
     float | None,
-    typer.Option("--during-stop", metavar="S", help="Where the train ends in --during, in seconds."),
+    typer.Option("--during-stop", metavar="S", help="Where DBS ends in --during, in seconds."),
 ]
 Pulses = Annotated[
     str | None,
@@ -63,7 +66,7 @@ _SELECTION = {
         float,
         "--fs",
         "HZ",
-        "The stream's rate, where the file lacks it. It overrules one in a line of text or a "
+        "The sampling rate, if the file lacks it. It overrules one in a line of text or a "
         "variable, with a warning, but must agree with a format's own field, and to 1% with a "
         "time column that is not ignored.",
     ),

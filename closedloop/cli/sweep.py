@@ -42,7 +42,8 @@ def sweep(
     ] = None,
     changes: options.Set = None,
     seeds: Annotated[
-        int | None, typer.Option("--seeds", metavar="N", help="Seeds for each condition. Default: 5.")
+        int | None,
+        typer.Option("--seeds", metavar="N", help="Runs of each condition, each with new noise. Default: 5."),
     ] = None,
     metric: Annotated[
         str | None,
@@ -53,14 +54,14 @@ def sweep(
         ),
     ] = None,
     controls: Annotated[
-        bool, typer.Option("--controls", help="Add each condition's yoked and energy-matched random control.")
+        bool, typer.Option("--controls", help="Add two open-loop controls: yoked and matched-random.")
     ] = False,
     out: ResumableOut = None,
     workers: Workers = None,
     scheduler: Scheduler = None,
     as_json: options.Json = False,
 ) -> None:
-    """Run a grid of conditions on shared seeds, and report means with confidence intervals."""
+    """Run every combination of some settings, and report means with 95% confidence intervals."""
     from closedloop.studies.sweeps import arguments
 
     values, grid = options.assignments(changes), variations(vary)

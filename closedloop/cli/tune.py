@@ -26,14 +26,17 @@ def tune(
         ),
     ] = None,
     energy_uj: Annotated[
-        float | None, typer.Option("--max-energy-uj", metavar="UJ", help="The budget, for a whole run.")
+        float | None,
+        typer.Option(
+            "--max-energy-uj", metavar="UJ", help="The most electrical energy (TEED) for a whole run, in µJ."
+        ),
     ] = None,
     power_uw: Annotated[
         float | None,
         typer.Option(
             "--max-power-uw",
             metavar="UW",
-            help="The budget, as a mean power after the baseline. Give one of the two budgets.",
+            help="The most TEED a second after the baseline, in µW. Give this or --max-energy-uj.",
         ),
     ] = None,
     metric: Annotated[
@@ -58,7 +61,7 @@ def tune(
     scheduler: Scheduler = None,
     as_json: options.Json = False,
 ) -> None:
-    """Search keys for the most suppression within an energy budget."""
+    """Search for the settings that suppress the oscillation most, within an energy budget."""
     from closedloop.studies.tuning.arguments import Budget, SearchRequest
 
     values, ranges = checks.scenario(scenario, changes), _ranges(searched)

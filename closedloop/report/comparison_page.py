@@ -36,7 +36,7 @@ def _error_against_latency(comparison: ComparisonDocument, canvas: Canvas) -> No
         axes.plot(*zip(*points, strict=True), line, color=colour, markersize=4, label=row["kind"])
     noise = [(each["latency_ms"], each.get("noise_error_deg")) for each in best["by_latency"]]
     if all(error is not None for _, error in noise):
-        axes.plot(*zip(*noise, strict=True), ":", color=style.INK, label=f"{best['kind']} on noise")
+        axes.plot(*zip(*noise, strict=True), ":", color=style.INK, label=f"{best['kind']}'s chance level")
     resolution_deg = comparison["resolution_deg"]
     axes.axhspan(0, resolution_deg, color=style.GREY, alpha=0.2, linewidth=0, label="References disagree")
     axes.axvline(comparison["latency_ms"], color=style.GREY, linewidth=0.6, linestyle=":", zorder=0)

@@ -20,7 +20,7 @@ from matplotlib.ticker import FormatStrFormatter, LogLocator, MultipleLocator, N
 
 from closedloop.analysis.sweeps.intervals import Mean
 from closedloop.analysis.sweeps.layout import Curve, CurveLayout
-from closedloop.analysis.sweeps.measures import COVERED, MEASURES, NULLS, POWER
+from closedloop.analysis.sweeps.measures import COVERED, MEASURES, POWER
 from closedloop.analysis.sweeps.outcome import Outcome
 from closedloop.analysis.sweeps.stored import CONTROL
 from closedloop.core.values import Floats
@@ -213,9 +213,9 @@ class SweepFigures:
             axes.fill_between(x, low, high, color=colour, alpha=0.14, linewidth=0)
         if metric.startswith("suppression."):
             axes.axhline(0, color=style.GREY, linewidth=0.6, zorder=0)
-        if NULLS.get(metric) in self._outcome.measures:
-            label = "at random times" if metric.startswith("detection.") else "on noise, with no rhythm"
-            _draw_beside(axes, x, self._numbers(NULLS[metric])[0, shown], colour, label, "-.")
+        if chance := self._outcome.chance_level(metric):
+            label = "at random times" if metric.startswith("detection.") else "chance level"
+            _draw_beside(axes, x, self._numbers(chance)[0, shown], colour, label, "-.")
 
     def _finish(self, canvas: Canvas, metric: str) -> None:
         canvas.title(style.literal(f"{headline(self._outcome, metric)}\n{self._outcome.origins}".rstrip()))

@@ -119,7 +119,7 @@ def means_table(outcome: Outcome) -> Finding:
     for metric in _shown(outcome):
         metrics += [
             each
-            for each in (metric, NULLS.get(metric, ""))
+            for each in (metric, outcome.chance_level(metric) or "")
             if each in outcome.measures and each != NULLS[OTHER]
         ]
     by_condition = zip(*map(outcome.means, metrics), strict=True)

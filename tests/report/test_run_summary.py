@@ -1,10 +1,12 @@
 """A run's title and summary say what was run, and compare like with like."""
 
 import numpy as np
+import pandas as pd
 import pytest
 
 import closedloop
 from closedloop import Scenario
+from closedloop.analysis.sweeps.outcome import Outcome
 from closedloop.report.run_title import title
 from closedloop.report.summary import chance_level_deg, summary
 
@@ -43,6 +45,14 @@ def test_the_demo_is_in_microvolts_beats_its_chance_level_and_has_no_warning():
     assert (
         f"{-result.metrics['suppression']['envelope_percent']:.0f}% in the band" in lines["Amplitude"].detail
     )
+
+
+@pytest.mark.parametrize(
+    ("true_phase", "shown"), [("hilbert", "targeting.noise_abs_error_deg"), ("state", None)]
+)
+def test_a_sweep_shows_the_error_on_noise_only_beside_one_of_the_same_reference(true_phase, shown):
+    runs = pd.DataFrame([{"rhythm.true_phase": true_phase, "targeting.noise_abs_error_deg": 45.0}])
+    assert Outcome(None, runs).chance_level("targeting.mean_abs_error_deg") == shown
 
 
 def test_pulses_timed_by_another_signal_score_the_chance_level_of_a_models_own_phase():

@@ -12,7 +12,7 @@ import pandas as pd
 
 from closedloop.analysis.patients import RESPONSES, origins
 from closedloop.analysis.sweeps.intervals import Mean, direction_from_zero, mean_of, with_time
-from closedloop.analysis.sweeps.measures import COVERED, DECIBELS, ERROR, MEASURES, OVER_DAYS, POWER
+from closedloop.analysis.sweeps.measures import COVERED, DECIBELS, ERROR, MEASURES, NULLS, OVER_DAYS, POWER
 from closedloop.analysis.sweeps.stored import Ending, Manifest
 from closedloop.core.cautions import Caution, tally
 from closedloop.core.values import Floats
@@ -74,6 +74,13 @@ class Outcome:
             ),
             None,
         )
+
+    def chance_level(self, metric: str) -> str | None:
+        """The metric to show beside this one. Noise is scored by the Hilbert phase, unlike a model."""
+        has_own_phase = "rhythm.true_phase" in self.runs and (self.runs["rhythm.true_phase"] == "state").any()
+        if NULLS.get(metric) not in self.measures or (has_own_phase and metric.endswith("error_deg")):
+            return None
+        return NULLS[metric]
 
     @property
     def failed(self) -> int:

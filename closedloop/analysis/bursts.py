@@ -15,6 +15,7 @@ from closedloop.scenario.model import AnalysisSettings
 
 # An amplitude whose SD is less than this share of its mean has no bursts. Gaussian noise has 0.52.
 LEAST_SPREAD = 0.15
+LONG_PERCENTILE = 75  # of the lengths of the unstimulated bursts, beyond which a burst is long
 
 
 class BurstSummary(TypedDict):
@@ -23,6 +24,7 @@ class BurstSummary(TypedDict):
     median_duration_ms: Number
     longest_ms: Number
     time_percent: Number
+    long_time_percent: Number
 
 
 class BurstMetrics(TypedDict):
@@ -54,6 +56,7 @@ class Bursts:
     threshold: float = math.nan
     median: float = math.nan
     spread: float = math.nan
+    long_s: float = math.inf
 
     @classmethod
     def of(cls, unstimulated: Series, fs: float, settings: AnalysisSettings) -> "Bursts":
@@ -61,9 +64,10 @@ class Bursts:
         if not len(known):
             return cls(fs, shortest_s)
         threshold, median = (float(np.percentile(known, each)) for each in (settings.burst_percentile, 50))
-        return cls(
-            fs, shortest_s, threshold, median, float(known.std() / known.mean()) if known.any() else 0.0
-        )
+        spread = float(known.std() / known.mean()) if known.any() else 0.0
+        durations = burst_durations_s(unstimulated, fs, threshold, shortest_s)
+        long_s = float(np.percentile(durations, LONG_PERCENTILE)) if len(durations) else math.inf
+        return cls(fs, shortest_s, threshold, median, spread, long_s)
 
     def summary(self, amplitude: Series) -> BurstSummary:
         if not self.spread >= LEAST_SPREAD:
@@ -73,19 +77,24 @@ class Bursts:
                 "median_duration_ms": None,
                 "longest_ms": None,
                 "time_percent": None,
+                "long_time_percent": None,
             }
         durations = burst_durations_s(amplitude, self.fs, self.threshold, self.shortest_s)
         known_s = np.isfinite(amplitude).sum() / self.fs
         mean_ms, median_ms, longest_ms = (
             1000 * float(f(durations)) if len(durations) else math.nan for f in (np.mean, np.median, np.max)
         )
-        share = 100 * durations.sum() / known_s if known_s else math.nan
+        share, long_share = (
+            100 * each.sum() / known_s if known_s else math.nan
+            for each in (durations, durations[durations > self.long_s])
+        )
         return {
             "count": len(durations),
             "mean_duration_ms": mean_ms,
             "median_duration_ms": median_ms,
             "longest_ms": longest_ms,
             "time_percent": share,
+            "long_time_percent": long_share,
         }
 
     def spans_s(self, amplitude: Series, first_step: int) -> tuple[Floats, Floats] | None:

@@ -18,6 +18,8 @@ WINNER, UNCLEAR, NOTHING = "winner", "no clear winner", "nothing helps"
 LEAST_DB = 0.2  # about 2% of amplitude
 # Powers are equal only to a few per cent, so a smaller lead means nothing however narrow its interval.
 LEAST_LEAD_DB, LEAST_LEAD_SHARE = 0.1, 0.03
+# A fall in burst time is divided by this. So it helps from 5%, and leads by 2.5 points or more.
+BURST_POINTS_PER_DB = 25
 
 
 @dataclass(frozen=True)

@@ -39,6 +39,20 @@ def evaluate(
         float | None,
         typer.Option("--max-power-uw", metavar="UW", help="The budget. Without one, five powers are tried."),
     ] = None,
+    objective: Annotated[
+        str,
+        typer.Option(
+            "--objective",
+            metavar="power|bursts",
+            help="Tune for less band power, or for less time in bursts. Both are reported.",
+        ),
+    ] = "power",
+    max_time_on_percent: Annotated[
+        float,
+        typer.Option(
+            "--max-time-on", metavar="PERCENT", help="The largest duty cycle of an adaptive policy."
+        ),
+    ] = 60,
     band: options.Band = None,
     pulses: options.Pulses = None,
     charge_uc: options.Charge = None,
@@ -68,6 +82,7 @@ def evaluate(
     part = check_during(during, during_stream, during_start_s, during_stop_s)
     fit_options |= {f"during_{key}": value for key, value in part.items()}
     arguments.Effort(trials, seeds, fresh_seeds)
+    arguments.Goal(objective, max_time_on_percent)
     arguments.check_values(values)
     check_positive("--max-power-uw", power_uw)
     if device is not None:
@@ -91,6 +106,8 @@ def evaluate(
             files,
             device=device,
             max_power_uw=power_uw,
+            objective=objective,
+            max_time_on_percent=max_time_on_percent,
             values=values,
             trials=trials,
             seeds=seeds,

@@ -34,7 +34,7 @@ def programme(plan: Plan) -> list[Pulse]:
     loop = build_simulation(plan.donor)
     with loop.tape:
         loop.run(lambda done: None)
-    start_ns = min([nanoseconds(s=plan.baseline_s), *loop.log.pulse_times_ns[:1]])
+    start_ns = min([nanoseconds(s=plan.baseline_s) + nominal_delay_ns(plan), *loop.log.pulse_times_ns[:1]])
     burst_rate_hz, generator = plan.scenario.stimulator.burst_rate_hz, plan.streams.generator("control")
     playing = Playing(start_ns, plan.end_ns, burst_rate_hz, plan.recording is not None, generator)
     return control.programme(list(loop.log.pulses()), playing)

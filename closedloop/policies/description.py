@@ -24,6 +24,7 @@ class SearchScales:
     median_amplitude: float  # of the unstimulated band
     burst_rate_hz: float
     fastest_train_hz: float
+    most_duty: float  # the largest duty cycle of an adaptive policy, from 0 to 1
 
     # What the patient's own scenario does, from which a search starts
     own_train_hz: float | None

@@ -5,12 +5,11 @@ from dataclasses import dataclass
 
 from closedloop.policies.description import Axis, Dimension, Keys, SearchScales, Setting
 
-PHASE, PULSE_COUNT = "phase_deg", "pulses"
+PHASE, PULSE_COUNT, THRESHOLD, DUTY = "phase_deg", "pulses", "threshold", "duty"
+TRAIN_HZ = 130.0
 
-_THRESHOLDS = 0.01, 0.025, 0.05, 0.1, 0.15, 0.2, 0.3, 0.4, 0.5, 0.65, 0.8, 1.0, 1.25, 1.6, 2.0, 2.5
 _MOST_PULSES = 6  # in a burst, as in Cagnan et al. (2017)
 _FASTEST_HZ = 40  # the mean rate of pulses in bursts, above which they would begin to act as a train
-_TRAIN_HZ = 130.0
 
 
 class TrainRate(Dimension):
@@ -23,7 +22,7 @@ class TrainRate(Dimension):
         return {"rate_hz": self.rate_factor(setting, scales)}
 
     def rate_factor(self, setting: Setting, scales: SearchScales) -> float:
-        return scales.own_train_hz or min(_TRAIN_HZ, math.floor(scales.fastest_train_hz))
+        return scales.own_train_hz or min(TRAIN_HZ, math.floor(scales.fastest_train_hz))
 
     def words(self, keys: Keys, setting: Setting, unit: str) -> str:
         return f"{keys['amplitude_ma']:g} mA at {keys['rate_hz']:g} Hz"
@@ -73,17 +72,19 @@ def _half_burst_deg(scales: SearchScales, pulses: float) -> float:
 
 
 class Threshold(Dimension):
-    """The amplitude above which the policy stimulates, as a multiple of the median."""
+    """The amplitude above which the policy stimulates, as a multiple of the median.
+
+    The search is over the duty cycle, as a share of the largest allowed. The threshold is solved for that.
+    """
 
     def axes(self, scales: SearchScales) -> dict[str, Axis]:
-        return {"threshold": Axis(_THRESHOLDS, 0.8)}
+        return {DUTY: Axis((0.25, 0.5, 0.75, 1.0), start=1.0), THRESHOLD: Axis((), start=0.8)}
 
     def keys(self, setting: Setting, scales: SearchScales) -> dict[str, float]:
         return {"threshold": scales.amplitude(setting["threshold"])}
 
     def rate_factor(self, setting: Setting, scales: SearchScales) -> float:
-        """The duty cycle for a Rayleigh amplitude that stimulation leaves as it is."""
-        return float(0.5 ** (setting["threshold"] ** 2))
+        return setting[DUTY] * scales.most_duty
 
     def words(self, keys: Keys, setting: Setting, unit: str) -> str:
         multiple = f"{setting['threshold']:g} × the median"

@@ -22,6 +22,7 @@ from closedloop.analysis.documents.evaluation import (
 )
 from closedloop.core.values import Floats
 from closedloop.policies import evaluated_kinds
+from closedloop.report import evaluation_findings as findings
 from closedloop.report import evaluation_summary as words
 from closedloop.report import style
 from closedloop.report.canvas import Canvas, Drawing
@@ -36,7 +37,9 @@ _DELAY_TICKS_MS = 0, 5, 10, 30, 100, 300, 1000
 
 def render(document: EvaluationDocument) -> str:
     template = "evaluation.html" if document["kind"] == "patient" else "cohort.html"
-    return filled(template, document=document, words=words, figures=drawings(document), **document)
+    return filled(
+        template, document=document, words=words, findings=findings, figures=drawings(document), **document
+    )
 
 
 def drawings(document: EvaluationDocument) -> dict[str, Drawing]:
@@ -88,23 +91,32 @@ class EvaluationFigures:
         kind, points, device_ms = curve["policy"], curve["points"], self.document["rig"]["delay_ms"]
         assumed = _ASSUMED if words.by_policy(self.document["ranking"])[kind]["response"] == "assumed" else ""
         axes = _titled(canvas, words.label(kind).capitalize() + assumed, style.HALF)
-        self._curve(axes, kind, [each["delay_ms"] for each in points], points, "Short packets, no jitter")
+        at_stake: list[Point] = [
+            {"band_power_db": each.get("feedback_gain_db") or each["band_power_db"]} for each in points
+        ]
+        self._curve(axes, kind, [each["delay_ms"] for each in points], at_stake, "Short packets, no jitter")
+        is_gain = words.is_of_feedback(curve)
         for kept in curve["keeps"]:
             if kept["delay_ms"] is None:
                 continue
-            at = kept["delay_ms"], kept["share"] * points[0]["band_power_db"]["mean"]
+            at = kept["delay_ms"], kept["share"] * at_stake[0]["band_power_db"]["mean"]
             axes.plot(*at, "|", color=style.INK, markersize=14)
             text = f"{kept['share']:.0%} at {words.milliseconds(at[0])}"
             axes.annotate(text, at, (4, 7), textcoords="offset points")
         if (own := words.by_policy(self.document["ranking"])[kind])["settings"] == curve["settings"]:
-            at = device_ms, own["band_power_db"]["mean"]
+            on_device = own["controls"]["matched-random"]["lead_db"] if is_gain else own["band_power_db"]
+            at = device_ms, on_device["mean"]
             axes.plot(*at, "*", color=style.INK, markersize=11, label="This device", clip_on=False)
         else:
             axes.axvline(device_ms, color=style.INK, linestyle=":", label="This device's delay")
         axes.axhline(0, color=style.GREY, linewidth=0.6)
         axes.set_xscale("symlog", linthresh=10, linscale=0.6)
         axes.xaxis.set(major_locator=FixedLocator(_DELAY_TICKS_MS), major_formatter=FormatStrFormatter("%g"))
-        axes.set(xlabel="Loop delay (ms)", ylabel=_SUPPRESSION, xlim=(0, None))
+        axes.set(
+            xlabel="Loop delay (ms)",
+            ylabel="Gain over the control (dB)" if is_gain else _SUPPRESSION,
+            xlim=(0, None),
+        )
         canvas.legend(2)
 
     def decibels(self, canvas: Canvas) -> None:
@@ -147,7 +159,7 @@ class EvaluationFigures:
 def _patients(document: CohortDocument, canvas: Canvas) -> None:
     axes = _titled(canvas, f"Each patient, and the mean, within {document['power_uw']:g} µW")
     for place, row in enumerate(document["ranking"]):
-        own, shared = row["band_power_db"]["values"], row["shared"]["band_power_db"]["values"]
+        own, shared = row["band_power_db"]["values"], words.shared_scores(row)["band_power_db"]["values"]
         below = np.full(len(own), place + 0.38)
         axes.plot(own, below, "o", color=style.INK, markersize=3.5, label="A patient's own settings")
         axes.plot(shared, below + 0.16, "x", color=style.GREY, markersize=4, label="One setting for all")

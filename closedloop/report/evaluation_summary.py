@@ -1,7 +1,7 @@
 """An evaluation in words and tables, for the terminal, a notebook and the page."""
 
 from collections.abc import Sequence
-from typing import TypeVar
+from typing import Any, TypeVar
 
 from closedloop.analysis.documents.evaluation import (
     Average,
@@ -11,14 +11,16 @@ from closedloop.analysis.documents.evaluation import (
     Judged,
     LatencyCurve,
     PatientDocument,
+    Point,
     PolicyRow,
     Ranked,
     ResponseSensitivity,
+    SharedScores,
 )
-from closedloop.analysis.verdict import LEAST_DB, MODEL, NOTHING, WINNER
+from closedloop.analysis.verdict import BURST_POINTS_PER_DB, LEAST_DB, MODEL, NOTHING, WINNER
 from closedloop.policies import evaluated_kinds
 from closedloop.policies.description import PULSES, TRAINS
-from closedloop.report.overview import Overview, Table
+from closedloop.report.overview import Table
 
 R = TypeVar("R", bound=Ranked)
 
@@ -40,20 +42,6 @@ def label(kind: str) -> str:
 
 def _noun(kind: str) -> str:
     return evaluated_kinds()[kind].noun
-
-
-def overview(document: EvaluationDocument) -> Overview:
-    tables, notes, warnings = [], [], list(document["warnings"])
-    if document["ranking"]:
-        tables.append(ranking_table(document))
-        over = "patients" if document["kind"] == "cohort" else "fresh seeds"
-        notes.append(f"In brackets are 95% intervals over {over}.")
-    if document["kind"] == "cohort":
-        tables.append(patients_table(document))
-        warnings += [f"{each['name']}: {text}" for each in document["patients"] for text in each["warnings"]]
-    elif document["sensitivity"]:
-        notes.append(survival(document["sensitivity"]))
-    return Overview(title(document), document["answer"], tables, notes, warnings)
 
 
 def title(document: EvaluationDocument) -> str:
@@ -98,6 +86,40 @@ def with_interval(mean: Average, unit: str = "") -> str:
     return f"{decibels(mean['mean'])}{unit}{ends}"
 
 
+def percent(value: float) -> str:
+    return f"{value:z.0f}".replace("-", "−")
+
+
+def percent_with_interval(mean: Average, unit: str = "") -> str:
+    low, high = mean["low"], mean["high"]
+    ends = "" if low is None or high is None else f" ({percent(low)} to {percent(min(high, 100))})"
+    return f"{percent(mean['mean'])}{unit}{ends}"
+
+
+def is_for_bursts(document: EvaluationDocument) -> bool:
+    return document.get("objective") == "bursts"
+
+
+def aimed_at(document: EvaluationDocument, row: Point) -> Average:
+    """The row's score on the objective that was chosen."""
+    keys: Any = row
+    if not is_for_bursts(document):
+        return row["band_power_db"]
+    none: Average = {"mean": 0.0, "low": None, "high": None, "values": [0.0]}
+    return keys.get("burst_fall_percent") or (keys["bursts"]["fall_percent"] if keys["bursts"] else none)
+
+
+def amount(document: EvaluationDocument, row: Point) -> str:
+    if is_for_bursts(document):
+        return f"a fall in burst time of {percent_with_interval(aimed_at(document, row), '%')}"
+    return with_interval(row["band_power_db"], " dB")
+
+
+def is_of_feedback(curve: LatencyCurve) -> bool:
+    """Whether the curve's shares are of the gain over the open-loop control."""
+    return bool(curve["points"][0].get("feedback_gain_db"))
+
+
 def milliseconds(value: float) -> str:
     return f"{value:,.0f} ms" if value >= 10 else f"{round(value, 1):zg} ms"
 
@@ -116,6 +138,11 @@ def shared_settings(row: CohortRow) -> str:
     return ", ".join([f"{shared['amplitude_ma']:g} mA", *filter(None, clauses)])
 
 
+def shared_scores(row: CohortRow) -> SharedScores:
+    """On patients left out of the choice, if the stored evaluation has those."""
+    return row["shared"].get("left_out", row["shared"])
+
+
 def assumed(document: Judged) -> str:
     """Which responses are assumed, as a clause."""
     families = [family for family, origin in document["responses"].items() if origin == "assumed"]
@@ -129,17 +156,18 @@ def _verdict(document: EvaluationDocument, over: str) -> str:
     first, choice = document["ranking"][0], rows.get(document["recommended"])
     within = f"within {document['power_uw']:g} µW"
     if not choice:
-        best = f"the best, {_noun(first['policy'])}, gives {with_interval(first['band_power_db'], ' dB')}"
+        best = f"the best, {_noun(first['policy'])}, gives {amount(document, first)}"
         best += f", though {assumed(document)}" if document["rests_on_assumption"] else ""
         if document["verdict"] == NOTHING:
             return f"Nothing helps {within}: {best}."
         return f"There is no clear winner, and too few {over} to show that anything helps {within}: {best}."
-    noun, gives = _noun(choice["policy"]), f"gives {with_interval(choice['band_power_db'], ' dB')} {within}"
+    noun, gives = _noun(choice["policy"]), f"gives {amount(document, choice)} {within}"
     gives += " on this model" if choice["response"] == MODEL else ""
     if document["verdict"] == WINNER:
         second = document["ranking"][1]
-        lead = decibels(choice["band_power_db"]["mean"] - second["band_power_db"]["mean"])
-        return f"Use {noun}: it {gives}, {lead} dB more than {_noun(second['policy'])}."
+        lead = aimed_at(document, choice)["mean"] - aimed_at(document, second)["mean"]
+        more = f"{percent(lead)} points" if is_for_bursts(document) else f"{decibels(lead)} dB"
+        return f"Use {noun}: it {gives}, {more} more than {_noun(second['policy'])}."
     rivals = [rows[kind] for kind in document["rivals"]]
     if document["rests_on_assumption"]:
         rivals = [row for row in rivals if row["family"] == choice["family"]]
@@ -150,17 +178,22 @@ def _verdict(document: EvaluationDocument, over: str) -> str:
         return f"There is no clear winner, and the choice is {noun}, which {gives}."
     basis = "as assumed," if choice["response"] == "assumed" else "on the fitted response"
     if first["family"] != choice["family"]:
-        gives += f" ({first['family']} would give {decibels(first['band_power_db']['mean'])} dB as assumed)"
+        mean = aimed_at(document, first)["mean"]
+        size = f"{percent(mean)}%" if is_for_bursts(document) else f"{decibels(mean)} dB"
+        gives += f" ({first['family']} would give {size} as assumed)"
     return (
         f"There is no clear winner between pulses and trains, since {assumed(document)}; {basis} the choice "
         f"is {noun}, which {gives}."
     )
 
 
-def _nothing_to_set(document: Judged) -> str:
+def _nothing_to_set(document: PatientDocument) -> str:
     if document["verdict"] != NOTHING:
         return "No settings are recommended: give more --fresh-seeds."
-    return f"No settings are recommended, since none of the best gave {LEAST_DB:g} dB."
+    least = (
+        f"a fall of {BURST_POINTS_PER_DB * LEAST_DB:g}%" if is_for_bursts(document) else f"{LEAST_DB:g} dB"
+    )
+    return f"No settings are recommended, since none of the best gave {least}."
 
 
 def _latency(document: PatientDocument) -> str:
@@ -182,10 +215,15 @@ def _latency(document: PatientDocument) -> str:
 def allowance(curve: LatencyCurve) -> str:
     most, half = (each["delay_ms"] for each in curve["keeps"])
     longest = milliseconds(curve["points"][-1]["delay_ms"])
+    stake = _stake(curve)
     if most is None:
-        return f"90% of its effect at every loop delay tried, up to {longest}"
+        return f"90% of its {stake} at every loop delay tried, up to {longest}"
     rest = f"half beyond {longest}" if half is None else f"half up to {milliseconds(half)}"
-    return f"90% of its effect up to a loop delay of {milliseconds(most)} and {rest}"
+    return f"90% of its {stake} up to a loop delay of {milliseconds(most)} and {rest}"
+
+
+def _stake(curve: LatencyCurve) -> str:
+    return "feedback's gain" if is_of_feedback(curve) else "effect"
 
 
 def obstacle(document: PatientDocument) -> str:
@@ -232,7 +270,8 @@ def _cohort_answer(document: CohortDocument) -> list[str]:
         return [alone, *patients[0]["answer"][::2]]
     verdict = _verdict(document, "patients")
     row = by_policy(document["ranking"]).get(document["recommended"]) or document["ranking"][0]
-    kind, shared = row["policy"], row["shared"]
+    kind, shared = row["policy"], shared_scores(row)
+    whom = ", on patients left out of its choice" if "left_out" in row["shared"] else ""
     chosen = sum(each["recommended"] == kind for each in patients)
     third = f"That policy is the choice for {chosen} of the {count}"
     curves = [curve for each in patients for curve in each["latency"] if curve["policy"] == kind]
@@ -243,13 +282,13 @@ def _cohort_answer(document: CohortDocument) -> list[str]:
         third += ", and latency does not matter to it"
     elif delays_ms:
         third += (
-            f", and keeps 90% of its effect up to a loop delay of {milliseconds(min(delays_ms))} or more in "
-            f"the {len(delays_ms)} for whom that was measured"
+            f", and keeps 90% of its {_stake(curves[0])} up to a loop delay of "
+            f"{milliseconds(min(delays_ms))} or more in the {len(delays_ms)} for whom that was measured"
         )
     return [
         f"Over {count} patients, {verdict[0].lower()}{verdict[1:]}",
         f"One setting of {_noun(kind)} for all ({shared_settings(row)}) loses "
-        f"{with_interval(shared['loss_db'], ' dB')} against a setting for each.",
+        f"{with_interval(shared['loss_db'], ' dB')} against a setting for each{whom}.",
         f"{third}.",
     ]
 
@@ -263,7 +302,11 @@ def ranking_table(document: EvaluationDocument) -> Table:
                     label(row["policy"]).capitalize(),
                     *map(
                         with_interval,
-                        (row["band_power_db"], row["shared"]["band_power_db"], row["shared"]["loss_db"]),
+                        (
+                            row["band_power_db"],
+                            shared_scores(row)["band_power_db"],
+                            shared_scores(row)["loss_db"],
+                        ),
                     ),
                     row["response"],
                 ]

@@ -21,6 +21,12 @@ def _interval(ends: list[float | None] | None, form: str) -> str:
     return "–" if not ends or None in ends else " to ".join(_number(end, form) for end in ends)
 
 
+def _with_code(text: str) -> Markup:
+    """What a sentence for the terminal has between backticks is set as code."""
+    parts = enumerate(text.split("`"))
+    return Markup().join(Markup("<code>{}</code>").format(part) if k % 2 else part for k, part in parts)
+
+
 def _picture(drawing: Drawing) -> Markup:
     """A figure that is too wide to be read on a phone is drawn a second time, narrow."""
     drawing(canvas := Canvas(is_for_page=True))
@@ -48,7 +54,7 @@ _TEMPLATES = jinja2.Environment(
     trim_blocks=True,
     lstrip_blocks=True,
 )
-_TEMPLATES.filters |= {"number": _number, "interval": _interval, "picture": _picture}
+_TEMPLATES.filters |= {"number": _number, "interval": _interval, "picture": _picture, "with_code": _with_code}
 
 
 def filled(template: str, /, **values: Any) -> str:

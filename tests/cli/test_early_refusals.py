@@ -28,6 +28,8 @@ MISTAKES = {
         "compare r.csv --latency-ms 900": "--latency-ms must be from 0 to 500, but is 900.",
         "evaluate r.csv --max-power-uw nan": "--max-power-uw must be a finite number above 0, but is nan.",
         "evaluate r.csv --trials 3": "--trials must be a whole number from 4 to 1,000, but is 3.",
+        "evaluate r.csv --objective tremor": "--objective must be power or bursts, but is 'tremor'.",
+        "evaluate r.csv --max-time-on nan": "--max-time-on must be a percentage from 5 to 100, but is nan.",
         "evaluate r.csv --workers 0": "--workers must be",
         "sweep patient-stn --seeds 0": "--seeds must be",
         "sweep patient-stn --seeds 60000 --vary link.loss=0,0.1": "120,000 runs",

@@ -1,4 +1,7 @@
-"""What `evaluation.json` holds, for one patient or for a cohort. `studies/evaluation/` writes it."""
+"""What `evaluation.json` holds, for one patient or for a cohort. `studies/evaluation/` writes it.
+
+An evaluation that an earlier release stored lacks most of the keys that are `NotRequired`.
+"""
 
 from typing import Any, Literal, NotRequired, TypedDict
 
@@ -30,18 +33,40 @@ class Ranked(Point):
     response: str  # where the family's response comes from
 
 
-class ControlScores(Point):
+class BurstScores(TypedDict):
+    """The time in bursts, and its fall against the sham, in which a long burst counts twice."""
+
+    fall_percent: Average
+    time_percent: float
+    long_time_percent: float
+    sham_time_percent: float
+    sham_long_time_percent: float
+
+
+class BothObjectives(Point):
+    bursts: NotRequired[BurstScores | None]  # None for a steady rhythm
+
+
+class SameCurrent(BothObjectives):
+    """Continuous stimulation at an adaptive train's full current."""
+
+    power_uw: float
+
+
+class ControlScores(BothObjectives):
     lead_db: Average
     error_deg: Number
 
 
-class PolicyRow(Ranked):
+class PolicyRow(Ranked, BothObjectives):
     settings: ScenarioKeys
     relative_settings: dict[str, float]
     is_at_most_current: bool
     amplitude_percent: Average
     power_uw: Average
     time_on_percent: float
+    duty_cycle_percent: NotRequired[Number]  # None unless the policy follows the amplitude
+    at_same_current: NotRequired[SameCurrent | None]
     error_deg: Number
     controls: dict[str, ControlScores]
     needs_feedback: bool
@@ -58,10 +83,14 @@ class PowerPoint(Point):
 class LatencyPoint(Point):
     delay_ms: float
     power_uw: float
+    feedback_gain_db: NotRequired[Average | None]  # for a train, its lead over the matched-random control
 
 
 class ShareKept(TypedDict):
-    """The delay up to which this share of the effect is kept. None is beyond the longest delay tried."""
+    """The delay up to which this share of the effect is kept. None is beyond the longest delay tried.
+
+    For a train, the share is of its feedback's gain.
+    """
 
     share: float
     delay_ms: Number
@@ -137,7 +166,28 @@ class EvaluationMethod(TypedDict):
     baseline_s: float | None
 
 
+class PhaseAccuracy(TypedDict):
+    error_deg: float
+    noise_error_deg: Number
+
+
+class BurstDetection(TypedDict):
+    median_duration_ms: float
+    onset_delay_ms: Number
+    covered_percent: float
+    random_covered_percent: float
+
+
+class Sensing(TypedDict):
+    """What the device makes of the unstimulated rhythm. Each is None if it could not be measured."""
+
+    phase: PhaseAccuracy | None
+    bursts: BurstDetection | None
+
+
 class PatientFindings(Judged, OnPatient, Warned):
+    sensing: NotRequired[Sensing]
+    has_timeline: NotRequired[bool]  # whether the recording is a Percept report that `chronic` can use
     rhythm: EvaluatedRhythm
     rig: EvaluatedRig
     method: EvaluationMethod
@@ -149,16 +199,21 @@ class PatientFindings(Judged, OnPatient, Warned):
     power_curves: list[PowerPoint] | None  # None if a budget was given
 
 
-class SharedSetting(Point):
-    """One setting for all patients."""
-
-    relative_settings: dict[str, float]
-    amplitude_ma: float
+class SharedScores(Point):
     loss_db: Average
     power_uw: list[float]
 
 
+class SharedSetting(SharedScores):
+    """One setting for all patients. In `left_out`, each patient gets the one that is chosen on the others."""
+
+    relative_settings: dict[str, float]
+    amplitude_ma: float
+    left_out: NotRequired[SharedScores]
+
+
 class CohortRow(Ranked):
+    burst_fall_percent: NotRequired[Average]
     shared: SharedSetting
 
 
@@ -170,11 +225,14 @@ class Requested(TypedDict):
     request: str  # a digest of all that was asked for
     device: str | None
     max_power_uw: float | None
+    objective: NotRequired[str]
+    max_time_on_percent: NotRequired[float]
 
 
 class PatientDocument(Versioned, Requested, PatientFindings):
     kind: Literal["patient"]
     name: str
+    opening: NotRequired[list[str]]  # what the recording determines, which is shown before the answer
     answer: list[str]
 
 

@@ -6,6 +6,7 @@ This file imports nothing slow, so that the command can make the same checks bef
 import os
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass
+from numbers import Real
 from pathlib import Path
 from typing import Any
 
@@ -15,6 +16,7 @@ from closedloop.devices.presets import PRESETS
 from closedloop.scenario import catalogue
 
 MAX_PATIENTS = 200
+OBJECTIVES = BAND_POWER, BURSTS = "power", "bursts"
 
 _SET_BY_THE_SEARCH = "policy", "stimulator.burst_pulses"
 
@@ -29,6 +31,22 @@ class Effort:
         check_count("--trials", self.trials, 4, 1000)
         check_count("--seeds", self.seeds, 1, 100)
         check_count("--fresh-seeds", self.fresh_seeds, 3, 1000)
+
+
+@dataclass(frozen=True)
+class Goal:
+    """What the policies are tuned for, and the largest duty cycle of one that follows the amplitude."""
+
+    objective: str = BAND_POWER
+    max_time_on_percent: float = 60.0
+
+    def __post_init__(self) -> None:
+        if self.objective not in OBJECTIVES:
+            raise InputError(f"--objective must be power or bursts, but is {self.objective!r:.60}.")
+        limit = self.max_time_on_percent
+        if isinstance(limit, bool) or not isinstance(limit, Real) or not 5 <= limit <= 100:
+            raise InputError(f"--max-time-on must be a percentage from 5 to 100, but is {limit!r:.60}.")
+        object.__setattr__(self, "max_time_on_percent", float(limit))
 
 
 def check_values(values: Mapping[str, Any]) -> None:

@@ -15,7 +15,7 @@ from closedloop.core.progress import Progress, watched
 from closedloop.experiments.fits import fit
 from closedloop.scenario.model import Scenario
 from closedloop.studies import provenance
-from closedloop.studies.evaluation.arguments import Effort, check_cohort, check_values
+from closedloop.studies.evaluation.arguments import Effort, Goal, check_cohort, check_values
 from closedloop.studies.evaluation.design import Design
 from closedloop.studies.evaluation.device_variants import Device
 from closedloop.studies.evaluation.procedure import conduct, planned_work
@@ -34,6 +34,8 @@ def evaluate(
     *,
     device: Scenario | str | os.PathLike[str] | None = None,
     max_power_uw: float | None = None,
+    objective: str = Goal.objective,
+    max_time_on_percent: float = Goal.max_time_on_percent,
     values: Mapping[str, Any] | None = None,
     trials: int = Effort.trials,
     seeds: int = Effort.seeds,
@@ -49,12 +51,14 @@ def evaluate(
     `data` is whatever `fit` takes, with its options, or a fit, a scenario, or the name, file or folder of
     one. A list of these is a cohort. `device` is a preset, or a scenario whose rig is taken. `values` changes
     dotted keys of each patient's scenario. Without `max_power_uw`, five powers are tried first.
+    `objective` is "power" for band power, or "bursts" for the time in bursts. `max_time_on_percent` is the
+    largest duty cycle of a policy that follows the amplitude.
     Each policy gets `trials` candidates on `seeds` seeds, and is then scored on `fresh_seeds` others.
     With `out`, runs are stored as they end, the same call resumes, and the report and scenarios are written.
     `workers`, `scheduler` and `progress` are as in `sweep`.
     """
     inputs, effort, rig = _as_inputs(data), Effort(trials, seeds, fresh_seeds), Device.of(device)
-    options = _checked_options(fit_options, len(inputs))
+    options, goal = _checked_options(fit_options, len(inputs)), Goal(objective, max_time_on_percent)
     check_values(values := values or {})
     check_positive("--max-power-uw", max_power_uw)
     with (
@@ -65,10 +69,10 @@ def evaluate(
         folder = Path(scratch if out is None else out).expanduser()
         check_for_search(folder)
         subjects, failures = _subjects(
-            inputs, rig, values, options, lambda done: report(_FITTING_SHARE * done)
+            inputs, rig, values, options, goal, lambda done: report(_FITTING_SHARE * done)
         )
         everyone = {place: Design(each, effort) for place, each in subjects.items()}
-        request = _digest(subjects.values(), max_power_uw, effort)
+        request = _digest(subjects.values(), max_power_uw, effort, goal)
         check_request(folder, request)
         with cache.cached(run, METRICS, folder) as remembering:
             planned = planned_work(list(everyone.values()), max_power_uw is not None)
@@ -79,7 +83,13 @@ def evaluate(
             found.failures |= failures
             if not found.patients:
                 raise _as_one(found.failures, inputs)
-            about: Requested = {"request": request, "device": rig.name, "max_power_uw": max_power_uw}
+            about: Requested = {
+                "request": request,
+                "device": rig.name,
+                "max_power_uw": max_power_uw,
+                "objective": goal.objective,
+                "max_time_on_percent": goal.max_time_on_percent,
+            }
             evaluation = Evaluation._of(found, names_of(inputs), about)
             if out is not None:
                 evaluation._write(folder)
@@ -87,10 +97,10 @@ def evaluate(
     return evaluation
 
 
-def _digest(subjects: Iterable[Subject], budget_uw: float | None, effort: Effort) -> str:
+def _digest(subjects: Iterable[Subject], budget_uw: float | None, effort: Effort, goal: Goal) -> str:
     scenarios = [each.scenario for each in subjects]
     parts = [(provenance.digest_of_scenario(each), provenance.own_code(each)) for each in scenarios]
-    return provenance.digest([parts, budget_uw and float(budget_uw), effort, provenance.versions()])
+    return provenance.digest([parts, budget_uw and float(budget_uw), effort, goal, provenance.versions()])
 
 
 def _as_inputs(data: Any) -> Sequence[Any]:
@@ -113,6 +123,7 @@ def _subjects(
     device: Device,
     values: Mapping[str, Any],
     options: Mapping[str, Any],
+    goal: Goal,
     progress: Progress,
 ) -> tuple[dict[int, Subject], dict[int, Exception]]:
     subjects: dict[int, Subject] = {}
@@ -124,7 +135,9 @@ def _subjects(
 
     for place, given in enumerate(inputs):
         try:
-            subject = subject_of(given, device, values, options, fitting, is_alone=len(inputs) == 1)
+            subject = subject_of(
+                given, device, values, options, fitting, is_alone=len(inputs) == 1, goal=goal
+            )
             source = provenance.source_keys(subject.scenario)
             if twin := next(
                 (each for each in subjects.values() if provenance.source_keys(each.scenario) == source), None

@@ -7,30 +7,33 @@ No scenario key leads to the oracle. The answer says that phase-locking cannot w
 import math
 from dataclasses import replace
 from itertools import pairwise
+from typing import NamedTuple
 
 import numpy as np
 
-from closedloop.analysis.documents.evaluation import LatencyCurve, LoopStage, PolicyRow
+from closedloop.analysis.documents.evaluation import LatencyCurve, LatencyPoint, LoopStage, PolicyRow
 from closedloop.analysis.sweeps.measures import DECIBELS, ERROR, POWER
-from closedloop.analysis.verdict import Allowance, delay_that_keeps, helps
+from closedloop.analysis.verdict import Allowance, delay_that_keeps, helps, lowest
 from closedloop.core.documents import or_nan
 from closedloop.core.values import Floats
 from closedloop.policies.description import PULSES
 from closedloop.scenario.model import Scenario
 from closedloop.studies.evaluation import device_variants
 from closedloop.studies.evaluation.design import Design
-from closedloop.studies.evaluation.ranking import summary
+from closedloop.studies.evaluation.ranking import control_of, summary
 from closedloop.studies.evaluation.runner import DELAY, HORIZON, Scores, Step, by_name, scores_of
 from closedloop.studies.evaluation.search import Candidate, held_to_budget, search
 from closedloop.studies.evaluation.subjects import scored_s
 
 SHARES = 0.9, 0.5
 
-_DELAYS_MS = 5, 10, 20, 40, 80, 160, 320, 640, 1280, 2560
+_DELAYS_MS = 5, 10, 20, 40, 80, 160, 320, 640, 1280, 2560, 5120
 _FINEST_CYCLES, _FINEST_FOR_TRAINS_MS = 0.06, 80
 _AT_A_TIME = 3
 _ADRIFT_DEG, _WORSE_DEG = 70.0, 10.0  # pulses at random err by 90°
-_LONGEST_SHARE = 0.05  # of the scored time
+_LONGEST_SHARE = 0.15  # of the scored time
+_TRAIN_PACKET_S = 0.01
+_LEAST_GAIN_DB = 0.05  # of feedback, below which there is nothing to lose
 
 
 def decibel_steps(
@@ -82,39 +85,70 @@ def decibel_steps(
     return rows, found["sampling"]
 
 
+class _Delayed(NamedTuple):
+    """A loop at one delay. A train has its matched-random control beside it."""
+
+    loop: Scores
+    control: Scores | None = None
+
+    @property
+    def at_stake_db(self) -> Floats:
+        """A train suppresses whenever it is given, so delay can cost it only what feedback adds."""
+        return self.loop[DECIBELS] - (self.control[DECIBELS] if self.control else 0)
+
+    @property
+    def has_effect(self) -> bool:
+        stake_db = self.at_stake_db
+        return (
+            bool(stake_db.mean() > _LEAST_GAIN_DB and lowest(stake_db) > 0)
+            if self.control
+            else helps(stake_db)
+        )
+
+    def point(self) -> LatencyPoint:
+        return {
+            "delay_ms": self.loop.mean(DELAY),
+            "band_power_db": summary(self.loop[DECIBELS]),
+            "power_uw": self.loop.mean(POWER),
+            "feedback_gain_db": summary(self.at_stake_db) if self.control else None,
+        }
+
+
 def latency_curve(candidate: Candidate, design: Design) -> Step[LatencyCurve]:
-    """Suppression by the loop's whole delay, which doubles until half is surely lost, then is refined."""
+    """What is at stake, by the loop's whole delay. That doubles until half is lost, and is then refined."""
     subject, device = design.subject, design.subject.scenario
     settle_s = device.analysis.settle_s
     is_aimed = candidate.contender.family == PULSES
     finest_ms = 1000 * _FINEST_CYCLES / subject.frequency_hz if is_aimed else _FINEST_FOR_TRAINS_MS
     waiting = [0, *(ms for ms in _DELAYS_MS if finest_ms <= ms <= 1000 * _LONGEST_SHARE * scored_s(device))]
+    packet = None if is_aimed else max(1, round(_TRAIN_PACKET_S * (device.amplifier.sample_rate_hz or 0)))
 
-    def at(added_ms: float) -> Step[Scores]:
+    def at(added_ms: float) -> Step[_Delayed]:
         # Stimulation starts that much later too, which is no loss of suppression.
         later = {"analysis.settle_s": settle_s + added_ms / 1000} if settle_s else {}
-        rig = device_variants.with_link(device, latency_ms=added_ms).with_values(later)
-        return (yield from scores_of(candidate.ask(design.scoring(rig))))[0]
+        setup = design.scoring(device_variants.with_link(device, packet, added_ms).with_values(later))
+        loop = candidate.on(setup.rig)
+        scenarios = [loop] if is_aimed else [loop, control_of(loop, "matched-random")]
+        return _Delayed(*(yield from scores_of(*map(setup.ask, scenarios))))
 
-    found: dict[float, Scores] = {}
+    found: dict[float, _Delayed] = {}
     while waiting:
-        found |= yield from by_name({ms: at(ms) for ms in waiting[:_AT_A_TIME]})
-        is_helpful, allowances = helps(found[0][DECIBELS]), _allowances(found, np.array(sorted(found)))
-        waiting = waiting[_AT_A_TIME:] if is_helpful and allowances[SHARES[-1]].high_ms == math.inf else []
+        count = 1 if found else _AT_A_TIME
+        found |= yield from by_name({ms: at(ms) for ms in waiting[:count]})
+        is_helpful, allowances = found[0].has_effect, _allowances(found, np.array(sorted(found)))
+        half = allowances[SHARES[-1]]
+        is_lost = half.high_ms < math.inf or 2 * half.delay_ms <= max(found)
+        waiting = waiting[count:] if is_helpful and not is_lost else []
     if is_helpful:
         falls_ms = [each.delay_ms for each in allowances.values()]
         around = [(low, high) for low, high in pairwise(found) if any(low < ms <= high for ms in falls_ms)]
         found |= yield from by_name({(low + high) / 2: at((low + high) / 2) for low, high in around})
-    order = [found[ms] for ms in sorted(found)]
-    delays_ms = np.array([each.mean(DELAY) for each in order])
-    allowances = _allowances(found, delays_ms) if is_helpful else {}
+    points = [found[ms].point() for ms in sorted(found)]
+    allowances = _allowances(found, np.array([each["delay_ms"] for each in points])) if is_helpful else {}
     return {
         "policy": candidate.contender.kind,
         "settings": candidate.keys,
-        "points": [
-            {"delay_ms": ms, "band_power_db": summary(each[DECIBELS]), "power_uw": each.mean(POWER)}
-            for ms, each in zip(delays_ms, order, strict=True)
-        ],
+        "points": points,
         "keeps": [
             {"share": share, "delay_ms": delay_ms, "low_ms": low_ms, "high_ms": high_ms}
             for share, (delay_ms, low_ms, high_ms) in allowances.items()
@@ -122,8 +156,8 @@ def latency_curve(candidate: Candidate, design: Design) -> Step[LatencyCurve]:
     }
 
 
-def _allowances(found: dict[float, Scores], delays_ms: Floats) -> dict[float, Allowance]:
-    decibels = np.array([found[ms][DECIBELS] for ms in sorted(found)])
+def _allowances(found: dict[float, _Delayed], delays_ms: Floats) -> dict[float, Allowance]:
+    decibels = np.array([found[ms].at_stake_db for ms in sorted(found)])
     return {share: delay_that_keeps(share, delays_ms, decibels) for share in SHARES}
 
 

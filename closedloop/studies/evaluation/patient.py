@@ -15,7 +15,7 @@ from closedloop.policies.description import PULSES
 from closedloop.sources.fitted.doubt_codes import PLAUSIBLE_FIT
 from closedloop.studies.evaluation.design import Design, over_fits
 from closedloop.studies.evaluation.latency import decibel_steps, latency_curve, obstacle
-from closedloop.studies.evaluation.ranking import Finalists, decibels_of, ranking, sensitivity
+from closedloop.studies.evaluation.ranking import Finalists, benefits_of, ranking, sensitivity
 from closedloop.studies.evaluation.runner import DELAY, Step, by_name, together
 from closedloop.studies.evaluation.search import Candidate, held_to_budget, search
 from closedloop.studies.evaluation.search_space import Contender
@@ -55,7 +55,7 @@ def assessed(design: Design, budget_uw: float) -> Step[Assessed]:
     finalists = yield from by_name(
         {kind: held_to_budget(best, design.scoring(), budget_uw) for kind, best in best_of(searches).items()}
     )
-    verdict = judge(decibels_of(finalists), subject.origins)
+    verdict = judge(benefits_of(finalists), subject.origins)
     parts: list[Step[Any]] = [
         ranking(finalists, design),
         sensitivity(finalists, design, budget_uw),
@@ -90,6 +90,8 @@ def assessed(design: Design, budget_uw: float) -> Step[Assessed]:
             "duration_s": scenario.duration_s,
             "baseline_s": scenario.baseline_s,
         },
+        "sensing": subject.sensing,
+        "has_timeline": subject.has_timeline,
         "ranking": rows,
         "latency": latency,
         "decibels": steps,
@@ -115,16 +117,16 @@ def verdict_keys(verdict: Verdict, budget_uw: float, origins: dict[str, str]) ->
 def _rig_costs(
     finalists: Finalists, verdict: Verdict, design: Design, budget_uw: float
 ) -> Step[tuple[list[LoopStage], list[LatencyCurve]]]:
-    """The steps of phase-locking, and the latency curves of each family's best closed loop."""
+    """The steps of phase-locking, and the latency curves of the best pulses and of each adaptive train."""
     steps: list[LoopStage] = []
     order = sorted(
         finalists.values(),
-        key=lambda each: (each.contender.kind != verdict.choice, -each.scores.mean(DECIBELS)),
+        key=lambda each: (each.contender.kind != verdict.choice, -each.benefit.mean()),
     )
     shown: dict[str, Candidate] = {}
     for each in order:
         if each.contender.described.has_feedback:
-            shown.setdefault(each.contender.family, each)
+            shown.setdefault(PULSES if each.contender.family == PULSES else each.contender.kind, each)
     if staged := next((each for each in order if each.contender.described.shows_stages), None):
         steps, undelayed = yield from decibel_steps(staged, design, budget_uw)
         if not helps(shown[PULSES].scores[DECIBELS]):
@@ -155,6 +157,12 @@ def _cautions(
             yield Caution(
                 "over-budget",
                 f"The policy {kind} could not be held to the budget, and spends {spent_uw:.3g} µW.",
+            )
+        if finalists[kind].excess_duty > _NOTABLY_OVER - 1:
+            yield Caution(
+                "over-duty-cycle",
+                f"The policy {kind} could not be held to --max-time-on, and has a duty cycle of "
+                f"{finalists[kind].duty:.0%}.",
             )
     if verdict.choice:
         endings = finalists[verdict.choice].scores.endings

@@ -13,10 +13,11 @@ import numpy as np
 from closedloop.analysis.documents.evaluation import PowerPoint
 from closedloop.analysis.sweeps.measures import DECIBELS, POWER
 from closedloop.analysis.verdict import judge
+from closedloop.policies.dimensions import TRAIN_HZ
 from closedloop.studies.evaluation.arguments import Effort
 from closedloop.studies.evaluation.design import Design
 from closedloop.studies.evaluation.patient import best_of, searched
-from closedloop.studies.evaluation.ranking import Finalists, decibels_of, summary
+from closedloop.studies.evaluation.ranking import Finalists, benefits_of, summary
 from closedloop.studies.evaluation.runner import Step, by_name, scores_of
 from closedloop.studies.evaluation.subjects import Subject
 
@@ -25,14 +26,12 @@ Curves = Mapping[float, Finalists]  # by the power allowed
 RUNGS = 5
 ENOUGH = 0.9  # of the most suppression at any power
 
-_TRAIN_HZ = 130
-
 
 def ladder(subjects: Iterable[Subject]) -> list[float]:
     """Round powers, half a decade apart, up to about that of a continuous train at the scenario's own
     current."""
     most_uw = max(
-        _TRAIN_HZ * each.scenario.stimulator.energy_uj(each.scenario.stimulator.amplitude_ma)
+        TRAIN_HZ * each.scenario.stimulator.energy_uj(each.scenario.stimulator.amplitude_ma)
         for each in subjects
     )
     top = math.ceil(2 * math.log10(max(most_uw, 0.1)) - 0.1)
@@ -63,13 +62,13 @@ def working_power(patients: Sequence[tuple[Subject, Curves]]) -> float:
     powers_uw = list(patients[0][1])
 
     def gain_db(subject: Subject, curves: Curves) -> list[float]:
-        choices = [judge(decibels_of(each), subject.origins).choice for each in curves.values()]
+        choices = [judge(benefits_of(each), subject.origins).choice for each in curves.values()]
         is_evidenced = [
             kind and subject.origins[each[kind].contender.family] != "assumed"
             for kind, each in zip(choices, curves.values(), strict=True)
         ]
         return [
-            each[kind].scores.mean(DECIBELS) if kind and (counts or not any(is_evidenced)) else 0.0
+            float(each[kind].benefit.mean()) if kind and (counts or not any(is_evidenced)) else 0.0
             for kind, counts, each in zip(choices, is_evidenced, curves.values(), strict=True)
         ]
 

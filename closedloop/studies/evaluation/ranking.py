@@ -4,18 +4,39 @@ assumptions."""
 from collections.abc import Mapping
 from dataclasses import replace
 from itertools import product
+from typing import Any
 
-from closedloop.analysis.documents.evaluation import Average, PolicyRow, ResponseSensitivity, ScaledCase
+import numpy as np
+
+from closedloop.analysis.documents.evaluation import (
+    Average,
+    BurstScores,
+    PolicyRow,
+    ResponseSensitivity,
+    SameCurrent,
+    ScaledCase,
+)
 from closedloop.analysis.sweeps.intervals import mean_of
 from closedloop.analysis.sweeps.measures import DECIBELS, ERROR, PERCENT, POWER
 from closedloop.analysis.verdict import family_of, is_ahead, leader_of
 from closedloop.core.documents import or_nan
 from closedloop.core.values import Floats
 from closedloop.policies.controls import CONTROLS
-from closedloop.policies.description import PULSES
+from closedloop.policies.description import PULSES, TRAINS
 from closedloop.scenario.model import Scenario
 from closedloop.studies.evaluation.design import Design
-from closedloop.studies.evaluation.runner import TIME_ON, Step, by_name, scores_of, together
+from closedloop.studies.evaluation.runner import (
+    IN_BURSTS,
+    IN_LONG_BURSTS,
+    SHAM_IN_BURSTS,
+    SHAM_IN_LONG_BURSTS,
+    TIME_ON,
+    Scores,
+    Step,
+    by_name,
+    scores_of,
+    together,
+)
 from closedloop.studies.evaluation.search import Candidate, held_to_budget
 from closedloop.studies.evaluation.search_space import DOSE
 
@@ -32,13 +53,17 @@ def summary(values: Floats) -> Average:
     return {"mean": or_nan(mean.mean), "low": mean.low, "high": mean.high, "values": values.tolist()}
 
 
-def decibels_of(finalists: Finalists) -> dict[str, Floats]:
-    return {kind: each.scores[DECIBELS] for kind, each in finalists.items()}
+def benefits_of(finalists: Finalists) -> dict[str, Floats]:
+    return {kind: each.benefit for kind, each in finalists.items()}
+
+
+def control_of(scenario: Scenario, kind: str) -> Scenario:
+    return scenario.with_values({"policy.kind": kind})
 
 
 def ranking(finalists: Finalists, design: Design) -> Step[list[PolicyRow]]:
     """A row for each policy, the best first."""
-    order = sorted(finalists.values(), key=lambda each: -each.scores.mean(DECIBELS))
+    order = sorted(finalists.values(), key=lambda each: -each.benefit.mean())
     return (yield from together(_row(each, order[0], design) for each in order))
 
 
@@ -46,7 +71,12 @@ def _row(finalist: Candidate, first: Candidate, design: Design) -> Step[PolicyRo
     contender, scores, setup = finalist.contender, finalist.scores, design.scoring()
     scenario = finalist.on(setup.rig)
     kinds = CONTROLS if contender.described.has_feedback else ()
-    others = yield from scores_of(*(setup.ask(scenario.with_values({"policy.kind": kind})) for kind in kinds))
+    parts: list[Step[Any]] = [
+        scores_of(*(setup.ask(control_of(scenario, kind)) for kind in kinds)),
+        _at_same_current(finalist, design),
+    ]
+    others, at_same_current = yield from together(parts)
+    goal = contender.subject.goal
     controls = dict(zip(kinds, others, strict=True))
     return {
         "policy": contender.kind,
@@ -59,23 +89,60 @@ def _row(finalist: Candidate, first: Candidate, design: Design) -> Step[PolicyRo
         "amplitude_percent": summary(scores[PERCENT]),
         "power_uw": summary(scores[POWER]),
         "time_on_percent": scores.mean(TIME_ON),
+        "duty_cycle_percent": 100 * finalist.duty if contender.is_adaptive else None,
+        "bursts": _bursts(scores),
+        "at_same_current": at_same_current,
         "error_deg": scores.mean(ERROR),
         "controls": {
             kind: {
                 "band_power_db": summary(each[DECIBELS]),
                 "lead_db": summary(scores[DECIBELS] - each[DECIBELS]),
                 "error_deg": each.mean(ERROR),
+                "bursts": _bursts(each),
             }
             for kind, each in controls.items()
         },
-        "needs_feedback": bool(others) and all(is_ahead(scores[DECIBELS], each[DECIBELS]) for each in others),
+        "needs_feedback": bool(others)
+        and all(is_ahead(finalist.benefit, each.benefit(goal)) for each in others),
         "behind_first_db": summary(first.scores[DECIBELS] - scores[DECIBELS]),
     }
 
 
+def _bursts(scores: Scores) -> BurstScores | None:
+    """None for a steady rhythm."""
+    if not (scores[SHAM_IN_BURSTS] > 0).any():
+        return None
+    return {
+        "fall_percent": summary(scores.burst_fall_percent),
+        "time_percent": float(np.nanmean(scores[IN_BURSTS])),
+        "long_time_percent": float(np.nanmean(scores[IN_LONG_BURSTS])),
+        "sham_time_percent": float(np.nanmean(scores[SHAM_IN_BURSTS])),
+        "sham_long_time_percent": float(np.nanmean(scores[SHAM_IN_LONG_BURSTS])),
+    }
+
+
+def _at_same_current(finalist: Candidate, design: Design) -> Step[SameCurrent | None]:
+    """The clinic's comparison: an adaptive train against one that stays at its full current."""
+    if not (finalist.contender.is_adaptive and finalist.contender.family == TRAINS):
+        return None
+    setup = design.scoring()
+    scenario = finalist.on(setup.rig)
+    steady = scenario.with_values({"policy": {"kind": "continuous", "rate_hz": scenario.policy.train_hz}})
+    (scores,) = yield from scores_of(setup.ask(steady))
+    return {
+        "band_power_db": summary(scores[DECIBELS]),
+        "power_uw": scores.mean(POWER),
+        "bursts": _bursts(scores),
+    }
+
+
 def sensitivity(finalists: Finalists, design: Design, budget_uw: float) -> Step[ResponseSensitivity | None]:
-    """Each family again with its assumed response scaled, its settings kept and its current solved anew."""
-    subject = design.subject
+    """Each family again with its assumed response scaled, its settings kept and its current solved anew.
+
+    The differences are large, so half of the fresh seeds do.
+    """
+    subject, seeds = design.subject, max(3, design.effort.fresh_seeds // 2)
+    design = replace(design, effort=replace(design.effort, fresh_seeds=seeds))
     assumed = [family for family, origin in subject.origins.items() if origin == "assumed"]
     if not assumed:
         return None
@@ -87,12 +154,14 @@ def sensitivity(finalists: Finalists, design: Design, budget_uw: float) -> Step[
             if family_of(kind) in assumed
         }
     )
-    found = {(kind, 1.0): values for kind, values in decibels_of(finalists).items()} | again
-    first = leader_of(decibels_of(finalists))
+    found = {(kind, 1.0): Scores(each.scores.endings[:seeds]) for kind, each in finalists.items()} | again
+    first = leader_of(benefits_of(finalists))
     cases: list[ScaledCase] = []
     for factors in product(sorted((1.0, *SCALES)), repeat=len(assumed)):
         scales = dict(zip(assumed, factors, strict=True))
-        values = {kind: found[kind, scales.get(family_of(kind), 1.0)] for kind in finalists}
+        values = {
+            kind: found[kind, scales.get(family_of(kind), 1.0)].benefit(subject.goal) for kind in finalists
+        }
         leader = leader_of(values)
         cases.append(
             {"scales": scales, "leader": leader, "overturns": is_ahead(values[leader], values[first])}
@@ -102,13 +171,13 @@ def sensitivity(finalists: Finalists, design: Design, budget_uw: float) -> Step[
         "survives": not any(case["overturns"] for case in cases),
         "cases": cases,
         "policies": [
-            {"policy": kind, "scale": scale, "band_power_db": summary(values)}
-            for (kind, scale), values in sorted(found.items(), key=lambda item: item[0][1])
+            {"policy": kind, "scale": scale, "band_power_db": summary(scores[DECIBELS])}
+            for (kind, scale), scores in sorted(found.items(), key=lambda item: item[0][1])
         ],
     }
 
 
-def _rescaled(finalist: Candidate, design: Design, budget_uw: float, scale: float) -> Step[Floats]:
+def _rescaled(finalist: Candidate, design: Design, budget_uw: float, scale: float) -> Step[Scores]:
     """A stronger response may overshoot, so there a quarter of the power is tried too, on the search's
     seeds."""
     rig = _with_response(design.subject.scenario, finalist.contender.family, scale)
@@ -117,9 +186,10 @@ def _rescaled(finalist: Candidate, design: Design, budget_uw: float, scale: floa
         full, less = yield from scores_of(
             *(each.ask(design.searching(rig)) for each in (finalist, replace(finalist, current_ma=half_ma)))
         )
-        if less.mean(DECIBELS) > full.mean(DECIBELS):
+        if less.benefit(design.subject.goal).mean() > full.benefit(design.subject.goal).mean():
             finalist = replace(finalist, setting={**finalist.setting, DOSE: finalist.setting[DOSE] / 4})
-    return (yield from held_to_budget(finalist, design.scoring(rig), budget_uw, _SLACK)).scores[DECIBELS]
+    held = yield from held_to_budget(finalist, design.scoring(rig), budget_uw, _SLACK, keeps_threshold=True)
+    return held.scores
 
 
 def _with_response(scenario: Scenario, family: str, scale: float) -> Scenario:

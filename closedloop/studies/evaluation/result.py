@@ -25,6 +25,7 @@ from closedloop.core import storage
 from closedloop.core.cautions import Caution, warned
 from closedloop.core.errors import InputError
 from closedloop.experiments.fits import Fit
+from closedloop.report import evaluation_findings as findings
 from closedloop.report import evaluation_summary as words
 from closedloop.report.overview import Overview
 from closedloop.report.reported import Reported
@@ -48,7 +49,8 @@ class Evaluation(Reported):
     """The policies, ranked on a patient or a cohort. `closedloop.evaluate` makes one."""
 
     metrics: EvaluationDocument
-    """What `evaluation.json` holds. `answer` says it in three sentences."""
+    """What `evaluation.json` holds. `opening` says what the recording determines, and `answer` which policy
+    to use, in three sentences."""
     scenario: Scenario | None = None
     """The recommended loop. It is None for a cohort, and where nothing was shown to help."""
     patients: tuple["Evaluation", ...] = ()
@@ -88,7 +90,7 @@ class Evaluation(Reported):
         return cls(_answered(document), patients=tuple(patients.values()))
 
     def __repr__(self) -> str:
-        return f"<Evaluation: {self.metrics['answer'][0]}>"
+        return f"<Evaluation: {self._overview().lead[0]}>"
 
     def report(self) -> str:
         """The report, as one self-contained HTML page."""
@@ -119,7 +121,7 @@ class Evaluation(Reported):
         return drawings(self.metrics)
 
     def _overview(self) -> Overview:
-        return words.overview(self.metrics)
+        return findings.overview(self.metrics)
 
 
 def check_request(folder: Path, request: str) -> None:
@@ -157,6 +159,7 @@ def _render(document: EvaluationDocument) -> str:
 def _patient_document(patient: Assessed, about: Requested) -> PatientDocument:
     document: PatientDocument = {
         "format": FORMAT,
+        "opening": [],
         "answer": [],
         "kind": "patient",
         "name": patient.design.subject.name,
@@ -164,7 +167,9 @@ def _patient_document(patient: Assessed, about: Requested) -> PatientDocument:
         **patient.document,
         "versions": versions(),
     }
-    return _answered(document)
+    document = _answered(document)
+    document["opening"] = findings.opening(document)
+    return document
 
 
 def _of_patient(patient: Assessed, document: PatientDocument) -> Evaluation:
@@ -183,6 +188,10 @@ def _of_patient(patient: Assessed, document: PatientDocument) -> Evaluation:
             **{key: value for key, value in each.keys.items() if key != "policy.kind"},
             DECIBELS: each.scores.mean(DECIBELS),
             POWER: each.scores.mean(POWER),
+            "duty_cycle_percent": 100 * each.duty
+            if each.contender.is_adaptive and not each.scores.error
+            else None,
+            "burst_fall_percent": None if each.scores.error else each.scores.burst_fall_percent.mean(),
             "error": each.scores.error,
         }
         for kind, candidates in patient.searches.items()
@@ -209,6 +218,8 @@ def _ranking_rows(document: EvaluationDocument) -> list[Row]:
             **{f"band_power_db.{end}": row["band_power_db"][end] for end in ("mean", "low", "high")},
             "amplitude_percent": row["amplitude_percent"]["mean"],
             "power_uw": row["power_uw"]["mean"],
+            "duty_cycle_percent": row["duty_cycle_percent"],
+            "burst_fall_percent": row["bursts"] and row["bursts"]["fall_percent"]["mean"],
             **{f"{kind}_db": each["band_power_db"]["mean"] for kind, each in row["controls"].items()},
             **{key: value for key, value in row["settings"].items() if key != "policy.kind"},
         }

@@ -11,20 +11,28 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from closedloop.analysis.sweeps.measures import DECIBELS, ERROR, PERCENT, POWER
+from closedloop.analysis.sweeps.measures import DECIBELS, ENERGY, ERROR, PERCENT, POWER
 from closedloop.analysis.sweeps.stored import Ending
+from closedloop.analysis.verdict import BURST_POINTS_PER_DB
 from closedloop.core.errors import InputError
 from closedloop.core.values import Floats
 from closedloop.scenario.model import Scenario
 from closedloop.scenario.plan import Plan
 from closedloop.studies import provenance
+from closedloop.studies.evaluation.arguments import BURSTS, Goal
 from closedloop.studies.workers.cache import Cache
 from closedloop.studies.workers.jobs import Job
 
 T = TypeVar("T")
 
 TIME_ON, DELAY, HORIZON = "stimulation.time_on_percent", "latency.total_ms", "estimation.horizon_ms"
-METRICS = DECIBELS, PERCENT, POWER, TIME_ON, ERROR, DELAY, HORIZON
+PULSES_GIVEN, RATE, CHARGE = "stimulation.pulses", "stimulation.rate_hz", "stimulation.charge_uc"
+IN_BURSTS, IN_LONG_BURSTS = "bursts.run.time_percent", "bursts.run.long_time_percent"
+SHAM_IN_BURSTS, SHAM_IN_LONG_BURSTS = "bursts.sham.time_percent", "bursts.sham.long_time_percent"
+METRICS = (
+    *(DECIBELS, PERCENT, POWER, TIME_ON, ERROR, DELAY, HORIZON, PULSES_GIVEN, RATE, CHARGE, ENERGY),
+    *(IN_BURSTS, IN_LONG_BURSTS, SHAM_IN_BURSTS, SHAM_IN_LONG_BURSTS),
+)
 
 
 class RunFailed(ChildProcessError):
@@ -49,6 +57,16 @@ class Scores:
 
     def mean(self, metric: str) -> float:
         return float(self[metric].mean())
+
+    @property
+    def burst_fall_percent(self) -> Floats:
+        """Of the sham's time in bursts, in which a long burst counts twice. It is 0 for a sham with none."""
+        run, sham = self[IN_BURSTS] + self[IN_LONG_BURSTS], self[SHAM_IN_BURSTS] + self[SHAM_IN_LONG_BURSTS]
+        return 100 * (1 - np.divide(run, sham, out=np.ones(len(sham)), where=sham > 0))
+
+    def benefit(self, goal: Goal) -> Floats:
+        """What the policies are tuned for and judged by."""
+        return self.burst_fall_percent / BURST_POINTS_PER_DB if goal.objective == BURSTS else self[DECIBELS]
 
     @property
     def error(self) -> str | None:

@@ -2,20 +2,23 @@
 
 Settings are searched one at a time, along the levels through the best so far. The current is no part of the
 search: for each candidate it is solved for the power, so that all are compared at the same cost.
+A threshold is solved likewise, for a duty cycle.
 
-For scoring, the current is solved again on the fresh seeds, from the power alone.
+For scoring, both are solved again on the fresh seeds, from the stimulation alone.
 """
 
 import math
 from dataclasses import dataclass, field
+from functools import cached_property
 from itertools import cycle
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from closedloop.analysis.sweeps.measures import DECIBELS, POWER
+from closedloop.analysis.sweeps.measures import POWER
+from closedloop.core.values import Floats
 from closedloop.policies.description import Setting
-from closedloop.policies.dimensions import PHASE
+from closedloop.policies.dimensions import DUTY, PHASE, THRESHOLD
 from closedloop.scenario.model import Scenario
 from closedloop.studies.evaluation.design import RunSetup
 from closedloop.studies.evaluation.runner import Ask, RunFailed, Scores, Step, together
@@ -26,6 +29,10 @@ RUNS_A_CANDIDATE = 1.6  # on each seed, roughly
 _AT_A_TIME = 6  # levels of one setting
 _ROUGH, _CLOSE = 0.15, 0.04  # how far below its target a power may end, in the search and when scored
 _ROUGH_TRIES, _CLOSE_TRIES = 3, 10
+_DUTY_AIM = 0.93  # of the duty cycle allowed
+_ROUGH_DUTY, _CLOSE_DUTY = 0.15, 0.075  # how far from that aim it may end
+_SETTLING_TRIES = 3  # the last ones in scoring, which leave a threshold that is within the limit alone
+_HOPELESS = 0.8  # of the best so far. A candidate that could not reach this at its full power is dropped.
 _THRIFT_DB = 0.01  # for each doubling of power, so that of two equal candidates the cheaper wins
 
 
@@ -46,35 +53,75 @@ class Candidate:
     def keys(self) -> dict[str, Any]:
         return self.contender.keys(self.setting, self.current_ma)
 
+    @property
+    def benefit(self) -> Floats:
+        return self.scores.benefit(self.contender.subject.goal)
+
+    @cached_property
+    def duty(self) -> float:
+        return self.contender.duty(self.setting, self.scores)
+
+    @property
+    def excess_duty(self) -> float:
+        """By what share of the largest duty cycle it passes that."""
+        return (
+            max(0.0, self.duty / self.contender.scales.most_duty - 1) if self.contender.is_adaptive else 0.0
+        )
+
     def merit(self, budget_uw: float) -> float:
-        """Its decibels, less what it may owe to passing the budget: a weak pulse's effect goes as √power."""
+        """Its benefit, less what it may owe to passing the budget: a weak pulse's effect goes as √power.
+
+        One that is well over the duty cycle comes after all that are not.
+        """
         if self.scores.error:
             return -math.inf
-        decibels, share = self.scores.mean(DECIBELS), self.scores.mean(POWER) / budget_uw
+        benefit, share = float(self.benefit.mean()), self.scores.mean(POWER) / budget_uw
         return (
-            decibels
-            - abs(decibels) * (1 - 1 / math.sqrt(max(share, 1)))
+            benefit
+            - abs(benefit) * (1 - 1 / math.sqrt(max(share, 1)))
             - _THRIFT_DB * math.log2(max(share, 0.01))
+            - 1000 * self.excess_duty * (self.excess_duty > _ROUGH_DUTY)
         )
+
+
+class _Aim(NamedTuple):
+    """A power up to `most_uw` and within `slack` of it, and a duty cycle within `duty_slack` of its aim."""
+
+    most_uw: float
+    slack: float
+    tries: int
+    duty_slack: float = math.inf
+    least_benefit: float = 0.0
 
 
 def search(contender: Contender, setup: RunSetup, budget_uw: float, allowance: int) -> Step[list[Candidate]]:
     """Every candidate tried, the best first. It stops short of its allowance only if no neighbour is left."""
-    tried: list[Candidate] = []
-    best, visited, idle = contender.start, set(), 0
+    # The first threshold is a guess, and every later one starts from the best so far.
+    tried = [(yield from at_power(contender, contender.start, setup, budget_uw, tries=2 * _ROUGH_TRIES))]
+    visited, idle = set(), 0
     at_a_time = min(_AT_A_TIME, max(3, allowance // len(contender.axes)))
     for axis in cycle(contender.axes):
         if len(tried) >= allowance or idle == len(contender.axes):
             break
-        levels = _in_order(contender.axes[axis], best[axis], axis, is_wide=axis not in visited)
-        known = [each.setting for each in tried]
-        fresh = [setting for level in levels if (setting := {**best, axis: level}) not in known]
-        fresh = fresh[: min(at_a_time, allowance - len(tried))]
-        tried += yield from together(at_power(contender, setting, setup, budget_uw) for setting in fresh)
+        best, is_first = tried[0], not visited
+        levels = _in_order(contender.axes[axis], best.setting[axis], axis, is_wide=axis not in visited)
+        known = [[each.setting[name] for name in contender.axes] for each in tried]
+        settings = (_moved(best, axis, level) for level in levels)
+        fresh = [each for each in settings if [each[name] for name in contender.axes] not in known]
+        fresh = fresh[: min(at_a_time - is_first, allowance - len(tried))]
+        least = _HOPELESS * best.merit(budget_uw)
+        tried += yield from together(at_power(contender, each, setup, budget_uw, least) for each in fresh)
         tried.sort(key=lambda each: -each.merit(budget_uw))
-        best, idle = tried[0].setting, 0 if fresh else idle + 1
+        idle = 0 if fresh else idle + 1
         visited.add(axis)
     return tried
+
+
+def _moved(best: Candidate, axis: str, level: float) -> Setting:
+    setting = {**best.setting, axis: level}
+    if axis == DUTY and not best.scores.error:
+        setting[THRESHOLD] = _next_threshold([best], _aimed_duty(best.contender, setting))
+    return setting
 
 
 def _in_order(levels: tuple[float, ...], now: float, axis: str, is_wide: bool) -> list[float]:
@@ -88,52 +135,100 @@ def _in_order(levels: tuple[float, ...], now: float, axis: str, is_wide: bool) -
     return [levels[k] for k in (order if is_wide else np.argsort(steps[order[0]], kind="stable"))]
 
 
-def at_power(contender: Contender, setting: Setting, setup: RunSetup, budget_uw: float) -> Step[Candidate]:
+def at_power(
+    contender: Contender,
+    setting: Setting,
+    setup: RunSetup,
+    budget_uw: float,
+    least_benefit: float = 0.0,
+    *,
+    tries: int = _ROUGH_TRIES,
+    keeps_threshold: bool = False,
+) -> Step[Candidate]:
     target_uw = budget_uw * setting[DOSE]
-    start_ma = contender.guess_ma(setting, target_uw)
-    tries = yield from _solve(
-        contender, setting, start_ma, setup, target_uw * (1 + _ROUGH / 2), _ROUGH, _ROUGH_TRIES
-    )
-    return tries[-1]
+    duty_slack = math.inf if keeps_threshold else _ROUGH_DUTY
+    aim = _Aim(target_uw * (1 + _ROUGH / 2), _ROUGH, tries, duty_slack, least_benefit)
+    start_ma = contender.guess_ma(setting, target_uw / (_DUTY_AIM if DUTY in setting else 1))
+    return (yield from _solve(contender, setting, start_ma, setup, aim))[-1]
 
 
 def held_to_budget(
-    candidate: Candidate, setup: RunSetup, budget_uw: float, slack: float = _CLOSE
+    candidate: Candidate,
+    setup: RunSetup,
+    budget_uw: float,
+    slack: float = _CLOSE,
+    *,
+    keeps_threshold: bool = False,
 ) -> Step[Candidate]:
     """The candidate with the current at which it spends its share of the budget, and no more, on this setup.
 
-    Only the power is looked at, so the seeds stay fresh for the suppression.
+    Only the stimulation is looked at, so the seeds stay fresh for the suppression.
     """
     contender, setting, start_ma = candidate.contender, candidate.setting, candidate.current_ma
     target_uw = budget_uw * setting[DOSE]
     if spent_uw := candidate.scores.mean(POWER):
         start_ma = contender.current_ma(start_ma * math.sqrt(target_uw * (1 - slack / 2) / spent_uw))
-    tries = yield from _solve(contender, setting, start_ma, setup, target_uw, slack, _CLOSE_TRIES)
+    aim = _Aim(target_uw, slack, _CLOSE_TRIES, math.inf if keeps_threshold else _CLOSE_DUTY)
+    tries = yield from _solve(contender, setting, start_ma, setup, aim)
     if error := tries[-1].scores.error:
         raise RunFailed(f"A run of {contender.kind} failed: {error.rstrip('.')}")
     within = [each for each in tries if each.scores.mean(POWER) <= target_uw]
-    return max(within, key=lambda each: each.scores.mean(POWER)) if within else tries[-1]
+    return max(
+        within or tries[-1:],
+        key=lambda each: (0 if keeps_threshold else -each.excess_duty, each.scores.mean(POWER)),
+    )
 
 
 def _solve(
-    contender: Contender,
-    setting: Setting,
-    current_ma: float,
-    setup: RunSetup,
-    most_uw: float,
-    slack: float,
-    most: int,
+    contender: Contender, setting: Setting, current_ma: float, setup: RunSetup, aim: _Aim
 ) -> Step[list[Candidate]]:
     """Secant steps in the logarithms. Power goes as the current squared, less what a gate then saves."""
     tries: list[Candidate] = []
-    while len(tries) < most and current_ma not in [each.current_ma for each in tries]:
+    while len(tries) < aim.tries and (setting, current_ma) not in [(t.setting, t.current_ma) for t in tries]:
         (scores,) = yield [setup.ask(contender.scenario(setup.rig, setting, current_ma))]
-        tries.append(Candidate(contender, setting, current_ma, scores))
-        if scores.error or not (power_uw := scores.mean(POWER)) or 1 - slack <= power_uw / most_uw <= 1:
+        tries.append(last := Candidate(contender, setting, current_ma, scores))
+        if scores.error:
             break
-        slope = 2.0
-        if len(tries) > 1:
-            rise = math.log(power_uw / tries[-2].scores.mean(POWER))
-            slope = min(max(rise / math.log(current_ma / tries[-2].current_ma), 0.8), 3.0)
-        current_ma = contender.current_ma(current_ma * (most_uw * (1 - slack / 2) / power_uw) ** (1 / slope))
+        share = scores.mean(POWER) / (aim.most_uw * (1 - aim.slack / 2))
+        if aim.least_benefit > 0 and share and last.benefit.mean() / min(share, 1) < aim.least_benefit:
+            break
+        duty = _aimed_duty(contender, setting)
+        is_settling = len(tries) >= _CLOSE_TRIES - _SETTLING_TRIES and not last.excess_duty
+        if THRESHOLD in setting and abs(last.duty / duty - 1) > aim.duty_slack and not is_settling:
+            setting = {**setting, THRESHOLD: _next_threshold(tries, duty)}
+            if last.duty > duty / 4:  # the power of a few pulses says little of the current needed
+                current_ma = contender.current_ma(current_ma * math.sqrt(last.duty / duty / share))
+        elif not share or 1 - aim.slack <= scores.mean(POWER) / aim.most_uw <= 1:
+            break
+        else:
+            current_ma = contender.current_ma(current_ma / share ** (1 / _power_slope(tries)))
     return tries
+
+
+def _power_slope(tries: list[Candidate]) -> float:
+    before, last = tries[max(0, len(tries) - 2)], tries[-1]
+    if before is last or before.setting != last.setting or not before.scores.mean(POWER):
+        return 2.0
+    rise = math.log(last.scores.mean(POWER) / before.scores.mean(POWER))
+    return min(max(rise / math.log(last.current_ma / before.current_ma), 0.8), 3.0)
+
+
+def _aimed_duty(contender: Contender, setting: Setting) -> float:
+    return _DUTY_AIM * setting.get(DUTY, 1.0) * contender.scales.most_duty
+
+
+def _next_threshold(tries: list[Candidate], duty: float) -> float:
+    """For a Rayleigh amplitude, log(−log(duty cycle)) is a line of slope 2 in the threshold's logarithm."""
+
+    def height(share: float) -> float:
+        return math.log(-math.log(min(max(share, 0.02), 0.98)))
+
+    last, slope = tries[-1], 2.0
+    threshold = last.setting[THRESHOLD]
+    others = [each for each in tries if each.setting[THRESHOLD] != threshold]
+    if others:
+        other = ([each for each in others if (each.duty > duty) != (last.duty > duty)] or others)[-1]
+        rise = (height(last.duty) - height(other.duty)) / math.log(threshold / other.setting[THRESHOLD])
+        slope = max(rise, 0.7) if rise > 0 else slope
+    factor = math.exp((height(duty) - height(last.duty)) / slope)
+    return float(f"{threshold * min(max(factor, 0.3), 2.0):.3g}")

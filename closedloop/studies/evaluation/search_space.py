@@ -7,10 +7,14 @@ import math
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
+
 from closedloop import policies
-from closedloop.policies.description import PULSES, Axis, Evaluated, SearchScales, Setting
-from closedloop.policies.dimensions import PULSE_COUNT
+from closedloop.analysis.sweeps.measures import ENERGY
+from closedloop.policies.description import PULSES, TRAINS, Axis, Evaluated, SearchScales, Setting
+from closedloop.policies.dimensions import PULSE_COUNT, THRESHOLD
 from closedloop.scenario.model import Scenario
+from closedloop.studies.evaluation.runner import CHARGE, PULSES_GIVEN, RATE, Scores
 from closedloop.studies.evaluation.subjects import Subject
 
 DOSE = "dose"
@@ -36,7 +40,7 @@ class Contender:
         described, scales = policies.evaluated_kinds()[kind], _scales(subject)
         axes = {name: axis for each in described.dimensions for name, axis in each.axes(scales).items()}
         axes[DOSE] = _DOSES
-        levels = {name: axis.levels for name, axis in axes.items()}
+        levels = {name: axis.levels for name, axis in axes.items() if axis.levels}
         return cls(
             kind, described, subject, scales, levels, {name: axis.start for name, axis in axes.items()}
         )
@@ -44,6 +48,28 @@ class Contender:
     @property
     def family(self) -> str:
         return self.described.family
+
+    @property
+    def is_adaptive(self) -> bool:
+        """Whether it follows the amplitude, and so is held to the largest duty cycle."""
+        return self.described.has_feedback and (self.family == TRAINS or THRESHOLD in self.start)
+
+    def duty(self, setting: Setting, scores: Scores) -> float:
+        """The duty cycle, from 0 to 1, of the on/off stimulation that has the same charge and the same TEED.
+
+        So a current that ramps and then hovers counts as always on, however low it is.
+        """
+        stimulator = self.subject.scenario.stimulator
+        sums_ma, squares = (
+            scores[CHARGE] / stimulator.charge_uc(1.0),
+            scores[ENERGY] / stimulator.energy_uj(1.0),
+        )
+        evenness = np.divide(
+            sums_ma**2, scores[PULSES_GIVEN] * squares, out=np.zeros(len(squares)), where=squares > 0
+        )
+        in_every_cycle_hz = self.scales.frequency_hz * setting.get(PULSE_COUNT, 1)
+        full_hz = self.keys(setting, 1.0).get("policy.rate_hz", in_every_cycle_hz)
+        return min(1.0, float(np.mean(evenness * scores[RATE] / full_hz)))
 
     @property
     def most_ma(self) -> float:
@@ -89,6 +115,7 @@ def _scales(subject: Subject) -> SearchScales:
         median_amplitude=subject.median_amplitude,
         burst_rate_hz=stimulator.burst_rate_hz,
         fastest_train_hz=stimulator.fastest_train_hz,
+        most_duty=subject.goal.max_time_on_percent / 100,
         own_train_hz=policy.train_hz,
         own_phase_deg=getattr(policy, "target_phase_deg", 180),
         own_pulses=policy.own_burst_pulses or stimulator.burst_pulses,

@@ -3,6 +3,7 @@
 import math
 import os
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -10,23 +11,29 @@ from typing import Any
 import numpy as np
 from threadpoolctl import threadpool_limits
 
+from closedloop.analysis.bursts import LEAST_SPREAD, Bursts
+from closedloop.analysis.documents.evaluation import Sensing
 from closedloop.analysis.reference import Truth, hilbert_reference
 from closedloop.analysis.verdict import MODEL
 from closedloop.core.cautions import Caution, cautions_of
 from closedloop.core.errors import InputError
 from closedloop.core.progress import Progress
 from closedloop.core.spectrum import find_peak
+from closedloop.core.values import Recording
 from closedloop.engine.tape import run_sham
 from closedloop.experiments.fits import Fit, fit
 from closedloop.policies.description import PULSES, TRAINS
 from closedloop.recordings import reader
+from closedloop.recordings.formats.percept import PerceptContents
+from closedloop.recordings.implant.survey import survey_report
 from closedloop.scenario import catalogue
 from closedloop.scenario.model import Scenario
 from closedloop.scenario.plan import Plan
 from closedloop.sources.fitted.doubt_codes import NO_RHYTHM
 from closedloop.sources.replay import ReplaySettings
-from closedloop.studies.evaluation.arguments import is_scenario
+from closedloop.studies.evaluation.arguments import BURSTS, Goal, is_scenario
 from closedloop.studies.evaluation.device_variants import Device
+from closedloop.studies.evaluation.sensing import sensing
 from closedloop.studies.sweeps.schedule import Schedule
 from closedloop.studies.sweeps.study import Choice
 
@@ -49,6 +56,9 @@ class Subject:
     own_uc: float
     fit: Fit | None
     warnings: tuple[Caution, ...]
+    goal: Goal
+    sensing: Sensing
+    has_timeline: bool
 
     @property
     def origins(self) -> dict[str, str]:
@@ -85,11 +95,17 @@ def subject_of(
     fit_options: Mapping[str, Any],
     progress: Progress,
     is_alone: bool,
+    goal: Goal = Goal(),  # noqa: B008 (it is frozen)
 ) -> Subject:
     """`fit_options` holds only those that were given. In a cohort they may be meant for the other inputs."""
-    scenario, fitted = _as_scenario(given), None
+    scenario, fitted, has_timeline = _as_scenario(given), None, _has_timeline(given)
     if scenario is None:
-        fitted = fit(given, **fit_options, progress=progress)
+        try:
+            fitted = fit(given, **fit_options, progress=progress)
+        except InputError as error:
+            if has_timeline and "chronic" not in str(error):
+                raise InputError(f"{error} For this report's Timeline, use `closedloop chronic`.") from None
+            raise
         scenario = fitted.scenario
     elif isinstance(scenario.source, ReplaySettings):
         scenario, fitted = _running_free(scenario, scenario.source, fit_options, progress)
@@ -107,10 +123,32 @@ def subject_of(
     placed = scenario.with_values(device.values).with_values(values)
     stimulator = (placed if "stimulator.amplitude_ma" in values else scenario).stimulator
     own_uc = stimulator.charge_uc(stimulator.amplitude_ma)
-    definite, frequency_hz, median, has_state = _measured(placed)
+    definite, frequency_hz, median, has_state, unstimulated = _measured(placed, goal)
+    sensed = sensing(definite, unstimulated, frequency_hz)
     if "duration_s" not in values and not getattr(definite.source, "drift", None):
         definite = shortened(definite, max(_SCORED_S, _SCORED_CYCLES / frequency_hz))
-    return Subject(name_of(given), definite, frequency_hz, median, has_state, own_uc, fitted, tuple(warnings))
+    return Subject(
+        name_of(given),
+        definite,
+        frequency_hz,
+        median,
+        has_state,
+        own_uc,
+        fitted,
+        tuple(warnings),
+        goal,
+        sensed,
+        has_timeline,
+    )
+
+
+def _has_timeline(given: Any) -> bool:
+    """Whether this is a Percept report with days of band power."""
+    if isinstance(given, str | os.PathLike) and Path(given).suffix.lower() == ".json":
+        with suppress(InputError):
+            contents = reader.open_data(given, needs_signal=False)
+            return isinstance(contents, PerceptContents) and survey_report(contents, []).has_timeline
+    return False
 
 
 def scored_s(scenario: Scenario) -> float:
@@ -153,8 +191,8 @@ def _with_fit_options(scenario: Scenario, fit_options: Mapping[str, Any], is_alo
     return scenario.with_values({keys[name]: value for name, value in fit_options.items() if name in keys})
 
 
-def _measured(scenario: Scenario) -> tuple[Scenario, float, float, bool]:
-    """The scenario with its open values filled in, and what a `Subject` holds of its unstimulated rhythm."""
+def _measured(scenario: Scenario, goal: Goal) -> tuple[Scenario, float, float, bool, Recording]:
+    """The scenario with its open values filled in, what a `Subject` holds of its rhythm, and the sham."""
     silent = scenario.with_values({"policy": {"kind": "none"}})
     Schedule.of(silent, [Choice()], 1)
     plan = Plan.of(silent)
@@ -166,7 +204,8 @@ def _measured(scenario: Scenario) -> tuple[Scenario, float, float, bool]:
             "evaluate a patient fitted to that folder."
         )
     fs, (low, high) = plan.step_times.rate_hz, plan.band_hz
-    frequency_hz = Truth.of(sham.signal, sham.rhythm, fs, plan.band_hz, True).frequency_hz(0)
+    truth = Truth.of(sham.signal, sham.rhythm, fs, plan.band_hz, True)
+    frequency_hz = truth.frequency_hz(0)
     median = float(np.nanmedian(np.abs(hilbert_reference(sham.signal, fs, plan.band_hz))))
     # A patient's fit has judged its recording, and a short run of a weak rhythm need not show a peak.
     is_judged = plan.scenario.source.fitted_patient is not None
@@ -179,5 +218,14 @@ def _measured(scenario: Scenario) -> tuple[Scenario, float, float, bool]:
             f"No policy is recommended, since this source has no rhythm from {low:g} to {high:g} Hz. "
             "Check its severity and estimator.band_hz."
         )
+    scored = truth.amplitude[plan.step_times.count_before(plan.scored_from_ns) :]
+    if goal.objective == BURSTS and not Bursts.of(scored, fs, scenario.analysis).spread >= LEAST_SPREAD:
+        raise InputError("This rhythm is steady, so it has no bursts to shorten. Give --objective power.")
     definite = plan.scenario.model_copy(update={"policy": scenario.policy})
-    return definite, round(frequency_hz, 2), median, sham.rhythm is not None
+    return (
+        definite,
+        round(frequency_hz, 2),
+        median,
+        sham.rhythm is not None,
+        Recording(sham.signal, fs, "sham"),
+    )

@@ -157,6 +157,10 @@ def test_bursts_are_stretches_of_over_100_ms_above_the_shams_upper_quartile(resu
     lengths_ms = [
         ms for is_above, run in itertools.groupby(above) if is_above and (ms := len(list(run))) > 100
     ]
+    in_sham = itertools.groupby(result.traces.sham_amplitude[SCORED] > threshold)
+    long_ms = np.percentile(
+        [ms for is_above, run in in_sham if is_above and (ms := len(list(run))) > 100], 75
+    )
     assert result.metrics["bursts"]["threshold"] == pytest.approx(threshold)
     assert result.metrics["bursts"][name] == pytest.approx(
         {
@@ -165,6 +169,7 @@ def test_bursts_are_stretches_of_over_100_ms_above_the_shams_upper_quartile(resu
             "median_duration_ms": np.median(lengths_ms),
             "longest_ms": max(lengths_ms),
             "time_percent": 100 * sum(lengths_ms) / len(above),
+            "long_time_percent": 100 * sum(ms for ms in lengths_ms if ms > long_ms) / len(above),
         }
     )
 

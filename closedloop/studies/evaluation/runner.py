@@ -62,7 +62,8 @@ class Scores:
     def burst_fall_percent(self) -> Floats:
         """Of the sham's time in bursts, in which a long burst counts twice. It is 0 for a sham with none."""
         run, sham = self[IN_BURSTS] + self[IN_LONG_BURSTS], self[SHAM_IN_BURSTS] + self[SHAM_IN_LONG_BURSTS]
-        return 100 * (1 - np.divide(run, sham, out=np.ones(len(sham)), where=sham > 0))
+        left: Floats = np.divide(run, sham, out=np.ones(len(sham)), where=sham > 0)
+        return 100 * (1 - left)
 
     def benefit(self, goal: Goal) -> Floats:
         """What the policies are tuned for and judged by."""

@@ -98,7 +98,8 @@ def search(contender: Contender, setup: RunSetup, budget_uw: float, allowance: i
     """Every candidate tried, the best first. It stops short of its allowance only if no neighbour is left."""
     # The first threshold is a guess, and every later one starts from the best so far.
     tried = [(yield from at_power(contender, contender.start, setup, budget_uw, tries=2 * _ROUGH_TRIES))]
-    visited, idle = set(), 0
+    visited: set[str] = set()
+    idle = 0
     at_a_time = min(_AT_A_TIME, max(3, allowance // len(contender.axes)))
     for axis in cycle(contender.axes):
         if len(tried) >= allowance or idle == len(contender.axes):

@@ -69,6 +69,13 @@ def test_a_recording_is_fitted_evaluated_and_exported():
     assert built.returncode == 0, built.stdout + built.stderr
 
 
+def test_days_of_adaptive_dbs_are_simulated():
+    done = command("chronic", "patient-day", "--out", "days", "--json")
+    assert done.returncode == 0, done.stderr
+    assert 1.5 < json.loads(done.stdout)["settings"]["programmed"]["mean_ma"] < 2.5
+    assert Path("days/report.html").is_file()
+
+
 def test_a_missing_argument_is_named():
     done = command("run")
     assert done.returncode == 2

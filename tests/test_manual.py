@@ -104,7 +104,10 @@ def test_the_tutorial_runs_and_finds_what_it_says(tmp_path, cli):
 
     page = ROOT / "docs/tutorial.md"
     printed = follow(page, tmp_path, run_command)
-    trough, peak, late = map(float, re.findall(r"Suppression +(\S+) dB", printed)[:3])
+    # The `console` blocks follow from the evaluation, so their figures are not those of these shorter runs.
+    for shown in outputs(page):
+        assert_shows(shown, printed)
+    trough, peak, late = map(float, re.findall(r"Suppression +(\S+) dB", printed)[1:4])
     assert trough == pytest.approx(float(re.search(r"by about (\d+) dB", page.read_text("utf-8"))[1]), abs=1)
     assert max(peak, late) < -0.5
     assert closedloop.load(tmp_path / "answer").metrics["verdict"] == "no clear winner"

@@ -76,7 +76,7 @@ def patient(
     out: options.Out = None,
     as_json: options.Json = False,
 ) -> None:
-    """Act as a virtual patient, with amplifier and stimulator, for another program's or device's controller."""
+    """Act as a virtual patient, with amplifier and stimulator, for a controller in another program."""
     _require_one_transport({"--lsl or --lab-network": lsl or lab_network, "--serial": serial, "--pty": pty})
     with _session("patient", scenario, changes, out, lsl, wait, timeout, stale_ms) as session:
         from closedloop.hardware import sessions

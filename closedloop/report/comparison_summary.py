@@ -30,7 +30,9 @@ def overview(document: ComparisonDocument) -> Overview:
         ]
         for row in document["estimators"]
     ]
-    interval = "The best's 95% interval over time is {error_low_deg:.1f}° to {error_high_deg:.1f}°."
+    interval = (
+        "The best error's 95% CI, within this signal, is {error_low_deg:.1f}° to {error_high_deg:.1f}°."
+    )
     winners = ", ".join(dict.fromkeys(each["best"] for each in document["references"]))
     return Overview(
         f"Estimators on {document['name']}",

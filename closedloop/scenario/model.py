@@ -42,7 +42,7 @@ class AnalysisSettings(Settings):
     burst_min_ms: float = Field(100.0, ge=0)
     """A burst lasts longer than this."""
     noise_null: bool | None = None
-    """Whether to run the loop again on the signal's background, for the null of the phase errors. Default:
+    """Whether to run the loop again on surrogate noise, for the phase errors' chance level. Default:
     yes, unless the estimator or the policy is a class of your own, which would be built twice."""
 
 

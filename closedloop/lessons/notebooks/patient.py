@@ -136,7 +136,7 @@ def likeness(fit: Fit) -> mo.Html:
     verdicts = ", ".join(f"{name} {row['verdict']}" for name, row in metrics["likeness"].items())
     found = (
         f"Fitted a rhythm of {metrics['rhythm']['peak_hz']:.3g} Hz to {metrics['name']}. It is now in the "
-        f"menu below. Likeness to the recording: {verdicts}. Its responses to pulses are assumed."
+        f"menu below. Goodness of fit: {verdicts}. Its responses to pulses are assumed."
     )
     return mo.vstack([page.notice(found, kind="success"), *map(page.notice, metrics["warnings"])])
 

@@ -76,6 +76,13 @@ def test_days_of_adaptive_dbs_are_simulated():
     assert Path("days/report.html").is_file()
 
 
+def test_days_of_the_shipped_patient_are_simulated():
+    done = command("chronic", "patient-day", "--set", "patient.days=2", "--json")
+    assert done.returncode == 0, done.stderr
+    assert 1.5 < json.loads(done.stdout)["settings"]["programmed"]["mean_ma"] < 2.5
+    assert Path("results/chronic/report.html").is_file()
+
+
 def test_a_missing_argument_is_named():
     done = command("run")
     assert done.returncode == 2

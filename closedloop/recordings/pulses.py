@@ -12,16 +12,21 @@ import numpy as np
 from closedloop.core.arguments import must_be
 from closedloop.core.errors import InputError
 from closedloop.core.values import Pulses
+from closedloop.recordings.columns import plain_columns
 from closedloop.recordings.events import find_events
 from closedloop.recordings.formats.delimited import read_table
 from closedloop.recordings.reader import check_options, named_errors, open_data
 from closedloop.recordings.sample_grid import sample_grid
 from closedloop.recordings.selection import choose_span, choose_stream
-from closedloop.recordings.stream import counted, listing
+from closedloop.recordings.stream import counted
 
 COLUMNS = "time_s", "charge_uc"
 CHARGES_UC = 1e-3, 20.0  # 0.05 mA for 20 µs, to 20 mA for a millisecond
 
+_REMEDY = (
+    "Name the columns time_s and charge_uc: seconds from the recording's first sample, and µC "
+    "(mA × µs / 1000)."
+)
 _ELECTRICAL = re.compile("charge|current|amplitude|width|(?<![a-z])([nuμ]c|[muμ]a|q)(?![a-z])")
 
 
@@ -59,20 +64,8 @@ def read_pulses(given: str | os.PathLike[str]) -> tuple[Pulses, tuple[str, ...]]
     """Also returns warnings. The table may be saved in any way that a recording's may."""
     with named_errors(path := find_table(given)):
         table = read_table(path)
-        names = [column.channel.name for column in table.columns]
-        wanted = [table.columns[_place(name, names)] for name in columns_of(names)]
-        # A spreadsheet leaves rows of empty cells.
-        filled = np.any([~np.isnan(column.values) for column in table.columns], axis=0)
-        for column in wanted:
-            if column.channel.problem or column.channel.warning or column.dated:
-                problem = column.channel.problem or column.channel.warning or "holds times of day"
-                raise InputError(
-                    f"the column {column.channel.name} {problem.partition(':')[0]}. Give plain numbers."
-                )
-            if (missing := filled & ~np.isfinite(column.values)).any():
-                line = table.lines[np.argmax(missing)]
-                raise InputError(f"line {line} has no {column.channel.name}. Fill it in, or delete the line.")
-        return in_order(*(column.values[filled] + column.origin for column in wanted)), table.warnings
+        wanted = columns_of(column.channel.name for column in table.columns)
+        return in_order(*plain_columns(table, wanted, _REMEDY)), table.warnings
 
 
 def columns_of(names: Iterable[object]) -> tuple[str, ...]:
@@ -125,16 +118,3 @@ def in_order(times_s: np.typing.ArrayLike, charges_uc: np.typing.ArrayLike | Non
             "repeated? Give each pulse once, to a millisecond or better."
         )
     return Pulses(times[order], charges[order])
-
-
-def _place(wanted: str, names: list[str]) -> int:
-    """`Time (s)`, `time_s (s)` and `Charge [µC]` will do."""
-    plain = [
-        "_".join(dict.fromkeys(re.findall("[a-z]+", name.casefold().replace("μ", "u")))) for name in names
-    ]
-    if plain.count(wanted) != 1:
-        raise InputError(
-            f"needs one column named {wanted}, and has {listing(names)}. Name the columns "
-            f"{' and '.join(COLUMNS)}: seconds from the recording's first sample, and µC (mA × µs / 1000)."
-        )
-    return plain.index(wanted)

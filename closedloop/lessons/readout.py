@@ -5,6 +5,7 @@ import marimo as mo
 from closedloop.analysis.patients import origins
 from closedloop.analysis.run import Run, RunMetrics
 from closedloop.lessons import page
+from closedloop.report.summary import chance_level_deg
 
 
 def below_figure(result: Run, file_name: str) -> mo.Html:
@@ -15,10 +16,13 @@ def below_figure(result: Run, file_name: str) -> mo.Html:
 
 def numbers(metrics: RunMetrics) -> str:
     suppression = metrics["suppression"]
+    chance_deg = chance_level_deg(
+        metrics["targeting"]["noise_abs_error_deg"], metrics["rhythm"]["true_phase"]
+    )
     shown = (
         ("Suppression of band power", suppression["band_power_db"], "{:z.1f} dB"),
         ("Mean phase error", metrics["targeting"]["mean_abs_error_deg"], "{:.1f}°"),
-        ("On noise", metrics["targeting"]["noise_abs_error_deg"], "{:.0f}°"),
+        ("Chance level", chance_deg, "{:.0f}°"),
         ("Pulses", metrics["stimulation"]["pulses"], "{:,}"),
         ("Power", metrics["stimulation"]["power_uw"], "{:.3g} µW"),
         ("Loop delay", metrics["latency"]["total_ms"], "{:.1f} ms"),

@@ -156,7 +156,7 @@ def test_the_downloaded_scenario_reproduces_the_playground_s_numbers(student, cl
     assert tab.get_by_text("Suppression of band power").inner_text() == (
         f"Suppression of band power {metrics['suppression']['band_power_db']:z.1f} dB · "
         f"Mean phase error {metrics['targeting']['mean_abs_error_deg']:.1f}° · "
-        f"On noise {metrics['targeting']['noise_abs_error_deg']:.0f}° · "
+        "Chance level 90° · "
         f"Pulses {metrics['stimulation']['pulses']} · Power {metrics['stimulation']['power_uw']:.3g} µW · "
         f"Loop delay {metrics['latency']['total_ms']:.1f} ms"
     )

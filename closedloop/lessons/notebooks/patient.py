@@ -231,8 +231,8 @@ def _():
     This loop predicts across its latency, with a forecast learnt from the baseline. On a patient, **every
     suppression below rests on the responses named under the figure**, and is of one run.
 
-    Pulses at random would land within 30° of the target 17% of the time. *On noise* is the loop's error on
-    band-passed noise, whose phase is smoother than a patient's and can be easier to hit.
+    Pulses at random would land within 30° of the target 17% of the time. The *chance level* is the
+    phase error of a loop that sees only noise.
     *Amplitude-triggered* here waits until the amplitude is above the baseline's median.
     """)
 

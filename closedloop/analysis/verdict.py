@@ -20,6 +20,7 @@ LEAST_DB = 0.2  # about 2% of amplitude
 LEAST_LEAD_DB, LEAST_LEAD_SHARE = 0.1, 0.03
 # A fall in burst time is divided by this. So it helps from 5%, and leads by 2.5 points or more.
 BURST_POINTS_PER_DB = 25
+_LEAST_SHARE_LED = 0.9
 
 
 @dataclass(frozen=True)
@@ -36,8 +37,12 @@ def family_of(kind: str) -> str:
     return evaluated_kinds()[kind].family
 
 
-def judge(decibels: Mapping[str, Floats], origins: Mapping[str, str]) -> Verdict:
-    """An assumed response never makes a winner, and is chosen only where no fitted one helps."""
+def judge(decibels: Mapping[str, Floats], origins: Mapping[str, str], is_over_fits: bool = False) -> Verdict:
+    """An assumed response never makes a winner, and is chosen only where no fitted one helps.
+
+    If each value is of another plausible fit, the patient is one of those and not their mean. So a winner
+    must help in any fit that is likely, and lead in nearly all.
+    """
     is_assumed = "assumed" in origins.values()
     helping = [kind for kind, values in decibels.items() if helps(values)]
     if not helping:
@@ -49,7 +54,21 @@ def judge(decibels: Mapping[str, Floats], origins: Mapping[str, str]) -> Verdict
         kind for kind in decibels if kind != choice and not is_ahead(decibels[choice], decibels[kind])
     )
     is_clear = not rivals and not is_assumed and decibels.keys() == evaluated_kinds().keys()
+    if is_over_fits:
+        is_clear &= share_led(choice, decibels) >= _LEAST_SHARE_LED and likely_range(decibels[choice])[0] > 0
     return Verdict(WINNER if is_clear else UNCLEAR, choice, rivals, is_assumed)
+
+
+def share_led(choice: str, decibels: Mapping[str, Floats]) -> float:
+    """The share of the seeds or fits in which no policy gives more."""
+    return float(np.mean(decibels[choice] >= np.max(list(decibels.values()), axis=0)))
+
+
+def likely_range(values: Floats) -> tuple[float, float]:
+    """The 95% prediction interval of one more value. Unlike the mean's, it does not shrink to nothing."""
+    centre = float(values.mean())
+    half = (centre - lowest(values)) * math.sqrt(len(values) + 1)
+    return centre - half, centre + half
 
 
 def leader_of(decibels: Mapping[str, Floats]) -> str:

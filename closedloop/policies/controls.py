@@ -15,6 +15,10 @@ from closedloop.policies.base import Policy, PolicySettings, PolicySetup
 from closedloop.policies.none import Silent
 from closedloop.policies.trains import TrainPolicy, TrainSettings
 
+_PAUSE_KEPT = (
+    0.75  # of the usual pause between bursts. The rest is random, which loses the phase in two cycles.
+)
+
 
 class RandomIntermittentSettings(TrainSettings):
     """A train on and off for random, exponentially distributed times (after Little et al. 2013)."""
@@ -126,11 +130,12 @@ class MatchedRandomSettings(ControlSettings):
         stops = np.append(firsts[1:], len(pulses))
         # Each takes up its own length and the least pause that the donor left, up to a period of its own.
         pauses_ns = np.append(times_ns[1:], playing.stop_ns)[stops - 1] - times_ns[stops - 1]
-        lengths_ns = (
-            times_ns[stops - 1]
-            - times_ns[firsts]
-            + np.minimum(pauses_ns, periods_ns[stops - 1]).astype(np.int64)
-        )
+        least_ns = periods_ns[stops - 1]
+        # Bursts that fell close together would add up to a train, which suppresses in a way of its own.
+        is_burst = (stops - firsts > 1) & np.array([not pulses[k].train_hz for k in firsts])
+        if is_burst.any():
+            least_ns = np.maximum(least_ns, is_burst * _PAUSE_KEPT * np.median(pauses_ns[is_burst]))
+        lengths_ns = times_ns[stops - 1] - times_ns[firsts] + np.minimum(pauses_ns, least_ns).astype(np.int64)
         order = playing.generator.permutation(len(firsts))
         idle_ns = np.sort(
             playing.generator.integers(

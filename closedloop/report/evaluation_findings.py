@@ -28,15 +28,14 @@ def overview(document: EvaluationDocument) -> Overview:
     lead, tables, notes, warnings = list(document["answer"]), [], [], list(document["warnings"])
     if document["ranking"]:
         tables.append(words.ranking_table(document))
-        over = "patients" if document["kind"] == "cohort" else "fresh seeds"
-        notes.append(f"In brackets are 95% intervals over {over}.")
+        notes.append(f"In brackets are 95% intervals over {ranged_over(document)}.")
     if document["kind"] == "cohort":
         tables.append(words.patients_table(document))
         warnings += [f"{each['name']}: {text}" for each in document["patients"] for text in each["warnings"]]
     else:
         lead = [*document.get("opening", []), *lead]
         tables += filter(None, [bursts_table(document)])
-        notes += against_continuous(document)
+        notes += [*over_fits(document), *against_continuous(document)]
         if document["sensitivity"]:
             notes.append(words.survival(document["sensitivity"]))
     return Overview(words.title(document), lead, tables, [*notes, *next_recordings(document)], warnings)
@@ -103,6 +102,26 @@ def _tolerances(document: PatientDocument) -> Iterator[str]:
     yield delay
 
 
+def ranged_over(document: EvaluationDocument) -> str:
+    if document["kind"] == "cohort":
+        return "patients"
+    return "fresh seeds and plausible fits" if document.get("fit_uncertainty") else "fresh seeds"
+
+
+def over_fits(document: PatientDocument) -> list[str]:
+    if not (found := document.get("fit_uncertainty")):
+        return []
+    row = words.by_policy(document["ranking"])[document["recommended"]]
+    teed, among = row["power_uw"], "all policies"
+    if len(found["among"]) < len(document["ranking"]):
+        among = "the policies whose response is not assumed"
+    return [
+        f"Among {among}, the choice leads in {found['leads_percent']:.0f}% of the runs on {found['fits']} "
+        f"plausible fits. Its TEED is likely to lie between {teed['low']:.3g} and {teed['high']:.3g} µW. "
+        "These intervals leave out what the patient's model cannot describe."
+    ]
+
+
 def against_continuous(document: PatientDocument) -> list[str]:
     """The best adaptive train beside continuous stimulation: at equal TEED, and at the same current."""
     rows = document["ranking"]
@@ -148,7 +167,7 @@ def bursts_table(document: PatientDocument) -> Table | None:
         ]
         for row, bursts in scored
     ]
-    return Table(["Policy", "Duty (%)", "In bursts (%)", "In long ones", "Fall (%)", "Random"], rows)
+    return Table(["Policy", "Duty (%)", "Bursts (%)", "Long (%)", "Fall (%)", "Random"], rows)
 
 
 def _fall_at_random(row: PolicyRow) -> str:

@@ -175,6 +175,8 @@ def _verdict(document: EvaluationDocument, over: str) -> str:
         *others, last = (label(row["policy"]) for row in rivals)
         gives += f", not clearly more or less than {', '.join(others) + ' or ' if others else ''}{last}"
     if not document["rests_on_assumption"]:
+        if not rivals and document.get("fit_uncertainty"):
+            gives += ", though some plausible fits do not bear that out"
         return f"There is no clear winner, and the choice is {noun}, which {gives}."
     basis = "as assumed," if choice["response"] == "assumed" else "on the fitted response"
     if first["family"] != choice["family"]:

@@ -7,7 +7,15 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from closedloop.analysis.verdict import NOTHING, UNCLEAR, WINNER, delay_that_keeps, judge
+from closedloop.analysis.verdict import (
+    NOTHING,
+    UNCLEAR,
+    WINNER,
+    delay_that_keeps,
+    judge,
+    likely_range,
+    share_led,
+)
 from closedloop.policies import evaluated_kinds
 
 FAMILIES = {kind: each.family for kind, each in evaluated_kinds().items()}
@@ -95,3 +103,18 @@ def test_a_share_that_is_never_lost_has_no_delay():
         0.5, np.array([0.0, 10, 20]), np.array([[4, 5, 6.0], [4, 5, 5.5], [3.5, 4.5, 5]])
     )
     assert found == (math.inf, 20, math.inf)
+
+
+def test_the_likely_range_holds_one_more_value_95_times_in_100():
+    draws = np.random.default_rng(0).normal(3, 2, (1000, 7))
+    held = [low < each[-1] < high for each in draws for low, high in [likely_range(each[:-1])]]
+    assert np.mean(held) == pytest.approx(0.95, abs=0.02)
+
+
+def test_a_lead_on_average_is_no_winner_if_some_plausible_fits_reverse_it():
+    others = ("continuous", "amplitude-triggered", "dual-threshold", "phase-and-amplitude")
+    decibels = dict.fromkeys(others, np.full(10, 3.0)) | {"phase-locked": np.array([2.9, 2.9, *[5.0] * 8])}
+    origins = {"pulses": "fitted", "trains": "fitted"}
+    assert share_led("phase-locked", decibels) == 0.8
+    assert judge(decibels, origins).kind == "winner"
+    assert judge(decibels, origins, is_over_fits=True).kind == "no clear winner"

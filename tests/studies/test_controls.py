@@ -57,6 +57,20 @@ def test_the_random_control_spends_exactly_the_same_energy_at_other_times(policy
         assert random.metrics["detection"]["covered_percent"] < own.metrics["detection"]["covered_percent"]
 
 
+def test_bursts_at_random_times_do_not_add_up_to_a_train():
+    """This patient responds to a train alone, so bursts that never come close together can do little."""
+    values = {"duration_s": 40, "baseline_s": 10, "analysis.noise_null": False, "link.packet_samples": 10}
+    values |= {"stimulator.burst_pulses": 6, "stimulator.amplitude_ma": 1, "source.pulse.size_per_uc": 1e-9}
+    loop = Scenario.load("patient-tremor-g2", values)
+    own, random = (
+        closedloop.run(each).metrics for each in (loop, loop.with_values({"policy.kind": "matched-random"}))
+    )
+    assert random["suppression"]["band_power_db"] == pytest.approx(
+        own["suppression"]["band_power_db"], abs=0.3
+    )
+    assert random["targeting"]["mean_abs_error_deg"] == pytest.approx(90, abs=15)
+
+
 def test_a_recordings_yoked_control_is_not_the_run_itself():
     samples, values = played({"kind": "bursty-beta"}, 30).signal[::4], {"link.packet_samples": 5}
     own, yoked = (

@@ -185,7 +185,16 @@ class Sensing(TypedDict):
     bursts: BurstDetection | None
 
 
+class FitUncertainty(TypedDict):
+    """How often the recommended policy leads, when each fresh seed runs another plausible fit."""
+
+    fits: int
+    among: list[str]  # the policies
+    leads_percent: float
+
+
 class PatientFindings(Judged, OnPatient, Warned):
+    fit_uncertainty: NotRequired[FitUncertainty | None]
     sensing: NotRequired[Sensing]
     has_timeline: NotRequired[bool]  # whether the recording is a Percept report that `chronic` can use
     rhythm: EvaluatedRhythm

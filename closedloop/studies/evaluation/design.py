@@ -47,6 +47,14 @@ class Design:
             _without_null(short), range(scenario.seed, scenario.seed + self.effort.seeds), frequency_hz
         )
 
+    @property
+    def plausible_fits(self) -> int:
+        """How many of the patient's plausible fits the fresh seeds range over."""
+        source = over_fits(self.subject.scenario).source
+        if isinstance(source, FittedSettings) and source.which_fit == BY_SEED:
+            return min(len(source.plausible_fits), self.effort.fresh_seeds)
+        return 0
+
     def scoring(self, rig: Scenario | None = None) -> RunSetup:
         first = self.subject.scenario.seed + self.effort.seeds
         ranging = over_fits(rig or self.subject.scenario)

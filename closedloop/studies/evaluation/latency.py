@@ -20,10 +20,11 @@ from closedloop.policies.description import PULSES
 from closedloop.scenario.model import Scenario
 from closedloop.studies.evaluation import device_variants
 from closedloop.studies.evaluation.design import Design
-from closedloop.studies.evaluation.ranking import control_of, summary
+from closedloop.studies.evaluation.ranking import summary
 from closedloop.studies.evaluation.runner import DELAY, HORIZON, Scores, Step, by_name, scores_of
 from closedloop.studies.evaluation.search import Candidate, held_to_budget, search
 from closedloop.studies.evaluation.subjects import scored_s
+from closedloop.studies.workers.jobs import CONTROL_DB
 
 SHARES = 0.9, 0.5
 
@@ -32,7 +33,7 @@ _FINEST_CYCLES, _FINEST_FOR_TRAINS_MS = 0.06, 80
 _AT_A_TIME = 3
 _ADRIFT_DEG, _WORSE_DEG = 70.0, 10.0  # pulses at random err by 90°
 _LONGEST_SHARE = 0.15  # of the scored time
-_TRAIN_PACKET_S = 0.01
+_TRAIN_PACKET_S = 0.02
 _LEAST_GAIN_DB = 0.05  # of feedback, below which there is nothing to lose
 
 
@@ -48,7 +49,9 @@ def decibel_steps(
     oracle_hz = subject.frequency_hz if subject.has_state else None
     ideal = device_variants.ideal(device)
     searched = replace(design.searching(ideal), oracle_hz=oracle_hz)
-    unhindered = (yield from search(finalist.contender, searched, budget_uw, design.effort.trials))[0]
+    unhindered = (
+        yield from search(finalist.contender, searched, budget_uw, max(4, design.effort.trials // 2))
+    )[0]
 
     def step(rig: Scenario, oracle_hz: float | None = None) -> Step[Candidate]:
         searching, scoring = (
@@ -89,28 +92,19 @@ class _Delayed(NamedTuple):
     """A loop at one delay. A train has its matched-random control beside it."""
 
     loop: Scores
-    control: Scores | None = None
+    has_control: bool
 
     @property
     def at_stake_db(self) -> Floats:
         """A train suppresses whenever it is given, so delay can cost it only what feedback adds."""
-        return self.loop[DECIBELS] - (self.control[DECIBELS] if self.control else 0)
-
-    @property
-    def has_effect(self) -> bool:
-        stake_db = self.at_stake_db
-        return (
-            bool(stake_db.mean() > _LEAST_GAIN_DB and lowest(stake_db) > 0)
-            if self.control
-            else helps(stake_db)
-        )
+        return self.loop[DECIBELS] - (self.loop[CONTROL_DB] if self.has_control else 0)
 
     def point(self) -> LatencyPoint:
         return {
             "delay_ms": self.loop.mean(DELAY),
             "band_power_db": summary(self.loop[DECIBELS]),
             "power_uw": self.loop.mean(POWER),
-            "feedback_gain_db": summary(self.at_stake_db) if self.control else None,
+            "feedback_gain_db": summary(self.at_stake_db) if self.has_control else None,
         }
 
 
@@ -127,19 +121,18 @@ def latency_curve(candidate: Candidate, design: Design) -> Step[LatencyCurve]:
         # Stimulation starts that much later too, which is no loss of suppression.
         later = {"analysis.settle_s": settle_s + added_ms / 1000} if settle_s else {}
         setup = design.scoring(device_variants.with_link(device, packet, added_ms).with_values(later))
-        loop = candidate.on(setup.rig)
-        scenarios = [loop] if is_aimed else [loop, control_of(loop, "matched-random")]
-        return _Delayed(*(yield from scores_of(*map(setup.ask, scenarios))))
+        (scores,) = yield from scores_of(replace(candidate.ask(setup), with_control=not is_aimed))
+        return _Delayed(scores, has_control=not is_aimed)
 
     found: dict[float, _Delayed] = {}
     while waiting:
         count = 1 if found else _AT_A_TIME
         found |= yield from by_name({ms: at(ms) for ms in waiting[:count]})
-        is_helpful, allowances = found[0].has_effect, _allowances(found, np.array(sorted(found)))
+        is_helpful, allowances = _has_effect(found), _allowances(found, np.array(sorted(found)))
         half = allowances[SHARES[-1]]
         is_lost = half.high_ms < math.inf or 2 * half.delay_ms <= max(found)
         waiting = waiting[count:] if is_helpful and not is_lost else []
-    if is_helpful:
+    if is_helpful and is_aimed:  # a control's noise would hide what a finer step shows
         falls_ms = [each.delay_ms for each in allowances.values()]
         around = [(low, high) for low, high in pairwise(found) if any(low < ms <= high for ms in falls_ms)]
         found |= yield from by_name({(low + high) / 2: at((low + high) / 2) for low, high in around})
@@ -154,6 +147,15 @@ def latency_curve(candidate: Candidate, design: Design) -> Step[LatencyCurve]:
             for share, (delay_ms, low_ms, high_ms) in allowances.items()
         ],
     }
+
+
+def _has_effect(found: dict[float, _Delayed]) -> bool:
+    """A control's score is noisy, so the shortest delays may also show a gain together."""
+    first = found[0].at_stake_db
+    if not found[0].has_control:
+        return helps(first)
+    pooled = np.mean([found[ms].at_stake_db for ms in sorted(found)[:_AT_A_TIME]], axis=0)
+    return bool(first.mean() > _LEAST_GAIN_DB and max(lowest(first), lowest(pooled)) > 0)
 
 
 def _allowances(found: dict[float, _Delayed], delays_ms: Floats) -> dict[float, Allowance]:

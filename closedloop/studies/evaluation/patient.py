@@ -4,10 +4,16 @@ from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any
 
-from closedloop.analysis.documents.evaluation import Judged, LatencyCurve, LoopStage, PatientFindings
+from closedloop.analysis.documents.evaluation import (
+    FitUncertainty,
+    Judged,
+    LatencyCurve,
+    LoopStage,
+    PatientFindings,
+)
 from closedloop.analysis.patients import patient_metrics
 from closedloop.analysis.sweeps.measures import DECIBELS, POWER
-from closedloop.analysis.verdict import Verdict, helps, judge
+from closedloop.analysis.verdict import Verdict, helps, judge, share_led
 from closedloop.core.cautions import Caution, tally, warned
 from closedloop.core.errors import InputError
 from closedloop.policies import evaluated_kinds
@@ -55,7 +61,7 @@ def assessed(design: Design, budget_uw: float) -> Step[Assessed]:
     finalists = yield from by_name(
         {kind: held_to_budget(best, design.scoring(), budget_uw) for kind, best in best_of(searches).items()}
     )
-    verdict = judge(benefits_of(finalists), subject.origins)
+    verdict = judge(benefits_of(finalists), subject.origins, bool(design.plausible_fits))
     parts: list[Step[Any]] = [
         ranking(finalists, design),
         sensitivity(finalists, design, budget_uw),
@@ -93,6 +99,7 @@ def assessed(design: Design, budget_uw: float) -> Step[Assessed]:
         "sensing": subject.sensing,
         "has_timeline": subject.has_timeline,
         "ranking": rows,
+        "fit_uncertainty": _fit_uncertainty(finalists, verdict, design),
         "latency": latency,
         "decibels": steps,
         "phase_locking_fails_at": locked and obstacle(locked, steps),
@@ -111,6 +118,23 @@ def verdict_keys(verdict: Verdict, budget_uw: float, origins: dict[str, str]) ->
         "rests_on_assumption": verdict.rests_on_assumption,
         "power_uw": budget_uw,
         "responses": origins,
+    }
+
+
+def _fit_uncertainty(finalists: Finalists, verdict: Verdict, design: Design) -> FitUncertainty | None:
+    """The choice is held against the policies among which it was made."""
+    if not (design.plausible_fits and verdict.choice):
+        return None
+    is_assumed = {
+        kind: design.subject.origins[each.contender.family] == "assumed" for kind, each in finalists.items()
+    }
+    rivals = {
+        kind: each for kind, each in finalists.items() if is_assumed[verdict.choice] or not is_assumed[kind]
+    }
+    return {
+        "fits": design.plausible_fits,
+        "among": list(rivals),
+        "leads_percent": 100 * share_led(verdict.choice, benefits_of(rivals)),
     }
 
 

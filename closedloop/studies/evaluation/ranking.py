@@ -1,6 +1,7 @@
 """The tuned policies on fresh seeds: beside each other, beside their controls, and under other
 assumptions."""
 
+import math
 from collections.abc import Mapping
 from dataclasses import replace
 from itertools import product
@@ -18,7 +19,7 @@ from closedloop.analysis.documents.evaluation import (
 )
 from closedloop.analysis.sweeps.intervals import mean_of
 from closedloop.analysis.sweeps.measures import DECIBELS, ERROR, PERCENT, POWER
-from closedloop.analysis.verdict import family_of, is_ahead, leader_of
+from closedloop.analysis.verdict import family_of, is_ahead, leader_of, likely_range
 from closedloop.core.documents import or_nan
 from closedloop.core.values import Floats
 from closedloop.policies.controls import CONTROLS
@@ -45,12 +46,20 @@ Finalists = Mapping[str, Candidate]
 SCALES = 0.25, 4.0
 
 _DEEPEST_DB = 120.0
-_SLACK = 0.1  # of the power, under another assumption
+_SLACK = 0.15  # of the power, under another assumption
 
 
 def summary(values: Floats) -> Average:
     mean = mean_of(values)
     return {"mean": or_nan(mean.mean), "low": mean.low, "high": mean.high, "values": values.tolist()}
+
+
+def _promise(values: Floats, design: Design, least: float = -math.inf) -> Average:
+    """Over plausible fits, the interval is for the one patient, and not for the mean of the fits."""
+    if not design.plausible_fits:
+        return summary(values)
+    low, high = likely_range(values)
+    return {**summary(values), "low": max(low, least), "high": high}
 
 
 def benefits_of(finalists: Finalists) -> dict[str, Floats]:
@@ -85,12 +94,12 @@ def _row(finalist: Candidate, first: Candidate, design: Design) -> Step[PolicyRo
         "settings": finalist.keys,
         "relative_settings": dict(finalist.setting),
         "is_at_most_current": finalist.setting[DOSE] == 1 and finalist.current_ma > 0.99 * contender.most_ma,
-        "band_power_db": summary(scores[DECIBELS]),
-        "amplitude_percent": summary(scores[PERCENT]),
-        "power_uw": summary(scores[POWER]),
+        "band_power_db": _promise(scores[DECIBELS], design),
+        "amplitude_percent": _promise(scores[PERCENT], design),
+        "power_uw": _promise(scores[POWER], design, least=0.0),
         "time_on_percent": scores.mean(TIME_ON),
         "duty_cycle_percent": 100 * finalist.duty if contender.is_adaptive else None,
-        "bursts": _bursts(scores),
+        "bursts": _bursts(scores, design),
         "at_same_current": at_same_current,
         "error_deg": scores.mean(ERROR),
         "controls": {
@@ -98,7 +107,7 @@ def _row(finalist: Candidate, first: Candidate, design: Design) -> Step[PolicyRo
                 "band_power_db": summary(each[DECIBELS]),
                 "lead_db": summary(scores[DECIBELS] - each[DECIBELS]),
                 "error_deg": each.mean(ERROR),
-                "bursts": _bursts(each),
+                "bursts": _bursts(each, design),
             }
             for kind, each in controls.items()
         },
@@ -108,12 +117,12 @@ def _row(finalist: Candidate, first: Candidate, design: Design) -> Step[PolicyRo
     }
 
 
-def _bursts(scores: Scores) -> BurstScores | None:
+def _bursts(scores: Scores, design: Design) -> BurstScores | None:
     """None for a steady rhythm."""
     if not (scores[SHAM_IN_BURSTS] > 0).any():
         return None
     return {
-        "fall_percent": summary(scores.burst_fall_percent),
+        "fall_percent": _promise(scores.burst_fall_percent, design),
         "time_percent": float(np.nanmean(scores[IN_BURSTS])),
         "long_time_percent": float(np.nanmean(scores[IN_LONG_BURSTS])),
         "sham_time_percent": float(np.nanmean(scores[SHAM_IN_BURSTS])),
@@ -130,31 +139,30 @@ def _at_same_current(finalist: Candidate, design: Design) -> Step[SameCurrent | 
     steady = scenario.with_values({"policy": {"kind": "continuous", "rate_hz": scenario.policy.train_hz}})
     (scores,) = yield from scores_of(setup.ask(steady))
     return {
-        "band_power_db": summary(scores[DECIBELS]),
+        "band_power_db": _promise(scores[DECIBELS], design),
         "power_uw": scores.mean(POWER),
-        "bursts": _bursts(scores),
+        "bursts": _bursts(scores, design),
     }
 
 
 def sensitivity(finalists: Finalists, design: Design, budget_uw: float) -> Step[ResponseSensitivity | None]:
     """Each family again with its assumed response scaled, its settings kept and its current solved anew.
 
-    The differences are large, so half of the fresh seeds do.
+    The differences are large, so short runs on half of the fresh seeds do.
     """
     subject, seeds = design.subject, max(3, design.effort.fresh_seeds // 2)
     design = replace(design, effort=replace(design.effort, fresh_seeds=seeds))
     assumed = [family for family, origin in subject.origins.items() if origin == "assumed"]
     if not assumed:
         return None
-    again = yield from by_name(
+    found = yield from by_name(
         {
             (kind, scale): _rescaled(finalist, design, budget_uw, scale)
             for kind, finalist in finalists.items()
-            for scale in SCALES
-            if family_of(kind) in assumed
+            for scale in (1.0, *SCALES)
+            if scale == 1 or family_of(kind) in assumed
         }
     )
-    found = {(kind, 1.0): Scores(each.scores.endings[:seeds]) for kind, each in finalists.items()} | again
     first = leader_of(benefits_of(finalists))
     cases: list[ScaledCase] = []
     for factors in product(sorted((1.0, *SCALES)), repeat=len(assumed)):
@@ -163,9 +171,9 @@ def sensitivity(finalists: Finalists, design: Design, budget_uw: float) -> Step[
             kind: found[kind, scales.get(family_of(kind), 1.0)].benefit(subject.goal) for kind in finalists
         }
         leader = leader_of(values)
-        cases.append(
-            {"scales": scales, "leader": leader, "overturns": is_ahead(values[leader], values[first])}
-        )
+        # So few runs seldom show a lead with confidence, and that must not pass for a ranking that survives.
+        overturns = family_of(leader) != family_of(first) or is_ahead(values[leader], values[first])
+        cases.append({"scales": scales, "leader": leader, "overturns": overturns})
     return {
         "leader": first,
         "survives": not any(case["overturns"] for case in cases),
@@ -180,7 +188,8 @@ def sensitivity(finalists: Finalists, design: Design, budget_uw: float) -> Step[
 def _rescaled(finalist: Candidate, design: Design, budget_uw: float, scale: float) -> Step[Scores]:
     """A stronger response may overshoot, so there a quarter of the power is tried too, on the search's
     seeds."""
-    rig = _with_response(design.subject.scenario, finalist.contender.family, scale)
+    rig = design.subject.scenario
+    rig = rig if scale == 1 else _with_response(rig, finalist.contender.family, scale)
     if scale > 1:
         half_ma = finalist.contender.current_ma(finalist.current_ma / 2)
         full, less = yield from scores_of(
@@ -188,7 +197,10 @@ def _rescaled(finalist: Candidate, design: Design, budget_uw: float, scale: floa
         )
         if less.benefit(design.subject.goal).mean() > full.benefit(design.subject.goal).mean():
             finalist = replace(finalist, setting={**finalist.setting, DOSE: finalist.setting[DOSE] / 4})
-    held = yield from held_to_budget(finalist, design.scoring(rig), budget_uw, _SLACK, keeps_threshold=True)
+    # The stand-in's longer packets would cost aimed pulses some of their effect.
+    stand_in_hz = None if finalist.contender.family == PULSES else design.subject.frequency_hz
+    setup = replace(design.scoring(design.searching(rig).rig), stand_in_hz=stand_in_hz)
+    held = yield from held_to_budget(finalist, setup, budget_uw, _SLACK, keeps_threshold=True)
     return held.scores
 
 

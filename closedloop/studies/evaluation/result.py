@@ -192,6 +192,7 @@ def _of_patient(patient: Assessed, document: PatientDocument) -> Evaluation:
             if each.contender.is_adaptive and not each.scores.error
             else None,
             "burst_fall_percent": None if each.scores.error else each.scores.burst_fall_percent.mean(),
+            "seeds": len(each.scores.endings),
             "error": each.scores.error,
         }
         for kind, candidates in patient.searches.items()

@@ -4,6 +4,7 @@ A step is a generator: it yields the scenarios that it needs next, and is sent t
 reads from top to bottom, while `together` lets many of them fill the workers at once.
 """
 
+import uuid
 from collections.abc import Callable, Generator, Iterable, Iterator, Mapping
 from contextlib import closing
 from dataclasses import dataclass
@@ -21,7 +22,7 @@ from closedloop.scenario.plan import Plan
 from closedloop.studies import provenance
 from closedloop.studies.evaluation.arguments import BURSTS, Goal
 from closedloop.studies.workers.cache import Cache
-from closedloop.studies.workers.jobs import Job
+from closedloop.studies.workers.jobs import CONTROL_DB, Job
 
 T = TypeVar("T")
 
@@ -30,7 +31,20 @@ PULSES_GIVEN, RATE, CHARGE = "stimulation.pulses", "stimulation.rate_hz", "stimu
 IN_BURSTS, IN_LONG_BURSTS = "bursts.run.time_percent", "bursts.run.long_time_percent"
 SHAM_IN_BURSTS, SHAM_IN_LONG_BURSTS = "bursts.sham.time_percent", "bursts.sham.long_time_percent"
 METRICS = (
-    *(DECIBELS, PERCENT, POWER, TIME_ON, ERROR, DELAY, HORIZON, PULSES_GIVEN, RATE, CHARGE, ENERGY),
+    *(
+        DECIBELS,
+        PERCENT,
+        POWER,
+        TIME_ON,
+        ERROR,
+        DELAY,
+        HORIZON,
+        PULSES_GIVEN,
+        RATE,
+        CHARGE,
+        ENERGY,
+        CONTROL_DB,
+    ),
     *(IN_BURSTS, IN_LONG_BURSTS, SHAM_IN_BURSTS, SHAM_IN_LONG_BURSTS),
 )
 
@@ -44,6 +58,7 @@ class Ask:
     scenario: Scenario
     seeds: range
     oracle_hz: float | None = None
+    with_control: bool = False
 
 
 @dataclass(frozen=True)
@@ -119,6 +134,7 @@ class Runner:
     def __init__(self, cache: Cache, planned: float, progress: Callable[[float], None]) -> None:
         self._cache, self._progress = cache, progress
         self._planned, self._done = planned, 0.0
+        self._study = uuid.uuid4().hex
         self._seen: set[tuple[str, int, float | None]] = set()
 
     def finish(self, step: Step[T]) -> T:
@@ -158,7 +174,16 @@ class Runner:
         software = provenance.versions() | provenance.own_code(ask.scenario)
         for number, seed in enumerate(ask.seeds, first):
             seeded = ask.scenario.model_copy(update={"seed": seed})
-            job = Job(number, seeded, None, f"{source}-{seed}", software, ask.oracle_hz)
+            job = Job(
+                number,
+                seeded,
+                None,
+                f"{source}-{seed}",
+                software,
+                ask.oracle_hz,
+                ask.with_control,
+                self._study,
+            )
             work = 0 if (digest, seed, ask.oracle_hz) in self._seen else work_of(plan)
             self._seen.add((digest, seed, ask.oracle_hz))
             if self._cache.was_inherited(job):

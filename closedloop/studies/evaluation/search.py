@@ -8,7 +8,7 @@ For scoring, both are solved again on the fresh seeds, from the stimulation alon
 """
 
 import math
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from itertools import cycle
 from typing import Any, NamedTuple
@@ -24,7 +24,7 @@ from closedloop.studies.evaluation.design import RunSetup
 from closedloop.studies.evaluation.runner import Ask, RunFailed, Scores, Step, together
 from closedloop.studies.evaluation.search_space import DOSE, Contender
 
-RUNS_A_CANDIDATE = 1.6  # on each seed, roughly
+RUNS_A_CANDIDATE = 1.0  # on each seed, roughly
 
 _AT_A_TIME = 6  # levels of one setting
 _ROUGH, _CLOSE = 0.15, 0.04  # how far below its target a power may end, in the search and when scored
@@ -32,7 +32,8 @@ _ROUGH_TRIES, _CLOSE_TRIES = 3, 10
 _DUTY_AIM = 0.93  # of the duty cycle allowed
 _ROUGH_DUTY, _CLOSE_DUTY = 0.15, 0.075  # how far from that aim it may end
 _SETTLING_TRIES = 3  # the last ones in scoring, which leave a threshold that is within the limit alone
-_HOPELESS = 0.8  # of the best so far. A candidate that could not reach this at its full power is dropped.
+_HOPELESS = 0.9  # of the best so far. A candidate that could not reach this at its full power is dropped.
+_LAST = 1e6
 _THRIFT_DB = 0.01  # for each doubling of power, so that of two equal candidates the cheaper wins
 
 
@@ -42,6 +43,7 @@ class Candidate:
     setting: Setting
     current_ma: float
     scores: Scores = field(compare=False)
+    is_dropped: bool = False  # after its first seed, on which it was far behind the best so far
 
     def on(self, rig: Scenario) -> Scenario:
         return self.contender.scenario(rig, self.setting, self.current_ma)
@@ -75,6 +77,8 @@ class Candidate:
         """
         if self.scores.error:
             return -math.inf
+        if self.is_dropped:
+            return -_LAST
         benefit, share = float(self.benefit.mean()), self.scores.mean(POWER) / budget_uw
         return (
             benefit
@@ -91,7 +95,6 @@ class _Aim(NamedTuple):
     slack: float
     tries: int
     duty_slack: float = math.inf
-    least_benefit: float = 0.0
 
 
 def search(contender: Contender, setup: RunSetup, budget_uw: float, allowance: int) -> Step[list[Candidate]]:
@@ -110,12 +113,32 @@ def search(contender: Contender, setup: RunSetup, budget_uw: float, allowance: i
         settings = (_moved(best, axis, level) for level in levels)
         fresh = [each for each in settings if [each[name] for name in contender.axes] not in known]
         fresh = fresh[: min(at_a_time - is_first, allowance - len(tried))]
-        least = _HOPELESS * best.merit(budget_uw)
-        tried += yield from together(at_power(contender, each, setup, budget_uw, least) for each in fresh)
+        tried += yield from together(_challenger(best, each, setup, budget_uw) for each in fresh)
         tried.sort(key=lambda each: -each.merit(budget_uw))
         idle = 0 if fresh else idle + 1
         visited.add(axis)
     return tried
+
+
+def _challenger(best: Candidate, setting: Setting, setup: RunSetup, budget_uw: float) -> Step[Candidate]:
+    """Most candidates are far behind the best so far, which one run shows."""
+    contender, target_uw = best.contender, budget_uw * setting[DOSE]
+    if best.merit(budget_uw) > 0:
+        current_ma = _first_ma(contender, setting, target_uw)
+        (scores,) = yield [
+            replace(setup, seeds=setup.seeds[:1]).ask(contender.scenario(setup.rig, setting, current_ma))
+        ]
+        first = Candidate(contender, setting, current_ma, scores, is_dropped=True)
+        spent = 1.0 if scores.error else scores.mean(POWER) / target_uw
+        if scores.error or (
+            spent > 0.5 and first.benefit[0] / math.sqrt(min(spent, 1)) < _HOPELESS * best.benefit[0]
+        ):
+            return first
+    return (yield from at_power(contender, setting, setup, budget_uw))
+
+
+def _first_ma(contender: Contender, setting: Setting, target_uw: float) -> float:
+    return contender.guess_ma(setting, target_uw / (_DUTY_AIM if DUTY in setting else 1))
 
 
 def _moved(best: Candidate, axis: str, level: float) -> Setting:
@@ -141,15 +164,14 @@ def at_power(
     setting: Setting,
     setup: RunSetup,
     budget_uw: float,
-    least_benefit: float = 0.0,
     *,
     tries: int = _ROUGH_TRIES,
     keeps_threshold: bool = False,
 ) -> Step[Candidate]:
     target_uw = budget_uw * setting[DOSE]
     duty_slack = math.inf if keeps_threshold else _ROUGH_DUTY
-    aim = _Aim(target_uw * (1 + _ROUGH / 2), _ROUGH, tries, duty_slack, least_benefit)
-    start_ma = contender.guess_ma(setting, target_uw / (_DUTY_AIM if DUTY in setting else 1))
+    aim = _Aim(target_uw * (1 + _ROUGH / 2), _ROUGH, tries, duty_slack)
+    start_ma = _first_ma(contender, setting, target_uw)
     return (yield from _solve(contender, setting, start_ma, setup, aim))[-1]
 
 
@@ -191,8 +213,6 @@ def _solve(
         if scores.error:
             break
         share = scores.mean(POWER) / (aim.most_uw * (1 - aim.slack / 2))
-        if aim.least_benefit > 0 and share and last.benefit.mean() / min(share, 1) < aim.least_benefit:
-            break
         duty = _aimed_duty(contender, setting)
         is_settling = len(tries) >= _CLOSE_TRIES - _SETTLING_TRIES and not last.excess_duty
         if THRESHOLD in setting and abs(last.duty / duty - 1) > aim.duty_slack and not is_settling:

@@ -59,7 +59,8 @@ class Cache:
     def _key(self, job: Job) -> str:
         recording = job.recording and provenance.digest_of_recording(job.recording)
         scenario = provenance.digest_of_scenario(job.scenario)
-        return provenance.digest([scenario, recording, job.software, job.oracle_hz, self._metrics])
+        parts = [scenario, recording, job.software, job.oracle_hz, self._metrics]
+        return provenance.digest([*parts, "with control"] if job.with_control else parts)
 
 
 @contextmanager

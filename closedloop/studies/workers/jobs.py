@@ -36,8 +36,11 @@ class Job:
     sham: str | None  # None for a source that does not respond
     software: dict[str, str]  # the versions and digests that the worker must have
     oracle_hz: float | None = None  # the rhythm's frequency, where an oracle takes the estimator's place
+    with_control: bool = False  # whether its matched-random control is run too, for the metric `CONTROL_DB`
+    study: str | None = None  # if given, a worker keeps the sham for later jobs that have the same
 
 
+CONTROL_DB = "control.band_power_db"
 DIED = "The worker died: the run crashed the interpreter, or was killed for lack of memory."
 
 Endings = Generator[Ending, None, None]
@@ -47,24 +50,38 @@ Backend = Callable[[Iterable[Job]], Endings]
 
 
 def perform(job: Job, sham: Callable[[], Tape]) -> Ending:
+    loops: list[Simulation] = []
+
     def build_loop(plan: Plan) -> Simulation:
-        return oracle_simulation(plan, sham(), job.oracle_hz) if job.oracle_hz else build_simulation(plan)
+        loops.append(
+            oracle_simulation(plan, sham(), job.oracle_hz) if job.oracle_hz else build_simulation(plan)
+        )
+        return loops[0]
 
     try:
         with threadpool_limits(1):  # the order of a sum, and so its last digit, depends on the threads
             if isinstance(job.scenario, ChronicScenario):
                 return _of_days(job, job.scenario)
             result = run_plan(_plan(job), get_sham=lambda plan, progress: sham(), build_loop=build_loop)
+            control = {CONTROL_DB: _control_db(loops[0], sham())} if job.with_control else {}
     except (Exception, SystemExit) as error:
         return failure(job.number, error)
     metrics, replicates = result.metrics, result.replicates if job.recording else None
     return Ending(
         job.number,
-        dict(_columns(metrics)),
+        dict(_columns(metrics)) | control,
         warnings=metrics["warnings"],
         warning_codes=metrics["warning_codes"],
         replicates=replicates,
     )
+
+
+def _control_db(donor: Simulation, sham: Tape) -> float | None:
+    plan = Plan.of(donor.plan.scenario.with_values({"policy.kind": "matched-random"}), donor.plan.recording)
+    result = run_plan(
+        plan, None, lambda plan, progress: sham, lambda plan: build_simulation(plan, donor=donor)
+    )
+    return result.metrics["suppression"]["band_power_db"]
 
 
 def _of_days(job: Job, scenario: ChronicScenario) -> Ending:

@@ -9,7 +9,7 @@ import threading
 import time
 import warnings
 from collections import Counter
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from concurrent.futures.process import BrokenProcessPool
 from contextlib import suppress
 from pathlib import Path
@@ -21,6 +21,20 @@ from closedloop.analysis.sweeps.stored import Ending
 from closedloop.engine.tape import Tape
 from closedloop.studies.workers.jobs import DIED, Endings, Job, perform, sham_of
 
+_MOST_KEPT_STEPS = 2_000_000  # of all the shams that a process keeps, which is about 30 MB
+_kept: dict[tuple[str, str | None], Tape] = {}  # by study and sham, the latest used last
+
+
+def _kept_sham(job: Job, make: Callable[[], Tape]) -> Tape:
+    """A search comes back to the same few seeds in every round."""
+    if job.study is None:
+        return make()
+    key = job.study, job.sham
+    tape = _kept[key] = _kept.pop(key, None) or make()
+    while sum(len(each.signal) for each in _kept.values()) > _MOST_KEPT_STEPS:
+        del _kept[next(iter(_kept))]
+    return tape
+
 
 def in_this_process(jobs: Iterable[Job]) -> Endings:
     latest: dict[str | None, Tape] = {}
@@ -28,7 +42,7 @@ def in_this_process(jobs: Iterable[Job]) -> Endings:
     def sham() -> Tape:
         if job.sham not in latest:
             latest.clear()
-            latest[job.sham] = sham_of(job)
+            latest[job.sham] = _kept_sham(job, lambda: sham_of(job))
         return latest[job.sham]
 
     for job in jobs:
@@ -108,11 +122,14 @@ class _Pool:
 
 
 def _perform(job: Job, folder: Path, is_first: bool) -> Ending:
+    def sham() -> Tape:
+        return _kept_sham(job, lambda: _shared_sham(job, folder))
+
     # The first job makes the sham before its own loop, so the others find it ready after theirs.
     if is_first and job.sham:
         with suppress(Exception, SystemExit):  # the run will meet the same fault, and report it
-            _shared_sham(job, folder)
-    return perform(job, lambda: _shared_sham(job, folder))
+            sham()
+    return perform(job, sham)
 
 
 def _shared_sham(job: Job, folder: Path) -> Tape:

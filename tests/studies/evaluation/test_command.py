@@ -31,6 +31,7 @@ def subject(given, device=None, **options):
         ("noise.npy --fs 500 --band 13 30", "No policy is recommended"),
         ("start.toml --set estimator.band_hz=[40,60]", "No policy is recommended"),
         ("start.toml --set source.kind=bursty-beta", "ignores pulses"),
+        ("beta-phase-locked --set duration_s=6 --set baseline_s=2 --objective bursts", "no bursts"),
         ("start.toml --device embeded", "Did you mean embedded?"),
         ("start.toml --max-power-uw 0", "above 0"),
         ("start.toml --max-power-uw nan", "above 0"),
@@ -108,6 +109,10 @@ def test_a_cohort_has_intervals_over_patients_and_one_bad_file_stops_nothing(cli
     first, second, opposite = row["shared"]["loss_db"]["values"]
     assert max(first, second) < 1 < own[2] < opposite
     assert max(row["shared"]["power_uw"]) <= 1
+    # Without the third patient nobody proposes the peak, and without another the peak may be chosen.
+    unseen = row["shared"]["left_out"]["loss_db"]
+    assert unseen["values"][2] > own[2]
+    assert unseen["mean"] > row["shared"]["loss_db"]["mean"]
     assert Scenario.load(f"out/{found['patients'][2]['folder']}").source.phase_response == curves["c"]
     assert not Path("out/scenario.toml").exists()
     assert "=b&lt;i&gt;.toml" in Path("out/report.html").read_text(encoding="utf-8")

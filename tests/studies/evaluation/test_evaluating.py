@@ -10,7 +10,7 @@ from scipy import stats
 from studies_support import DECIBELS, LEAST_EFFORT, quick
 
 import closedloop
-from closedloop import Scenario
+from closedloop import Scenario, policies
 from closedloop.studies.workers import local
 
 RIG = {"estimator.kind": "wiener", "link.latency_ms": 30, "amplifier.noise_sd": 0.3, "analysis.settle_s": 0.5}
@@ -228,6 +228,74 @@ def test_assumed_responses_make_no_winner_and_are_scaled(on_implant):
     assert 0.2 < depths[0.25] / depths[1] < 0.35  # a little over a quarter, since the background stays
     assert 1.3 < depths[4] / depths[1] < 4
     assert len(found["sensitivity"]["cases"]) == 9
+
+
+@pytest.mark.slow
+def test_an_adaptive_train_keeps_to_its_duty_cycle_which_is_that_of_its_pulses(on_implant):
+    found = on_implant.metrics
+    for kind in ("amplitude-triggered", "dual-threshold"):
+        row, duties = rows(found)[kind], []
+        for seed in found["method"]["fresh_seeds"]:
+            loop = on_implant._tuned[kind].with_values({"seed": seed, "analysis.noise_null": False})
+            given_ma = closedloop.run(loop).pulses.amplitude_ma
+            at_each_tick_ma = np.pad(given_ma, (0, 130 * 12 - len(given_ma)))
+            duties.append(100 * at_each_tick_ma.mean() ** 2 / np.mean(at_each_tick_ma**2))
+        assert row["duty_cycle_percent"] == pytest.approx(np.mean(duties))
+        assert 10 < row["duty_cycle_percent"] <= 60
+        steady_uw = 130 * 0.06 * row["settings"]["stimulator.amplitude_ma"] ** 2
+        assert row["at_same_current"]["power_uw"] == pytest.approx(steady_uw, rel=0.1)
+        assert row["at_same_current"]["band_power_db"]["mean"] > row["band_power_db"]["mean"]
+
+
+@pytest.mark.slow
+def test_a_trains_latency_curve_is_its_lead_over_its_control_at_that_delay(on_implant):
+    found, kind = on_implant.metrics, "amplitude-triggered"
+    point = next(each for each in found["latency"] if each["policy"] == kind)["points"][1]
+    tuned = on_implant._tuned[kind]
+    values = {"device": None, "amplifier": tuned.amplifier.model_dump(exclude_none=True), "controller": {}}
+    values |= {"link": {"packet_samples": 5, "latency_ms": 80}, "analysis.settle_s": 2.08}
+    loop = tuned.with_values(values | {"analysis.noise_null": False})
+    own, control = (
+        closedloop.run(each).metrics["suppression"]["band_power_db"]
+        for each in (loop, loop.with_values({"policy.kind": "matched-random"}))
+    )
+    assert point["feedback_gain_db"]["values"][0] == pytest.approx(own - control)
+
+
+@pytest.mark.usefixtures("blank_figures")
+@pytest.mark.slow
+def test_the_page_leads_with_no_assumed_size_and_ends_with_the_protocols(on_implant):
+    found, page = on_implant.metrics, on_implant.report()
+    assert found["sensing"]["phase"]["error_deg"] == pytest.approx(90, abs=15)
+    assert found["sensing"]["bursts"]["covered_percent"] < 60  # a packet outlasts most bursts
+    assert " dB" not in " ".join(found["opening"])
+    assert page.index(f"<b>{found['opening'][0]}</b>") < page.index(found["answer"][0])
+    assert f"<b>{found['answer'][0]}" not in page
+    assert page.rindex("<h2>") == page.index("<h2>What to record next") < page.index("<code>probe</code>")
+
+
+@pytest.mark.usefixtures("blank_figures")
+@pytest.mark.slow
+def test_tuned_for_bursts_it_ranks_by_their_fall_within_the_duty_cycle_given(monkeypatch):
+    for kind in ("dual-threshold", "phase-locked", "phase-and-amplitude"):
+        monkeypatch.setattr(policies.KINDS[kind], "evaluated", None)  # which spares their runs
+    values = {"duration_s": 24, "baseline_s": 6, "source.warm_up_s": 1, "link.packet_samples": 20}
+    found = closedloop.evaluate(
+        "patient-cortex",
+        max_power_uw=5,
+        objective="bursts",
+        max_time_on_percent=30,
+        values=values,
+        **LEAST_EFFORT,
+    )
+    falls = [row["bursts"]["fall_percent"] for row in found.metrics["ranking"]]
+    assert falls[0]["mean"] >= falls[1]["mean"]
+    assert 5 < rows(found.metrics)["amplitude-triggered"]["duty_cycle_percent"] <= 30
+    bursts = closedloop.run(found._tuned[found.metrics["ranking"][0]["policy"]]).metrics["bursts"]
+    run, sham = (bursts[each]["time_percent"] + bursts[each]["long_time_percent"] for each in ("run", "sham"))
+    assert falls[0]["values"][0] == pytest.approx(100 - 100 * run / sham)
+    assert "a fall in burst time of" in found.metrics["answer"][0]
+    assert "ranked for the fall in burst time" in found.report()
 
 
 @pytest.mark.slow

@@ -88,12 +88,15 @@ def _tolerances(document: PatientDocument) -> Iterator[str]:
         subject = f"The feedback of {noun}" if is_train else noun[0].upper() + noun[1:]
         stake = "gain over open-loop stimulation" if is_train else "effect"
         if not curve["keeps"]:
-            yield f"{subject} has no clear {stake}, even with no delay."
+            yield f"{subject} has no clear {stake}, even with the least delay."
         elif (half_ms := curve["keeps"][-1]["delay_ms"]) is None:
             longest = words.milliseconds(curve["points"][-1]["delay_ms"])
             yield f"{subject} keeps over half of its {stake} at every delay tried, up to {longest}."
         else:
-            yield f"{subject} loses half of its {stake} at a loop delay of {words.milliseconds(half_ms)}."
+            # A control's noise leaves a train's delay uncertain by a factor of about two.
+            delay = words.milliseconds(float(f"{half_ms:.1g}" if is_train else f"{half_ms:.2g}"))
+            near = "roughly" if is_train else "about"
+            yield f"{subject} loses half of its {stake} at a loop delay of {near} {delay}."
     delay = f"This device's loop delay is {words.milliseconds(document['rig']['delay_ms'])}."
     if document["latency"] and document["rests_on_assumption"]:
         delay += (

@@ -15,7 +15,7 @@ from studies_support import LEAST_EFFORT, quick
 import closedloop
 from closedloop import Scenario
 from closedloop.studies.evaluation.device_variants import Device
-from closedloop.studies.evaluation.subjects import subject_of
+from closedloop.studies.evaluation.subjects import _has_timeline, subject_of
 
 FLAGS = "--trials", 4, "--seeds", 1, "--fresh-seeds", 3, "--max-power-uw", 1
 
@@ -53,6 +53,14 @@ def test_noise_and_mistakes_exit_with_status_2_and_write_nothing(cli, arguments,
     assert (done.status, done.out) == (2, "")
     assert message in done.err
     assert not Path("results").exists()
+
+
+def test_a_percept_report_is_known_to_have_a_timeline_and_another_file_is_not(tmp_path):
+    report = Path(__file__).parents[4] / "shared/implant/demo_with_timeline.json"
+    if not report.exists():
+        pytest.skip("needs the shared Percept reports")
+    (tmp_path / "other.json").write_text("{}")
+    assert (_has_timeline(report), _has_timeline(tmp_path / "other.json")) == (True, False)
 
 
 def test_a_device_file_gives_its_rig_and_limits_and_nothing_else(tmp_path):

@@ -267,7 +267,8 @@ def test_a_trains_latency_curve_is_its_lead_over_its_control_at_that_delay(on_im
 def test_the_page_leads_with_no_assumed_size_and_ends_with_the_protocols(on_implant):
     found, page = on_implant.metrics, on_implant.report()
     assert found["sensing"]["phase"]["error_deg"] == pytest.approx(90, abs=15)
-    assert found["sensing"]["bursts"]["covered_percent"] < 60  # a packet outlasts most bursts
+    bursts = found["sensing"]["bursts"]  # a packet outlasts most of them, so little is gained on chance
+    assert bursts["covered_percent"] < bursts["random_covered_percent"] + 40
     assert " dB" not in " ".join(found["opening"])
     assert page.index(f"<b>{found['opening'][0]}</b>") < page.index(found["answer"][0])
     assert f"<b>{found['answer'][0]}" not in page

@@ -56,6 +56,15 @@ def test_a_stored_fit_is_drawn_again_and_its_patient_keeps_its_fitted_response(s
     assert metrics["suppression"]["band_power_db"] > 1
 
 
+def test_a_stored_fit_with_a_wave_is_drawn_again_and_runs_on_a_plausible_fit(stored, cli):
+    shutil.copytree(stored / "fit-with-wave", "fit")
+    assert cli("report", "fit").status == 0
+    assert "held-out R² is 0.77" in Path("fit/report.html").read_text(encoding="utf-8")
+    metrics = closedloop.run("fit", values={"source.which_fit": 1, "duration_s": 60}).metrics
+    assert metrics["patient"]["pulse_response"] == "fitted"
+    assert metrics["suppression"]["amplitude_percent"] < 0 < metrics["suppression"]["band_power_db"]
+
+
 def test_a_stored_evaluation_is_drawn_again_and_its_loop_gives_what_it_promised(stored, cli):
     shutil.copytree(stored / "evaluation", "evaluation")
     assert cli("report", "evaluation").status == 0

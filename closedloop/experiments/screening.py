@@ -59,7 +59,8 @@ def screen(
             found.append(caution)
             if session.recording is not whole:
                 check, cleaned = _checked(session, band)
-        _require_rhythm(check)
+        if not (band and session.pulses):  # a response can be fitted in a band that has no rhythm
+            _require_rhythm(check)
     notes: list[str] = []
     if during:
         check_signal(during, _DURING)

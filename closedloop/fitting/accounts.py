@@ -3,7 +3,7 @@
 A cost is −2 ln of the evidence, plus a price for each thing that was chosen.
 """
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -15,6 +15,7 @@ from closedloop.fitting.regression import KICKS_FROM, TAILS, WAVE, Regression, T
 # In χ²: for an explanation to be preferred to a simpler one, and for a tail once there surely is an artefact.
 DECISIVE, _AKAIKE = 9.0, 2.0
 _FAIR_SHARE = 0.15  # of what a kick explains, for a delay to matter
+_MOST_TAILS, _SLOWER = 4, 3.0  # beside a wave; and the χ² by which each is dearer than the one before
 _SIZES = np.geomspace(1, 1e8, 33)  # of a prior, as the signal-to-noise ratio of its clearest part
 
 
@@ -34,7 +35,7 @@ def kick_alone(regression: Regression, delays: int, tails: tuple[int, ...] | Non
     if tails is None:
         accounts = [_with_needed_tails(regression, each, DECISIVE) for each in each_delay]
     else:
-        accounts = [Account(each, regression.solve(each).cost + DECISIVE * len(tails)) for each in each_delay]
+        accounts = [Account(each, regression.solve(each).cost + _price(tails)) for each in each_delay]
     best = accounts[simplest(np.array([each.cost for each in accounts]))]
     if best.terms.tails and tails is None:
         return replace(best, terms=_with_needed_tails(regression, best.terms, _AKAIKE).terms)
@@ -45,12 +46,16 @@ def with_wave(regression: Regression, delays: int = 0, tails: Sequence[int] | No
     """A wave, and a kick if there are `delays` to choose from. The tails are chosen unless they are given."""
     if tails is not None:
         return _best_wave(regression, tuple(tails), delays)
-    # A tail and a wave can stand in for each other, so the search starts both with every tail and with none.
-    found = []
-    for start in ((), tuple(TAILS)):
-        chosen = _with_needed_tails(regression, _best_wave(regression, start, delays).terms, DECISIVE)
-        found.append(_best_wave(regression, chosen.terms.tails, delays))
-    return min(found, key=lambda each: each.cost)
+    # A tail and a wave can stand in for each other, so each choice of tails gets its own best wave. Tails are
+    # added one at a time, since several at once could draw any part of the wave.
+    best = _best_wave(regression, (), 0)
+    while len(kept := best.terms.tails) < _MOST_TAILS:
+        more = (tuple(sorted({*kept, each})) for each in range(len(TAILS)) if each not in kept)
+        next_best = min((_best_wave(regression, each, 0) for each in more), key=lambda each: each.cost)
+        if next_best.cost >= best.cost:
+            break
+        best = next_best
+    return _best_wave(regression, best.terms.tails, delays) if delays else best
 
 
 def simplest(costs: Floats) -> int:
@@ -83,7 +88,12 @@ def _best_wave(regression: Regression, tails: tuple[int, ...], delays: int) -> A
     delay = simplest(costs.min(axis=(0, 1)))
     shape, size = np.unravel_index(np.argmin(costs[..., delay]), costs.shape[:2])
     terms = Terms(tails, factors[shape] * np.sqrt(sizes[shape][size]), (delay,) if delays else ())
-    return Account(terms, regression.solve(terms).cost + DECISIVE * len(tails))
+    return Account(terms, regression.solve(terms).cost + _price(tails))
+
+
+def _price(tails: Iterable[int]) -> float:
+    """Beside a wave. The slower a tail is, the more of the wave it could take, and the more it must show."""
+    return sum(DECISIVE + _SLOWER * each for each in tails)
 
 
 def _with_needed_tails(regression: Regression, terms: Terms, price: float) -> Account:

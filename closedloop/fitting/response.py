@@ -94,7 +94,7 @@ def fit_response(rhythm: Rhythm, generator: np.random.Generator, tick: Callable[
         p_value, bias = test.against_placebos(list(map(search.likelihood_of, placebos)))
     p_value = min(1.0, 2 * min(p_value, p_added)) if evoked else p_value
     is_found, terms, owed = p_value < FALSE_ALARMS, replace(test.kick_alone.terms, kicks=()), 0.0
-    movement = test.movement() if is_found and evoked else Movement("unknown", math.nan)
+    movement = test.movement() if is_found and evoked and rhythm.peak else Movement("unknown", math.nan)
     # The filter can explain bursts only as dynamics, which a kick would show. But a linear oscillator whose
     # noise waxes and wanes has bursts too. So only a rhythm that is steadier than noise can rule a kick out.
     may_be_linear = movement.effect == "covered" and whole.spread > _STEADY

@@ -98,11 +98,11 @@ class ResponseTest:
 
     def simplest(self, effect: Effect, may_add: bool, has_artefact: bool = True) -> Terms:
         """A kick alone, unless a wave is clearly needed. Then the kick stays if it is needed too."""
-        regression, delays, tails = self.regression, len(self.delays_ms), None if has_artefact else ()
+        regression, delays = self.regression, len(self.delays_ms)
         kick = self.kick_alone if has_artefact else accounts.kick_alone(regression, delays, ())
         if not may_add and effect != "covered":
             return kick.terms
-        wave = accounts.with_wave(regression, 0, tails)
+        wave = accounts.with_wave(regression, 0, self._with_both.terms.tails if has_artefact else ())
         if effect == "covered":
             return wave.terms
         both = self._with_both if has_artefact else accounts.with_wave(regression, delays, ())

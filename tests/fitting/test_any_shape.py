@@ -17,7 +17,7 @@ from closedloop.fitting.held_out import Averages, HeldOut
 from closedloop.fitting.response import fit_response
 from closedloop.fitting.rhythm import Rhythm
 
-pytestmark = pytest.mark.usefixtures("rough_fits")
+pytestmark = [pytest.mark.usefixtures("rough_fits"), pytest.mark.slow]
 
 FS = 250
 LAGS_S = np.arange(2 * FS) / FS

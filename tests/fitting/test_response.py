@@ -71,7 +71,7 @@ def test_a_probed_models_best_phase_and_suppression_are_predicted(model, session
     ("direction_deg", "delay_ms", "values"),
     [
         (250, 0, ARTEFACT),
-        (30, 0, ARTEFACT | {"artefact.tail_per_uc": 1000, "amplifier.full_scale": 10}),
+        (30, 0, ARTEFACT | {"artefact.tail_per_uc": 1000, "amplifier.full_scale": 10, "duration_s": 120}),
         (0, 30, {"duration_s": 120}),
         (70, 0, {"policy": {"kind": "phase-locked", "target_phase_deg": 200}}),
     ],

@@ -30,7 +30,7 @@ def _kept_sham(job: Job, make: Callable[[], Tape]) -> Tape:
     if job.study is None:
         return make()
     key = job.study, job.sham
-    tape = _kept[key] = _kept.pop(key, None) or make()
+    tape = _kept[key] = _kept.pop(key) if key in _kept else make()
     while sum(len(each.signal) for each in _kept.values()) > _MOST_KEPT_STEPS:
         del _kept[next(iter(_kept))]
     return tape

@@ -55,10 +55,8 @@ def test_noise_and_mistakes_exit_with_status_2_and_write_nothing(cli, arguments,
     assert not Path("results").exists()
 
 
-def test_a_percept_report_is_known_to_have_a_timeline_and_another_file_is_not(tmp_path):
-    report = Path(__file__).parents[4] / "shared/implant/demo_with_timeline.json"
-    if not report.exists():
-        pytest.skip("needs the shared Percept reports")
+def test_a_percept_report_is_known_to_have_a_timeline_and_another_file_is_not(tmp_path, shared):
+    report = shared / "implant/demo_with_timeline.json"
     (tmp_path / "other.json").write_text("{}")
     assert (_has_timeline(report), _has_timeline(tmp_path / "other.json")) == (True, False)
 

@@ -69,13 +69,6 @@ def test_a_recording_is_fitted_evaluated_and_exported():
     assert built.returncode == 0, built.stdout + built.stderr
 
 
-def test_days_of_adaptive_dbs_are_simulated():
-    done = command("chronic", "patient-day", "--out", "days", "--json")
-    assert done.returncode == 0, done.stderr
-    assert 1.5 < json.loads(done.stdout)["settings"]["programmed"]["mean_ma"] < 2.5
-    assert Path("days/report.html").is_file()
-
-
 def test_days_of_the_shipped_patient_are_simulated():
     done = command("chronic", "patient-day", "--set", "patient.days=2", "--json")
     assert done.returncode == 0, done.stderr

@@ -44,7 +44,9 @@ def tune(days: Days, start: ImplantSettings, most_square_ma: float) -> ImplantSe
     def outcome(position: Floats, shift: float = 0.0) -> Floats:
         """The time above the target, and the TEED over the limit, both in percent."""
         points = sampled.simulate(_setting(start, step_s, position + shift * np.eye(len(position))[0]))
-        return 100 * np.array([points["above_target"].mean(), _square_ma(points) / most_square_ma - 1])
+        return np.array(
+            [100 * points["above_target"].mean(), 100 * (_square_ma(points) / most_square_ma - 1)]
+        )
 
     first = _position(start, step_s)
     fall, rise = outcome(first, -_SHIFT) - outcome(first, _SHIFT)

@@ -38,7 +38,7 @@ class Suppression(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Prediction:
+class LoopPrediction:
     """`curve` has a row for each of `PHASES_DEG`, as a `Suppression`. `best_deg` is the peak of a cosine
     through the electrode's. The `other_` arrays have a row for each plausible fit, and their suppression is
     that at `best_deg`."""
@@ -57,7 +57,7 @@ def predict(
     band_hz: tuple[float, float],
     charge_uc: float,
     generator: np.random.Generator,
-) -> Prediction:
+) -> LoopPrediction:
     rig = _Rig(SAMPLES_A_CYCLE * patient.frequency_hz, band_hz, charge_uc, generator)
     at_rest = rig.calibrated(rig.run(patient, _CALIBRATION)[0])
     aims = [rig.adapted(patient, each, at_rest) for each in PHASES_DEG]
@@ -70,7 +70,7 @@ def predict(
     own, *theirs = (rig.suppressions(each, [*aims, best], _SHORT) for each in (patient, *others))
     turns_deg = np.array([_peak_deg(each[:-1]) - _peak_deg(own[:-1]) for each in theirs])
     changes = np.array(theirs) - own
-    return Prediction(
+    return LoopPrediction(
         best_deg,
         Suppression(*map(float, suppression)),
         curve,
@@ -87,7 +87,7 @@ def _peak_deg(curve: Floats) -> float:
     )
 
 
-class _Aim(NamedTuple):
+class _Forecaster(NamedTuple):
     phase_deg: float
     taps: Floats  # a row for each part of the forecast, from the oldest sample to the newest
 
@@ -114,17 +114,19 @@ class _Rig:
         taps = (estimate.amplitude * np.exp(1j * estimate.phase))[::-1]
         return np.array([taps.real, taps.imag])
 
-    def adapted(self, patient: PatientSettings, phase_deg: float, taps: Floats) -> _Aim:
+    def adapted(self, patient: PatientSettings, phase_deg: float, taps: Floats) -> _Forecaster:
         for _ in range(_ADAPTATIONS):
-            taps = self.calibrated(self.run(patient, _CALIBRATION, _Aim(phase_deg, taps))[0])
-        return _Aim(phase_deg, taps)
+            taps = self.calibrated(self.run(patient, _CALIBRATION, _Forecaster(phase_deg, taps))[0])
+        return _Forecaster(phase_deg, taps)
 
-    def suppressions(self, patient: PatientSettings, aims: Sequence[_Aim], steps: int) -> Floats:
+    def suppressions(self, patient: PatientSettings, aims: Sequence[_Forecaster], steps: int) -> Floats:
         runs = (self.run(patient, steps, aim) for aim in (None, *aims))
         sham, *powers = [(band_power(signal, self._rate_hz, self._band_hz), power) for signal, power in runs]
         return np.asarray(10 * np.log10(np.divide(sham, powers)))
 
-    def run(self, patient: PatientSettings, steps: int, aim: _Aim | None = None) -> tuple[Floats, float]:
+    def run(
+        self, patient: PatientSettings, steps: int, aim: _Forecaster | None = None
+    ) -> tuple[Floats, float]:
         """The signal and the oscillator's mean power, in units of the patient's amplitude."""
         pulse, per_ms, count = patient.pulse, self._rate_hz / 1000, _SETTLING + steps
         loop = struct(

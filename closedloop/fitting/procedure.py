@@ -19,7 +19,7 @@ from closedloop.devices.stimulator_settings import StimulatorSettings
 from closedloop.fitting import background, parameters, response, statistics
 from closedloop.fitting.assumptions import assumed_size_per_uc
 from closedloop.fitting.charge import stimulator_for
-from closedloop.fitting.closed_loop import Prediction, predict
+from closedloop.fitting.closed_loop import LoopPrediction, predict
 from closedloop.fitting.held_out import HeldOut, check
 from closedloop.fitting.matching import WEAK_PRIOR, Matching
 from closedloop.fitting.response import FittedResponse, fit_response
@@ -46,7 +46,7 @@ class Fitted:
     fall: Fall
     held_out: HeldOut | None
     plausible: list[PlausibleFit]
-    prediction: Prediction | None = None
+    prediction: LoopPrediction | None = None
 
     @property
     def others(self) -> list[PatientSettings]:

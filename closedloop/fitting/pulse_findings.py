@@ -12,7 +12,7 @@ from scipy import stats
 from closedloop.analysis.documents.fit import FitCurves, HeldOutScores, PulseFindings
 from closedloop.core.cautions import Caution
 from closedloop.core.values import Floats
-from closedloop.fitting.closed_loop import PHASES_DEG, Prediction
+from closedloop.fitting.closed_loop import PHASES_DEG, LoopPrediction
 from closedloop.fitting.held_out import HeldOut
 from closedloop.fitting.procedure import Fitted
 from closedloop.sources.fitted.oscillator import from_polar, soft
@@ -203,7 +203,7 @@ def _interval(best: Floats | float, others: Floats | Sequence[Floats | float]) -
     return np.array([best - half, best + half])
 
 
-def _why_no_phase(prediction: Prediction, least_db: float) -> str | None:
+def _why_no_phase(prediction: LoopPrediction, least_db: float) -> str | None:
     if prediction.suppression.electrode_db < _LEAST_HELP_DB:
         return "at no phase does a pulse a cycle lower the band's power by more than it adds"
     if np.ptp(_interval(prediction.best_deg, prediction.other_best_deg)) / 2 > _USELESS_DEG:

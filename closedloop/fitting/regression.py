@@ -42,12 +42,12 @@ class Solution:
 
 
 @dataclass(frozen=True)
-class Estimate:
+class Coefficients:
     value: Floats
     covariance: Floats
 
     @classmethod
-    def of(cls, sums: Floats, columns: Iterable[int]) -> "Estimate":
+    def of(cls, sums: Floats, columns: Iterable[int]) -> "Coefficients":
         """Of these columns of the blocks' sums. Its errors hold where the model is only roughly right."""
         chosen = list(columns)
         grams, moments = sums[:, chosen][:, :, chosen], sums[:, chosen, -1]
@@ -125,10 +125,10 @@ class Regression:
         whole = basis @ found
         return Solution(whole[TAILS], whole[WAVE], found[in_wave.stop :], float(occam - found @ moments))
 
-    def estimate(self, terms: Terms) -> Estimate:
+    def estimate(self, terms: Terms) -> Coefficients:
         """Of the kicks."""
         columns = _columns_of(terms.kicks)
-        return Estimate.of(self.beyond(replace(terms, kicks=()), [*columns, -1]), range(len(columns)))
+        return Coefficients.of(self.beyond(replace(terms, kicks=()), [*columns, -1]), range(len(columns)))
 
     def beyond(self, terms: Terms, columns: Sequence[int]) -> Floats:
         """Each block's sums for what these terms leave unexplained of the columns."""

@@ -15,7 +15,7 @@ from closedloop.fitting.evoked import Evoked, Observed, mean_response
 from closedloop.fitting.likelihood import KICK, Likelihood
 from closedloop.fitting.matching import Prior
 from closedloop.fitting.regression import KICKS_FROM, Regression, Terms
-from closedloop.fitting.response_search import ALWAYS, NONLINEAR, WEIGHTS, Search
+from closedloop.fitting.response_search import ALWAYS, NONLINEAR, WEIGHTS, ResponseSearch
 from closedloop.fitting.response_test import FALSE_ALARMS, LEAST_BIAS, Movement, ResponseTest
 from closedloop.fitting.rhythm import Rhythm
 from closedloop.fitting.wave_prior import CYCLES, POINTS, POINTS_A_CYCLE
@@ -73,7 +73,7 @@ class FittedResponse:
 
 def fit_response(rhythm: Rhythm, generator: np.random.Generator, tick: Callable[[], None]) -> FittedResponse:
     """`rhythm` has a first estimate of its artefact."""
-    search = Search(rhythm, tick)
+    search = ResponseSearch(rhythm, tick)
     whole, artefact = search.whole, search.artefact
 
     # First as if the response were only added, since that holds whatever its shape.

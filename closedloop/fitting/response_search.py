@@ -63,7 +63,7 @@ class Maximum:
         return Prior(centre, np.linalg.cholesky(np.linalg.inv(whole)).T)
 
 
-class Search:
+class ResponseSearch:
     def __init__(self, rhythm: Rhythm, tick: Callable[[], None]) -> None:
         assert rhythm.artefact is not None
         self._rhythm, self._tick, self.artefact, self.envelope = (

@@ -26,7 +26,7 @@ from closedloop.core.values import Floats
 from closedloop.fitting import accounts
 from closedloop.fitting.accounts import DECISIVE, Account
 from closedloop.fitting.likelihood import KICK, LINEAR, OUTLIER, QUADRATIC, TAILS_FROM, Likelihood
-from closedloop.fitting.regression import HALVES, KICKS_FROM, TAILS, Estimate, Terms
+from closedloop.fitting.regression import HALVES, KICKS_FROM, TAILS, Coefficients, Terms
 from closedloop.fitting.wave_prior import POINTS
 
 Effect = Literal["moved", "covered", "unknown"]
@@ -88,7 +88,7 @@ class ResponseTest:
         bias = (
             math.sqrt(max(0, placebo.value @ placebo.value - np.trace(placebo.covariance))) / 3 + LEAST_BIAS
         )
-        beyond = Estimate(
+        beyond = Coefficients(
             kick.value - placebo.value, kick.covariance + placebo.covariance + bias**2 * np.eye(2)
         )
         # A response must also beat the best account that artefact alone can give, by as much as it claims.
@@ -150,11 +150,11 @@ class ResponseTest:
         added = Terms(tuple(TAILS), free, tuple(range(abrupt + count, regression.kick_count)))
         sums = regression.beyond(added, [*range(KICKS_FROM, KICKS_FROM + 2 * (abrupt + count)), -1])
 
-        def estimate(pairs: list[int], delay: int) -> Estimate:
-            both = Estimate.of(
+        def estimate(pairs: list[int], delay: int) -> Coefficients:
+            both = Coefficients.of(
                 sums, [2 * each + part for each in (*pairs, abrupt + delay) for part in (0, 1)]
             )
-            return Estimate(both.value[:-2], both.covariance[:-2, :-2])
+            return Coefficients(both.value[:-2], both.covariance[:-2, :-2])
 
         kicks = [estimate([each], each) for each in range(count)]
         chances = [
@@ -196,7 +196,7 @@ class ResponseTest:
         whole = self.regression.solve(wave).wave
         return float(left @ left / (whole @ whole))
 
-    def _placebo_kick(self, placebos: list[Likelihood], terms: Terms) -> Estimate:
+    def _placebo_kick(self, placebos: list[Likelihood], terms: Terms) -> Coefficients:
         """The mean kick that placebos seem to give, when they are treated as these terms treat the pulses."""
         found, still = [], _without(self._still, range(TAILS_FROM, len(self._still)))
         for placebo in placebos:
@@ -210,7 +210,7 @@ class ResponseTest:
             )
             found.append(regression.estimate(replace(terms, kicks=(0,))))
         count = max(1, len(found))
-        return Estimate(
+        return Coefficients(
             sum((each.value for each in found), np.zeros(2)) / count,
             sum((each.covariance for each in found), np.zeros((2, 2))) / count**2,
         )

@@ -1,6 +1,6 @@
 """An evaluation in words and tables, for the terminal, a notebook and the page."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any, TypeVar
 
 from closedloop.analysis.documents.evaluation import (
@@ -80,10 +80,10 @@ def decibels(value: float) -> str:
     return f"{value:z.{1 if abs(value) >= 10 else 2}f}".replace("-", "−")
 
 
-def with_interval(mean: Average, unit: str = "") -> str:
+def with_interval(mean: Average, unit: str = "", form: Callable[[float], str] = decibels) -> str:
     low, high = mean["low"], mean["high"]
-    ends = "" if low is None or high is None else f" ({decibels(low)} to {decibels(high)})"
-    return f"{decibels(mean['mean'])}{unit}{ends}"
+    ends = "" if low is None or high is None else f" ({form(low)} to {form(high)})"
+    return f"{form(mean['mean'])}{unit}{ends}"
 
 
 def percent(value: float) -> str:
@@ -91,9 +91,8 @@ def percent(value: float) -> str:
 
 
 def percent_with_interval(mean: Average, unit: str = "") -> str:
-    low, high = mean["low"], mean["high"]
-    ends = "" if low is None or high is None else f" ({percent(low)} to {percent(min(high, 100))})"
-    return f"{percent(mean['mean'])}{unit}{ends}"
+    """Of a fall, which cannot pass 100%."""
+    return with_interval(mean, unit, lambda value: percent(min(value, 100)))
 
 
 def is_for_bursts(document: EvaluationDocument) -> bool:

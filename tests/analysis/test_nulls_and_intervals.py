@@ -55,7 +55,7 @@ def test_the_null_of_a_rhythm_is_the_score_of_its_background():
         alone["targeting"]["mean_abs_error_deg"], abs=3
     )
     assert beneath["targeting"]["mean_abs_error_deg"] < 15
-    assert beneath["warnings"] == []
+    assert beneath["warning_codes"] == ["steady-line"]  # which a perfect tone is
 
 
 @pytest.mark.parametrize(

@@ -73,9 +73,11 @@ def _bursts(sensing: Sensing) -> str:
     if not (bursts := sensing["bursts"]):
         return "No bursts could be timed: the rhythm is steady, or the run is too short."
     lasts = f"The median burst lasts {words.milliseconds(bursts['median_duration_ms'])}"
-    if (delay_ms := bursts["onset_delay_ms"]) is not None:
-        side = "after" if delay_ms >= 0 else "before"
-        lasts += f", and a threshold detects it {words.milliseconds(abs(delay_ms))} {side} its onset"
+    delay_ms = bursts["onset_delay_ms"]
+    if delay_ms is not None and delay_ms >= 0:
+        lasts += f", and a threshold detects it {words.milliseconds(delay_ms)} after its onset"
+    elif delay_ms is not None:
+        lasts += ", and its detection cannot be timed, because stimulation is usually on already"
     return (
         f"{lasts}. Stimulation then covers {bursts['covered_percent']:.0f}% of the time in bursts, against "
         f"{bursts['random_covered_percent']:.0f}% by chance."

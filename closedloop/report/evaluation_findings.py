@@ -4,7 +4,12 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from closedloop.analysis.documents.evaluation import EvaluationDocument, PatientDocument, PolicyRow, Sensing
+from closedloop.analysis.documents.evaluation import (
+    EvaluationDocument,
+    PatientDocument,
+    PolicyRow,
+    SensingFindings,
+)
 from closedloop.analysis.verdict import BURST_POINTS_PER_DB, MODEL, family_of, is_ahead
 from closedloop.policies import evaluated_kinds
 from closedloop.policies.description import PULSES, TRAINS
@@ -57,7 +62,7 @@ def opening(document: PatientDocument) -> list[str]:
     return sentences
 
 
-def _phase(sensing: Sensing, frequency_hz: float) -> str:
+def _phase(sensing: SensingFindings, frequency_hz: float) -> str:
     rhythm = f"the rhythm at {frequency_hz:.3g} Hz"
     if not (phase := sensing["phase"]):
         return f"On this device, no pulse could be aimed at a phase of {rhythm}."
@@ -69,7 +74,7 @@ def _phase(sensing: Sensing, frequency_hz: float) -> str:
     )
 
 
-def _bursts(sensing: Sensing) -> str:
+def _bursts(sensing: SensingFindings) -> str:
     if not (bursts := sensing["bursts"]):
         return "No bursts could be timed: the rhythm is steady, or the run is too short."
     lasts = f"The median burst lasts {words.milliseconds(bursts['median_duration_ms'])}"

@@ -178,7 +178,7 @@ class BurstDetection(TypedDict):
     random_covered_percent: float
 
 
-class Sensing(TypedDict):
+class SensingFindings(TypedDict):
     """What the device makes of the unstimulated rhythm. Each is None if it could not be measured."""
 
     phase: PhaseAccuracy | None
@@ -195,7 +195,7 @@ class FitUncertainty(TypedDict):
 
 class PatientFindings(Judged, OnPatient, Warned):
     fit_uncertainty: NotRequired[FitUncertainty | None]
-    sensing: NotRequired[Sensing]
+    sensing: NotRequired[SensingFindings]
     has_timeline: NotRequired[bool]  # whether the recording is a Percept report that `chronic` can use
     rhythm: EvaluatedRhythm
     rig: EvaluatedRig

@@ -9,7 +9,7 @@ from typing import Any
 
 from threadpoolctl import threadpool_limits
 
-from closedloop.analysis.documents.evaluation import BurstDetection, PhaseAccuracy, Sensing
+from closedloop.analysis.documents.evaluation import BurstDetection, PhaseAccuracy, SensingFindings
 from closedloop.analysis.run import RunMetrics
 from closedloop.core.errors import InputError
 from closedloop.core.values import Recording
@@ -19,7 +19,7 @@ from closedloop.scenario.model import Scenario
 from closedloop.scenario.plan import Plan
 
 
-def sensing(scenario: Scenario, unstimulated: Recording, frequency_hz: float) -> Sensing:
+def sensing(scenario: Scenario, unstimulated: Recording, frequency_hz: float) -> SensingFindings:
     return {
         "phase": _phase_accuracy(scenario, unstimulated),
         "bursts": _burst_detection(scenario, unstimulated, frequency_hz),

@@ -12,7 +12,7 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from closedloop.analysis.bursts import LEAST_SPREAD, Bursts
-from closedloop.analysis.documents.evaluation import Sensing
+from closedloop.analysis.documents.evaluation import SensingFindings
 from closedloop.analysis.reference import Truth, hilbert_reference
 from closedloop.analysis.verdict import MODEL
 from closedloop.core.cautions import Caution, cautions_of
@@ -57,7 +57,7 @@ class Subject:
     fit: Fit | None
     warnings: tuple[Caution, ...]
     goal: Goal
-    sensing: Sensing
+    sensing: SensingFindings
     has_timeline: bool
 
     @property

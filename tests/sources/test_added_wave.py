@@ -52,7 +52,7 @@ def test_a_response_of_nothing_is_not_called_fitted():
 
 
 def test_a_patient_without_a_wave_keeps_the_digest_that_earlier_sweeps_stored():
-    patient = Scenario.load("patient-stn")
+    patient = Scenario.load("patient-stn", {"source.amplitude": 14791000.0})  # as release 0.1.0 shipped it
     assert digest_of_scenario(patient) == "be6bd01e54065327"
     assert digest_of_scenario(patient.with_values({"source.pulse.wave_per_uc": [1]})) != "be6bd01e54065327"
 

@@ -15,8 +15,10 @@ INTRODUCTION = """\
 
 <!-- Generated from the command line by `make docs`. Edit the help in closedloop/cli, not this page. -->
 
-`closedloop COMMAND --help` prints the same, and `closedloop --version` the version.
-[Python](python.md) has the same work as functions.
+This page lists every command, with its options. The [tutorial](tutorial.md) shows the main ones in use, and
+the [glossary](glossary.md) defines the terms. Most commands are also [Python functions](python.md).
+
+`closedloop COMMAND --help` prints the same text, and `closedloop --version` prints the version.
 """
 
 

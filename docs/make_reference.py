@@ -20,7 +20,13 @@ INTRODUCTION = """\
 
 <!-- Generated from the settings models by `make docs`. Edit their docstrings, not this page. -->
 
-[Scenarios](scenarios.md) says how to write and change these keys. Only a replay's `path` must be given.
+This page lists every key of a scenario, which is the file that defines one experiment.
+[Scenarios](scenarios.md) says how to write and change the keys, and the [glossary](glossary.md) defines
+the terms. Only a replay's `path` must be given.
+
+A key's name ends in its unit. *The signal's unit* is that of the source, such as µV. The *rhythm* is the
+oscillation of interest. A *train* is high-frequency stimulation. Symbols such as K and σ² are those of
+[the models' equations](models.md) and of [the estimators' papers](estimators.md#methods).
 """
 
 _BOUNDS = {"gt": ">", "ge": "≥", "lt": "<", "le": "≤"}
@@ -87,7 +93,7 @@ def _rows(model: type[Settings], name: str, prefix: str = "") -> Iterator[str]:
 
 
 def _presets() -> Iterator[str]:
-    yield "## Device presets\n\nA blank is the key's default.\n"
+    yield "## Device presets\n\nAn empty cell means the key's default.\n"
     yield f"| Key | {' | '.join(f'`{name}`' for name in PRESETS)} |"
     yield "|---" * (1 + len(PRESETS)) + "|"
     for key in RIG_KEYS:

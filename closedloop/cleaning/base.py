@@ -48,8 +48,8 @@ class UncleanedSettings(CleaningSettings):
 
 class RemedySettings(CleaningSettings):
     recorded_train_hz: float | None = Field(None, ge=1, le=10_000)
-    """The nominal rate of a train that ran throughout a recording. Its true rate and timing are then found
-    in the baseline. Default: clean the loop's own pulses, which the amplifier marks."""
+    """The nominal pulse rate of high-frequency stimulation that ran throughout a recording. Its true rate and
+    timing are then found in the baseline. Default: clean the loop's own pulses, which the amplifier marks."""
 
     @property
     def needs_baseline(self) -> bool:

@@ -18,7 +18,7 @@ _DRIFT_MEMORY_S = 1.0
 
 class BlankingSettings(RemedySettings):
     blank_ms: float = Field(2.0, gt=0, le=1000)
-    """The time blanked after each pulse, or around each artefact of a recorded train."""
+    """The time blanked after each pulse, or around each artefact of the stimulation in a recording."""
 
 
 class HoldSettings(BlankingSettings):

@@ -37,7 +37,7 @@ class TemplateSettings(RemedySettings):
     memory_pulses: float = Field(200.0, ge=10, le=1e9)
     """About how many pulses the template remembers."""
     harmonics: int = Field(16, ge=1, le=256)
-    """The harmonics in the template of a recorded train, counting those that alias."""
+    """The number of harmonics in the template for `recorded_train_hz`, including those that alias."""
 
     def build(self, fs: float) -> Cleaner:
         return (

@@ -25,7 +25,9 @@ def chronic(
     changes: Annotated[
         list[str] | None,
         typer.Option(
-            "--set", metavar="KEY=VALUE", help="Change a key, as in implant.ramp_up_s=60. KEY= unsets it."
+            "--set",
+            metavar="KEY=VALUE",
+            help="Change a setting, as in implant.ramp_up_s=60. KEY= restores its default.",
         ),
     ] = None,
     out: options.Out = None,

@@ -25,8 +25,8 @@ def compare(
         typer.Option(
             "--latency-ms",
             metavar="MS",
-            help="The latency at which to rank. Default: 20, or the longer forecast that a scenario's "
-            "packets, delays and jitter need.",
+            help="The latency at which to rank. Default: 20. If a scenario's packets, delays and jitter "
+            "need a longer forecast, that is the default.",
         ),
     ] = None,
     changes: options.Set = None,

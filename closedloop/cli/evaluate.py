@@ -31,13 +31,18 @@ def evaluate(
             "--device",
             metavar="NAME",
             help="A preset, or a scenario file that gives its amplifier, artefact, link, controller, "
-            "cleaning and stimulator limits. Default: the scenario's own rig, or the quick one that "
-            "fit writes.",
+            "cleaning and stimulator limits. Default: the scenario's own device, or the fast device "
+            "that fit writes.",
         ),
     ] = None,
     power_uw: Annotated[
         float | None,
-        typer.Option("--max-power-uw", metavar="UW", help="The budget. Without one, five powers are tried."),
+        typer.Option(
+            "--max-power-uw",
+            metavar="UW",
+            help="The budget of total electrical energy delivered (TEED) per second, in µW. Without it, five "
+            "budgets are tried.",
+        ),
     ] = None,
     objective: Annotated[
         str,
@@ -63,10 +68,24 @@ def evaluate(
     seed: Annotated[
         int | None, typer.Option("--seed", metavar="N", help="The seed of the fit and the first run.")
     ] = None,
-    trials: Annotated[int, typer.Option("--trials", metavar="N", help="Candidates for each policy.")] = 30,
-    seeds: Annotated[int, typer.Option("--seeds", metavar="N", help="Seeds for each candidate.")] = 2,
+    trials: Annotated[
+        int, typer.Option("--trials", metavar="N", help="How many settings to try for each policy.")
+    ] = 30,
+    seeds: Annotated[
+        int,
+        typer.Option(
+            "--seeds",
+            metavar="N",
+            help="How many runs, each with new noise, score each setting that is tried.",
+        ),
+    ] = 2,
     fresh_seeds: Annotated[
-        int, typer.Option("--fresh-seeds", metavar="N", help="New seeds on which the policies are scored.")
+        int,
+        typer.Option(
+            "--fresh-seeds",
+            metavar="N",
+            help="How many further runs, with noise that the search did not see, score the policies.",
+        ),
     ] = 6,
     changes: options.Set = None,
     out: ResumableOut = None,
@@ -74,8 +93,8 @@ def evaluate(
     scheduler: Scheduler = None,
     as_json: options.Json = False,
 ) -> None:
-    """Say which policy to use on a patient and a device, with which settings, and how much latency it
-    bears."""
+    """Find the best stimulation policy for a patient and a device, its settings, and the latency that it
+    tolerates."""
     values = options.assignments(changes)
     fit_options = {"fs": selection.pop("sample_rate_hz"), "band": band, "pulses": pulses, "during": during}
     fit_options |= {"seed": seed, "charge_uc": charge_uc, **selection}

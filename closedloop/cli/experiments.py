@@ -19,7 +19,9 @@ if TYPE_CHECKING:
 
 
 def run(
-    scenario: Annotated[str, typer.Argument(metavar="SCENARIO", help="A TOML file, or a shipped name.")],
+    scenario: Annotated[
+        str, typer.Argument(metavar="SCENARIO", help="A scenario: a TOML file, or the name of a shipped one.")
+    ],
     changes: options.Set = None,
     out: options.Out = None,
     as_json: options.Json = False,

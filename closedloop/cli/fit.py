@@ -30,20 +30,28 @@ def fit(
     current: Annotated[
         Path | None,
         typer.Option(
-            "--current", metavar="CSV", help="A titration's table of time_s and amplitude_ma.", readable=False
+            "--current",
+            metavar="CSV",
+            help="The current during a titration, as a table of time_s and amplitude_ma.",
+            readable=False,
         ),
     ] = None,
     as_recorded: Annotated[
         bool,
         typer.Option(
-            "--as-recorded", help="Keep a heartbeat, lines and time under a train, and only warn of them."
+            "--as-recorded",
+            help="Do not remove a heartbeat, steady lines such as mains hum, or time under stimulation. "
+            "Only warn of them.",
         ),
     ] = False,
-    seed: Annotated[int, typer.Option("--seed", metavar="N", help="The seed of the search.")] = 1,
+    seed: Annotated[
+        int, typer.Option("--seed", metavar="N", help="The random seed of the fit's search.")
+    ] = 1,
     out: options.Out = None,
     as_json: options.Json = False,
 ) -> None:
-    """Fit a virtual patient to a recording. Responses that no data show are assumed, and marked so."""
+    """Fit a virtual patient to a recording. A response to stimulation that the data do not show is assumed,
+    and marked so."""
     default = Path("results", "fit")
     storage.check_free(out.expanduser() if out else storage.unused(default))
     checks.band(band)

@@ -25,7 +25,9 @@ if TYPE_CHECKING:
 _STREAM = "closedloop"
 _BAUD = 921_600
 
-Scenario = Annotated[str, typer.Argument(metavar="SCENARIO", help="A TOML file, or a shipped name.")]
+Scenario = Annotated[
+    str, typer.Argument(metavar="SCENARIO", help="A scenario: a TOML file, or the name of a shipped one.")
+]
 Lsl = Annotated[
     str | None,
     typer.Option("--lsl", metavar="NAME", help=f"The Lab Streaming Layer (LSL) stream. Default: {_STREAM}."),
@@ -39,14 +41,15 @@ Wait = Annotated[
     float, typer.Option("--wait", metavar="S", help="How long to wait for the other side or port.")
 ]
 Timeout = Annotated[
-    float, typer.Option("--timeout", metavar="S", help="End the run after this much silence.")
+    float,
+    typer.Option("--timeout", metavar="S", help="End the run if the other side is silent for this long."),
 ]
 Stale = Annotated[
     float | None,
     typer.Option(
         "--stale-ms",
         metavar="MS",
-        help="Stop stimulating while samples are older than this. Default: the scenario's delays plus 50.",
+        help="Stop stimulating while samples are older than this. Default: the scenario's delays plus 50 ms.",
     ),
 ]
 
@@ -62,12 +65,17 @@ def patient(
         typer.Option(
             "--pty",
             metavar="PATH",
-            help="Make a pseudo-terminal, for a controller to open as PATH. A link that a killed patient "
-            "left there is replaced.",
+            help="Make a simulated serial port (a pseudo-terminal), which a controller opens as PATH. A "
+            "link that an earlier, killed session left there is replaced.",
         ),
     ] = None,
     lockstep: Annotated[
-        bool, typer.Option("--lockstep", help="Wait for each answer, and simulate the link's delays.")
+        bool,
+        typer.Option(
+            "--lockstep",
+            help="Do not run in real time. Wait for each answer of the controller, and simulate the link's "
+            "delays.",
+        ),
     ] = False,
     wait: Wait = 60,
     timeout: Timeout = 10,

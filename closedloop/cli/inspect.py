@@ -25,7 +25,9 @@ def inspect(
     plot: Annotated[
         Path | None,
         typer.Option(
-            "--plot", metavar="FILE", help="Draw the figures to a .png, .svg or .pdf, or all to an .html."
+            "--plot",
+            metavar="FILE",
+            help="Draw the figures to a .png, .svg or .pdf file. An .html file gets the whole report.",
         ),
     ] = None,
     as_json: options.Json = False,

@@ -18,7 +18,7 @@ def learn(
         str | None,
         typer.Argument(
             metavar="[LESSON]",
-            help=f"Open this one, not the index: 1 to {len(syllabus.LESSONS)}, {', '.join(syllabus.PAGES)}.",
+            help=f"Open this lesson directly: 1 to {len(syllabus.LESSONS)}, {', '.join(syllabus.PAGES)}.",
         ),
     ] = None,
     port: Annotated[
@@ -35,8 +35,8 @@ def learn(
         typer.Option(
             "--worksheets",
             metavar="FILE",
-            help="Write the questions, or the named lesson's, without answers, as HTML to print, and serve"
-            " nothing.",
+            help="Write the questions, without answers, as an HTML page to print. If a lesson is named, "
+            "write only its questions. The course is not opened.",
             readable=False,
         ),
     ] = None,

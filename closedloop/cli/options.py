@@ -18,7 +18,10 @@ Band = Annotated[
 During = Annotated[
     Path | None,
     typer.Option(
-        "--during", metavar="FILE", help="The same channel during high-frequency DBS.", readable=False
+        "--during",
+        metavar="FILE",
+        help="A recording of the same channel during high-frequency DBS.",
+        readable=False,
     ),
 ]
 DuringStream = Annotated[
@@ -36,7 +39,10 @@ DuringStop = Annotated[
 Pulses = Annotated[
     str | None,
     typer.Option(
-        "--pulses", metavar="CSV|NAME", help="A table of time_s and charge_uc, or the recording's own events."
+        "--pulses",
+        metavar="CSV|NAME",
+        help="The pulses that were given: a table of time_s and charge_uc, or the name of a set of the "
+        "recording's events.",
     ),
 ]
 Charge = Annotated[
@@ -44,7 +50,8 @@ Charge = Annotated[
     typer.Option(
         "--charge-uc",
         metavar="UC",
-        help="The charge of each event that --pulses names, in µC. 0 if not electrical.",
+        help="The charge of each event that --pulses names, in µC. Give 0 if the stimuli were not "
+        "electrical.",
     ),
 ]
 Json = Annotated[bool, typer.Option("--json", help="Print one JSON document and nothing else.")]
@@ -55,7 +62,9 @@ Out = Annotated[
 Set = Annotated[
     list[str] | None,
     typer.Option(
-        "--set", metavar="KEY=VALUE", help="Change a key, as in link.latency_ms=20. KEY= unsets it."
+        "--set",
+        metavar="KEY=VALUE",
+        help="Change a setting, as in link.latency_ms=20. KEY= restores its default.",
     ),
 ]
 
@@ -66,27 +75,33 @@ _SELECTION = {
         float,
         "--fs",
         "HZ",
-        "The sampling rate, if the file lacks it. It overrules one in a line of text or a "
-        "variable, with a warning, but must agree with a format's own field, and to 1% with a "
-        "time column that is not ignored.",
+        "The sampling rate, if the file lacks it. It replaces a rate that a line of text or a variable "
+        "gives, with a warning. It must match a rate in the format's own header. It must be within 1% of a "
+        "time column's rate, unless that column is ignored.",
     ),
-    "channel": (str, "--channel", None, "A name, an index from 0, A-B for a bipolar pair, or dominant."),
+    "channel": (
+        str,
+        "--channel",
+        None,
+        "The channel: a name, an index from 0, A-B for a bipolar pair, or dominant for an accelerometer's "
+        "strongest axis.",
+    ),
     "stream": (
         str,
         "--stream",
         None,
-        "A name or index as inspect lists them. Needed where there are several, unless only one "
-        "has the channel.",
+        "The group of channels, by the name or index that inspect lists. Needed if the file has several, "
+        "unless only one has the channel.",
     ),
     "time_unit": (
         str,
         "--time-unit",
         "UNIT",
-        "The unit of a time column: min, s, ms, us or ns. Or ignore, which disregards the times "
-        "and the gaps that they show.",
+        "The unit of a time column: min, s, ms, us or ns. Give ignore to disregard the times, and the gaps "
+        "that they show.",
     ),
-    "start_s": (float, "--start", "S", "Start this many seconds in, gaps included."),
-    "stop_s": (float, "--stop", "S", "Stop this many seconds in."),
+    "start_s": (float, "--start", "S", "Start this many seconds into the recording. Gaps count as time."),
+    "stop_s": (float, "--stop", "S", "Stop this many seconds into the recording."),
 }
 Selection = dict[str, Any]
 

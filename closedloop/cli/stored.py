@@ -16,7 +16,8 @@ from closedloop.scenario import catalogue
 
 def scenarios(
     name: Annotated[
-        str | None, typer.Argument(metavar="[NAME]", help="Print this one, to start your own.")
+        str | None,
+        typer.Argument(metavar="[NAME]", help="Print this scenario or study, as a start for your own."),
     ] = None,
     as_json: options.Json = False,
 ) -> None:
@@ -54,7 +55,7 @@ def report(
     ],
     as_json: options.Json = False,
 ) -> None:
-    """Draw the report.html of any stored folder anew."""
+    """Draw the report.html of a stored folder again."""
     page = folder.expanduser() / "report.html"
     if not any(page.parent.glob("*.json")):  # every kind of folder has such a document
         check_result_has(page.with_name("metrics.json"))

@@ -25,7 +25,8 @@ ResumableOut = Annotated[
     typer.Option("--out", metavar="DIR", help="A new folder, or one to resume. Default: in results/."),
 ]
 Workers = Annotated[
-    int | None, typer.Option("--workers", metavar="N", help="Processes to run in. Default: one a core.")
+    int | None,
+    typer.Option("--workers", metavar="N", help="How many processes to use. Default: one for each core."),
 ]
 Scheduler = Annotated[
     str | None, typer.Option("--scheduler", metavar="ADDRESS", help="Run on this Dask cluster instead.")
@@ -49,8 +50,9 @@ def sweep(
         str | None,
         typer.Option(
             "--metric",
-            help="What the main figure shows. Default: suppression.band_power_db. For a source that "
-            "ignores pulses it is the phase error, or without a target the burst time covered.",
+            help="What the main figure shows. Default: suppression.band_power_db. If the source does not "
+            "respond, the default is the phase error. If the policy has no target phase either, it is "
+            "the share of burst time that was stimulated.",
         ),
     ] = None,
     controls: Annotated[

@@ -15,20 +15,24 @@ from closedloop.studies.workers.arguments import check_workers
 
 
 def tune(
-    scenario: Annotated[str, typer.Argument(metavar="SCENARIO", help="A TOML file, or a shipped name.")],
+    scenario: Annotated[
+        str, typer.Argument(metavar="SCENARIO", help="A scenario: a TOML file, or the name of a shipped one.")
+    ],
     searched: Annotated[
         list[str] | None,
         typer.Option(
             "--search",
             metavar="KEY=LO:HI",
-            help="A numeric key to search, and its range. Whole-number keys stay whole. For a key of your "
-            "own class, 0:3 means whole numbers and 0.0:3.0 any.",
+            help="A numeric key to search, and its range. A key that holds whole numbers gets only those. "
+            "For a key of your own class, 0:3 means whole numbers, and 0.0:3.0 means any number.",
         ),
     ] = None,
     energy_uj: Annotated[
         float | None,
         typer.Option(
-            "--max-energy-uj", metavar="UJ", help="The most electrical energy (TEED) for a whole run, in µJ."
+            "--max-energy-uj",
+            metavar="UJ",
+            help="The budget of total electrical energy delivered (TEED) for a whole run, in µJ.",
         ),
     ] = None,
     power_uw: Annotated[
@@ -36,7 +40,7 @@ def tune(
         typer.Option(
             "--max-power-uw",
             metavar="UW",
-            help="The most TEED a second after the baseline, in µW. Give this or --max-energy-uj.",
+            help="The budget of TEED per second after the baseline, in µW. Give this or --max-energy-uj.",
         ),
     ] = None,
     metric: Annotated[
@@ -48,12 +52,24 @@ def tune(
     trials: Annotated[
         int,
         typer.Option(
-            "--trials", metavar="N", help="The most candidates to try. The default suits two or three keys."
+            "--trials", metavar="N", help="The most settings to try. The default suits two or three keys."
         ),
     ] = 100,
-    seeds: Annotated[int, typer.Option("--seeds", metavar="N", help="Seeds for each candidate.")] = 3,
+    seeds: Annotated[
+        int,
+        typer.Option(
+            "--seeds",
+            metavar="N",
+            help="How many runs, each with new noise, score each setting that is tried.",
+        ),
+    ] = 3,
     fresh_seeds: Annotated[
-        int, typer.Option("--fresh-seeds", metavar="N", help="New seeds on which the winner is scored.")
+        int,
+        typer.Option(
+            "--fresh-seeds",
+            metavar="N",
+            help="How many further runs, with noise that the search did not see, score the best setting.",
+        ),
     ] = 10,
     changes: options.Set = None,
     out: ResumableOut = None,

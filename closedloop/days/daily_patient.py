@@ -44,7 +44,8 @@ class DailyPatientSettings(CourseSettings):
     half_effect_mg_per_l: float = Field(0.8, gt=0, le=100)
     """C₅₀: the level of levodopa that has half of the full effect."""
     steepness: float = Field(4.0, ge=0.5, le=20)
-    """n: from about 2 in a stable patient to 7 in one with motor fluctuations."""
+    """The steepness n of the response to levodopa: from about 2 in a stable patient to 7 in one with motor
+    fluctuations."""
     sleep_h: Hours = (23.0, 7.0)
     """When sleep begins and ends."""
     off_power: float = Field(4000.0, gt=0, le=1e12)
@@ -59,9 +60,9 @@ class DailyPatientSettings(CourseSettings):
     off_need_ma: float = Field(2.5, ge=0, le=MOST_MA)
     """The current that suits the patient best with no levodopa."""
     on_need_ma: float = Field(1.5, ge=0, le=MOST_MA)
-    """The same under its full effect."""
+    """The current that suits the patient best under the full effect of levodopa."""
     sleep_need_ma: float = Field(2.0, ge=0, le=MOST_MA)
-    """The same in sleep."""
+    """The current that suits the patient best in sleep."""
     window_ma: float = Field(0.6, gt=0, le=MOST_MA)
     """The width of the therapeutic window. Below it symptoms return, and above it side effects begin."""
     timeline_ma: float = Field(2.0, ge=0, le=MOST_MA)

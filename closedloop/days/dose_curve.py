@@ -25,9 +25,10 @@ class DoseCurveSettings(Response):
     """The default is the mean of ten patients (Feldmann et al. 2022)."""
 
     current_ma: list[float] = Field([0.5, 1.0, 1.5, 2.0, 2.5], min_length=1, max_length=100)
-    """Rising currents. The curve runs straight from zero through these, and is then level."""
+    """The currents at which the dose-response curve is given, in rising order. The curve runs in straight
+    lines from zero through these, and is then flat."""
     change_db: list[Change] = Field([-0.2, -2.8, -4.5, -5.7, -5.9], min_length=1, max_length=100)
-    """The change in band power at each, from that with no current. A fall is negative."""
+    """The change in band power at each of those currents, relative to no current. A fall is negative."""
     pulse_width_us: float = Field(60.0, ge=1, le=100_000)
     """The width of the pulses for which the curve holds. At another width it follows the charge."""
     onset_s: float = Field(_USUAL.onset_s, ge=0.001, le=1e5)

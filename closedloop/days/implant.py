@@ -17,19 +17,19 @@ class ImplantSettings(Settings):
     upper threshold alone, and `single-inverse` ramps down above it. `linear` sets the current once a minute,
     on a straight line from the lower threshold's amplitude to the upper's. `off` is continuous DBS."""
     lower_threshold: float | None = Field(None, ge=0, le=1e12)
-    """In the device's units of band power."""
+    """The lower threshold of band power, in the device's units."""
     upper_threshold: float | None = Field(None, ge=0, le=1e12)
-    """In the same units."""
+    """The upper threshold of band power, in the device's units."""
     lower_limit_ma: float = Field(ge=0, le=MOST_MA)
-    """The least current. No setting that is compared or tuned goes below it."""
+    """The lowest current. No setting that is compared or tuned goes below it."""
     upper_limit_ma: float = Field(gt=0, le=MOST_MA)
-    """The most current. None goes above it."""
+    """The highest current. No setting goes above it."""
     amplitude_ma: float | None = Field(None, ge=0, le=MOST_MA)
     """The current of continuous DBS, and that at which adaptation starts. Default: between the limits."""
     ramp_up_s: float = Field(150.0, ge=0.01, le=1e5)
-    """The time from the lower limit to the upper."""
+    """The time that the current takes from the lower limit to the upper."""
     ramp_down_s: float = Field(300.0, ge=0.01, le=1e5)
-    """The time back."""
+    """The time that the current takes from the upper limit to the lower."""
     averaging_ms: float = Field(1200.0, ge=0, le=60_000)
     """The power is averaged over this long, without overlap, and each average is one decision."""
     upper_onset_ms: float = Field(1200.0, ge=0, le=1e7)
@@ -47,7 +47,7 @@ class ImplantSettings(Settings):
     pulse_width_us: float = Field(60.0, ge=1, le=100_000)
     """The width of a pulse. The dose-response follows its charge: current × width."""
     impedance_ohm: float = Field(1000.0, gt=0, le=1e9)
-    """The load, for the energy."""
+    """The impedance of the electrode, for the total electrical energy delivered (TEED)."""
 
     @model_validator(mode="after")
     def _can_run(self) -> Self:

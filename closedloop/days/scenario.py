@@ -47,11 +47,11 @@ class ChronicScenario(Settings):
     description: str = ""
     """The title of the report."""
     seed: Seed = 1
-    """The seed of the fast variation, of the search, and of a patient with a day."""
+    """The random seed of the power's fast variation, of the tuning, and of an assumed patient's days."""
     doubts: list[str] = Field([], max_length=100)
     """The warnings about the reports that it was made from, which every run repeats."""
     doubt_codes: list[str] = Field([], max_length=100)
-    """The code of each."""
+    """The code of each of those warnings."""
 
     implant: ImplantSettings
     analysis: ScoringSettings = ScoringSettings()

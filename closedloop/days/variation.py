@@ -27,7 +27,7 @@ class VariationSettings(Settings):
     sd_db: float = Field(3.5, ge=0, le=15)
     """The standard deviation of a window's power, where that is assumed."""
     correlation_s: float = Field(0.5, ge=0.01, le=600)
-    """How long that variation remembers."""
+    """The correlation time of that variation."""
 
     @property
     def origin(self) -> Literal["measured", "assumed"]:

@@ -21,14 +21,14 @@ from closedloop.devices.body import BodyArtefacts
 
 class AmplifierSettings(Settings):
     sample_rate_hz: float | None = Field(None, ge=1, le=1e6)
-    """The nominal rate. Default: a recording's own, otherwise 1000."""
+    """The nominal sampling rate. Default: a recording's own, otherwise 1000."""
     anti_alias_hz: float | None = Field(None, ge=0, le=1e6)
-    """The corner of a Butterworth low-pass; 0 leaves it out. Default: 0.4 of the sample rate where the
-    source has several steps a sample, otherwise none."""
+    """The cut-off frequency of a Butterworth low-pass filter against aliasing. 0 leaves it out. Default: 0.4
+    of the sampling rate if the source has several steps for each sample, and otherwise no filter."""
     anti_alias_order: int = Field(2, ge=1, le=8)
-    """The order of that low-pass."""
+    """The order of that low-pass filter."""
     high_pass_hz: float = Field(0.0, ge=0)
-    """The corner of a first-order high-pass; 0 leaves it out."""
+    """The cut-off frequency of a first-order high-pass filter. 0 leaves it out."""
     blanking_ms: float = Field(0.0, ge=0, le=1000)
     """How long after each pulse the input is disconnected and its last value held."""
     noise_sd: float = Field(0.0, ge=0, le=1e15)
@@ -40,7 +40,7 @@ class AmplifierSettings(Settings):
     full_scale: float = Field(0.0, ge=0)
     """Samples are clipped to ± this, in the signal's unit; 0 never clips."""
     adc_bits: int = Field(0, ge=0, le=32)
-    """The converter's resolution over ± `full_scale`; 0 is ideal."""
+    """The resolution of the analogue-to-digital converter over ± `full_scale`; 0 is ideal."""
     clock_drift_ppm: float = Field(0.0, ge=-10_000, le=10_000)
     """How much faster than nominal the clock runs. The stimulator shares it."""
 

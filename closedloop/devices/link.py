@@ -21,7 +21,8 @@ class LinkSettings(Settings):
     latency_ms: float = Field(0.0, ge=0, le=60_000)
     """The delay from amplifier to controller."""
     jitter_ms: float = Field(0.0, ge=0, le=60_000)
-    """The standard deviation of a normal deviate added to that delay, which stops at 0."""
+    """The jitter: the standard deviation of a normally distributed time that is added to that delay. The sum
+    is never below 0."""
     loss: float = Field(0.0, ge=0, le=1)
     """The chance that a packet is lost."""
     command_latency_ms: float = Field(0.0, ge=0, le=60_000)

@@ -24,7 +24,7 @@ class StimulatorSettings(Settings):
     amplitude_ma: float = Field(2.0, ge=0)
     """The current of a pulse's leading phase."""
     pulse_width_us: float = Field(60.0, ge=1, le=100_000)
-    """The length of that phase."""
+    """The pulse width: the length of the leading phase."""
     interphase_gap_us: float = Field(0.0, ge=0, le=100_000)
     """The pause before the recharge phase."""
     recharge_ratio: float = Field(1.0, ge=1, le=100)
@@ -34,13 +34,14 @@ class StimulatorSettings(Settings):
     burst_rate_hz: float = Field(130.0, ge=0.1)
     """The rate within a burst."""
     ramp_ms: float = Field(0.0, ge=0, le=1e7)
-    """The time that a train takes from zero to full amplitude, and back. Bursts do not ramp."""
+    """The time that high-frequency stimulation takes from zero to its full current, and back. Bursts do not
+    ramp."""
     refractory_ms: float = Field(2.0, ge=0, le=1e7)
     """The least time from the start of a pulse to the next."""
     max_rate_hz: int = Field(250, ge=1, le=10_000)
     """The most pulses in any one second."""
     max_amplitude_ma: float = Field(10.0, gt=0, le=1000)
-    """The most current."""
+    """The highest current that is allowed."""
     max_charge_density_uc_per_cm2: float = Field(30.0, gt=0)
     """The most charge per phase over the contact's area."""
     max_shannon_k: float = Field(1.85, ge=-10, le=10)
@@ -48,7 +49,7 @@ class StimulatorSettings(Settings):
     contact_area_cm2: float = Field(0.06, gt=0)
     """The area of the contact."""
     impedance_ohm: float = Field(1000.0, gt=0, le=1e9)
-    """The load, for the energy."""
+    """The impedance of the electrode, for the total electrical energy delivered (TEED)."""
     late_commands: Literal["drop", "deliver"] = "drop"
     """What becomes of a timed command that arrives after its time. Either way it is counted as late."""
 

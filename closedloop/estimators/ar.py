@@ -39,7 +39,7 @@ class ArSettings(EstimatorSettings):
     edge_cycles: float = Field(0.7, ge=0, le=10)
     """The newest part of the filtered window, which is dropped."""
     model_cycles: float = Field(1.0, ge=0.1, le=4)
-    """The order of the model."""
+    """The order of the autoregressive model, in cycles."""
 
     @model_validator(mode="after")
     def _leaves_enough(self) -> Self:

@@ -40,8 +40,8 @@ class EstimatorSettings(Settings):
     needs_baseline: ClassVar[bool] = False
 
     band_hz: _BandOrAuto = (13.0, 30.0)
-    """The band that holds the rhythm, or "auto" for one around the peak that stands highest above the 1/f
-    background of the baseline, from 3 to 45 Hz."""
+    """The frequency band of the oscillation. "auto" finds a band in the baseline, around the peak from 3 to
+    45 Hz that stands highest above the 1/f background."""
 
     @property
     def finds_band(self) -> bool:

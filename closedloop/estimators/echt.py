@@ -42,8 +42,8 @@ class EchtSettings(EstimatorSettings):
     """Remove the error in gain and phase for the baseline's rhythm, or without a baseline for a tone in the
     middle of the band."""
     high_pass: bool = True
-    """Shed drift first, by a high-pass at a twentieth of the band's lower edge. The published method has
-    none."""
+    """First remove drift, with a high-pass filter at a twentieth of the band's lower edge. The published
+    method has none."""
 
     def build(self, fs: float, horizon: float) -> "Echt":
         return Echt(self, fs, horizon)

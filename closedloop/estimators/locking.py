@@ -27,11 +27,12 @@ class LockingSettings(OscillatorSettings):
 
     prefilter: Design = "butterworth"
     coupling: float = Field(0.4, ge=0.01, lt=2)
-    """εa/ω. More locks faster, but leaves a ripple of coupling/4 radians at twice the frequency."""
+    """How strongly the signal pulls the oscillator, εa/ω. A higher value locks faster, but leaves a ripple of
+    coupling/4 radians at twice the frequency."""
     low_pass_cycles: float = Field(0.0, ge=0, le=100)
     """τ, the time constant of the loop's low-pass. 0 leaves it out, as does any value below 0.001."""
     signal_amplitude: float | None = Field(None, gt=0)
-    """A fixed size a in the signal's unit, as in the paper. Default: √2 times the running RMS."""
+    """A fixed amplitude a of the signal, in its unit, as in the paper. Default: √2 times the running RMS."""
 
     def build(self, fs: float, horizon: float) -> "Locking":
         return Locking(self, fs, horizon)

@@ -28,9 +28,9 @@ class NonresonantSettings(OscillatorSettings):
     frequency_ratio: float = Field(5.0, ge=2, le=50)
     """ω/ν: the oscillators' frequency over the rhythm's. ω stops at the Nyquist frequency."""
     phase_damping: float = Field(0.2, ge=0.01, le=50)
-    """α/ν of the oscillator that gives the phase."""
+    """The damping α/ν of the oscillator that gives the phase."""
     amplitude_damping: float = Field(6.0, ge=0.01, le=50)
-    """α/ν of the oscillator that gives the amplitude."""
+    """The damping α/ν of the oscillator that gives the amplitude."""
 
     def build(self, fs: float, horizon: float) -> "Nonresonant":
         return Nonresonant(self, fs, horizon)

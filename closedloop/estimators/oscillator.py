@@ -31,17 +31,17 @@ class OscillatorSettings(EstimatorSettings):
     frequency_hz: float | None = None
     """The frequency to start from. Default: the middle of the band."""
     adaptation_gain: float = Field(0.05, ge=0, le=1)
-    """The paper's K: the share of the frequency error removed at each of 20 updates a cycle. 0 fixes the
-    frequency."""
+    """How fast the frequency adapts (K in Rosenblum et al. 2021). It is the share of the frequency error that
+    each update removes, with 20 updates in a cycle. 0 fixes the frequency."""
     adaptation_cycles: float = Field(1.0, ge=0.5, le=4)
     """The stretch of past phases to which the frequency is fitted."""
     prefilter: Design = "none"
-    """The band-pass ahead of the oscillator. `fir` is the paper's."""
+    """The band-pass filter before the oscillator. `fir` is the paper's."""
     prefilter_order: int = Field(1, ge=1, le=4)
     """The order of a `butterworth` prefilter."""
     correct_prefilter: bool = True
-    """Undo the gain and phase of the prefilter and detrending at the current frequency. Without it the
-    output describes the filtered signal, as in the paper."""
+    """Correct for the gain and the phase shift of the prefilter and the detrending at the current frequency.
+    Without it the output describes the filtered signal, as in the paper."""
     detrend_cycles: float | None = Field(None, ge=0, le=100)
     """Subtract the mean of this many past cycles; 0 does not. Default: 2 without a prefilter, else 0."""
 

@@ -44,9 +44,11 @@ class WienerSettings(EstimatorSettings):
     refit: bool = True
     """Keep fitting the model to the signal so far. Without it the baseline's fit is frozen."""
     memory_cycles: float = Field(150.0, ge=10, le=1e6)
-    """How long a refitted model remembers. Less follows drift sooner, but makes a noisier fit."""
+    """How many past cycles a refitted model remembers. A shorter memory follows changes sooner, but gives a
+    noisier fit."""
     correct_drift: bool = True
-    """Turn the phase by as much as departures from the usual frequency have lately been putting it out."""
+    """Correct the phase for changes in the oscillation's frequency. The correction is learnt from the
+    estimator's recent errors."""
 
     def build(self, fs: float, horizon: float) -> "Wiener":
         return Wiener(self, fs, horizon)

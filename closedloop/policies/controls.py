@@ -25,9 +25,9 @@ class RandomIntermittentSettings(TrainSettings):
 
     kind: Literal["random-intermittent"] = "random-intermittent"
     time_on_percent: float = Field(50.0, ge=0.1, le=100)
-    """The expected share of time on."""
+    """The expected duty cycle: the share of the time for which stimulation is on."""
     mean_on_s: float = Field(1.0, ge=0.01, le=1e6)
-    """The mean length of a spell of stimulation."""
+    """The mean length of a period of stimulation."""
 
     def build(self, setup: PolicySetup) -> Policy:
         return RandomIntermittent(self, setup)
@@ -63,8 +63,8 @@ class ControlSettings(PolicySettings):
     """Pulses that another policy, the donor, delivers in a run of its own. They are played back blind."""
 
     donor: dict[str, Any] = {}  # noqa: RUF012 (Pydantic copies it)
-    """The `[policy]` section that makes the pulses. Setting `policy.kind` to a control's moves the scenario's
-    own here."""
+    """The `[policy]` section that supplies the pulses. If you change `policy.kind` to an open-loop control,
+    the scenario's own policy moves here."""
 
     def donor_seed(self, seed: int) -> int:
         raise NotImplementedError

@@ -84,9 +84,9 @@ class PerceptDualSettings(PerceptSettings, DualThresholdSettings):
     onset_ms: float = Field(1200.0, ge=0, le=1e7)
     hold_off_ms: float = Field(2000.0, ge=0, le=1e7)
     ramp_up_s: float = Field(150.0, gt=0)
-    """The time from `least_level` to full amplitude."""
+    """The time that the current takes from `least_level` to its full value."""
     ramp_down_s: float = Field(300.0, gt=0)
-    """The time back to `least_level`."""
+    """The time that the current takes from its full value to `least_level`."""
     initial_level: float = Field(0.5, ge=0, le=1)
 
 
@@ -99,9 +99,9 @@ class PerceptSingleSettings(PerceptSettings, GateSettings):
     onset_ms: float = Field(200.0, ge=0, le=1e7)
     hold_off_ms: float = Field(550.0, ge=0, le=1e7)
     ramp_up_s: float = Field(0.25, gt=0)
-    """The time from `least_level` to full amplitude."""
+    """The time that the current takes from `least_level` to its full value."""
     ramp_down_s: float = Field(0.25, gt=0)
-    """The time back to `least_level`."""
+    """The time that the current takes from its full value to `least_level`."""
 
     def thresholds(self, signal: Thresholded) -> tuple[float, float]:
         threshold = signal.threshold(self.threshold, self.threshold_percentile, 50)

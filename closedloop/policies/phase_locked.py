@@ -42,19 +42,20 @@ class PhaseLockedSettings(PolicySettings):
     target_phase_deg: float = Field(180.0, ge=-360, le=360)
     """Where pulses should land: 0 is the peak and 180 the trough."""
     compensate_delay: bool = True
-    """Forecast across the nominal delays, the age of the packet and the amplifier's filters."""
+    """Forecast the phase, to make up for the nominal delays, the age of the packet and the amplifier's
+    filters."""
     margin_ms: float | None = Field(None, ge=0, le=60_000)
-    """How much earlier than needed a compensated command is sent, against jitter. Default: twice the
-    jitter of the round trip."""
+    """With `compensate_delay`, each command is sent this much earlier than needed, so that jitter does not
+    make it late. Default: twice the jitter of the round trip."""
     uncertainty_limit_deg: float | None = Field(None, gt=0, le=180)
     """Withhold a pulse when the estimator's 90% interval for the phase is wider than ± this. Default: never
     withhold."""
     uncertainty_percentile: float | None = Field(None, gt=0, le=100)
-    """That limit, as a percentile of the uncertainty during the baseline: 25 keeps about the surest quarter
-    of the cycles, as long as the signal stays as it was."""
+    """That limit, as a percentile of the uncertainty during the baseline: 25 keeps about the quarter of the
+    cycles with the least uncertainty, as long as the signal does not change."""
     uncertainty_window_s: float | None = Field(None, ge=1, le=600)
-    """Keep taking that percentile over this much of the recent past, which holds the share of cycles when
-    the rhythm waxes or wanes. Default: the baseline fixes the limit."""
+    """Take that percentile over a moving window of this length. The share of stimulated cycles then stays
+    steady when the oscillation grows or fades. Default: the baseline fixes the limit."""
 
     @model_validator(mode="after")
     def _one_limit(self) -> Self:

@@ -27,15 +27,17 @@ class PiSettings(TrainSettings):
     needs_amplitude: ClassVar[bool] = True
 
     controls: Literal["amplitude", "frequency"] = "amplitude"
-    """What is varied, from zero up to the stimulator's amplitude or to `rate_hz`."""
+    """What the policy varies: the current, from zero to `stimulator.amplitude_ma`, or the pulse rate, from
+    zero to `rate_hz`."""
     target_percentile: float | None = Field(None, ge=0, le=100)
     """The amplitude to hold, as a percentile of the smoothed amplitude during the baseline. Default: 20."""
     target: float | None = Field(None, gt=0)
     """The amplitude to hold in the signal's unit, in place of a percentile."""
     gain: float = Field(0.077, ge=0, le=1e6)
-    """Kp, as a share of the full range. The default is 0.23 of 3 mA, or 19.3 of 250 Hz."""
+    """The proportional gain Kp, as a share of the full range. The default is 0.23 of 3 mA, or 19.3 of 250
+    Hz."""
     integral_s: float = Field(0.2, ge=1e-6)
-    """Ti, the integral time."""
+    """The integral time Ti."""
     update_ms: float = Field(20.0, gt=0, le=60_000)
     """The time between updates."""
     smoothing_ms: float = Field(100.0, ge=0, le=60_000)

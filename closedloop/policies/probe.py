@@ -18,7 +18,7 @@ _LEAST_SHARE = 0.2  # of the mean interval
 class ProbeSettings(PolicySettings):
     kind: Literal["probe"] = "probe"
     mean_rate_hz: float | None = Field(None, ge=0.001, le=100)
-    """Pulses a second. Default: one for every four cycles of the middle of the band."""
+    """The mean number of pulses per second. Default: one for every four cycles of the middle of the band."""
 
     def build(self, setup: PolicySetup) -> Policy:
         return Probe(self, setup)

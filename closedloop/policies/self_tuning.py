@@ -30,13 +30,13 @@ class SelfTuningSettings(PhaseLockedSettings):
     needs_amplitude: ClassVar[bool] = True
 
     target_phase_deg: float = Field(0.0, ge=-360, le=360)
-    """θ₀ at the start."""
+    """The target phase θ₀ at the start."""
     drift_deg: float = Field(4.5, ge=-45, le=45)
     """How far θ₀ moves each cycle while the rhythm is as strong as in the baseline."""
     stop_ratio: float = Field(0.2, ge=0.001, le=1)
-    """a_stop: the share of the baseline's amplitude below which θ₀ rests."""
+    """θ₀ stops moving when the amplitude is below this share of the baseline's (a_stop)."""
     gain: float = Field(3.0, ge=0.001, le=100)
-    """g_soft: the gain at which its growth starts to slow."""
+    """The feedback's gain grows during the run. Its growth starts to slow at this value (g_soft)."""
 
     @property
     def needs_baseline(self) -> bool:

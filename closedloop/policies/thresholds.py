@@ -34,13 +34,13 @@ class RampSettings(TrainSettings):
     hold_off_ms: float = Field(0.0, ge=0, le=1e7)
     """How long after a reaction the average is ignored."""
     ramp_up_s: float = Field(1.0, gt=0)
-    """The time from zero to full amplitude."""
+    """The time that the current takes from zero to its full value."""
     ramp_down_s: float = Field(2.0, gt=0)
-    """The time from full amplitude to zero."""
+    """The time that the current takes from its full value to zero."""
     least_level: float = Field(0.0, ge=0, le=1)
-    """The floor of the amplitude, as a share of the stimulator's."""
+    """The lowest current, as a share of `stimulator.amplitude_ma`."""
     initial_level: float = Field(0.0, ge=0, le=1)
-    """The share at which it starts."""
+    """The current at the start, as a share of `stimulator.amplitude_ma`."""
 
     def thresholds(self, signal: Thresholded) -> tuple[float, float]:
         raise NotImplementedError
@@ -108,11 +108,11 @@ class DualThresholdSettings(RampSettings):
     lower_percentile: float | None = Field(None, ge=0, le=100)
     """The lower threshold, as a percentile of the smoothed amplitude during the baseline. Default: 25."""
     upper_percentile: float | None = Field(None, ge=0, le=100)
-    """The upper threshold, likewise. Default: 50."""
+    """The upper threshold, as such a percentile. Default: 50."""
     lower_threshold: float | None = Field(None, ge=0)
     """The lower threshold in the signal's unit, in place of a percentile."""
     upper_threshold: float | None = Field(None, ge=0)
-    """The upper threshold, likewise."""
+    """The upper threshold in the signal's unit, in place of a percentile."""
 
     @model_validator(mode="after")
     def _one_of_each(self) -> Self:

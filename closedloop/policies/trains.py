@@ -22,7 +22,7 @@ _RENEWALS_PER_LEASE = 10
 
 class TrainSettings(PolicySettings):
     rate_hz: float = Field(130.0, ge=0.01)
-    """The rate of the train."""
+    """The pulse rate of the high-frequency stimulation."""
 
     @property
     def train_hz(self) -> float:

@@ -34,7 +34,8 @@ FORMAT = 1
 
 class AnalysisSettings(Settings):
     band_hz: Band | None = None
-    """The band of the reference phase and of band power. Default: the estimator's."""
+    """The frequency band in which the Hilbert phase and the band power are scored. Default: the
+    estimator's."""
     settle_s: float = Field(0.0, ge=0)
     """Time after the baseline that is stimulated but not scored, to leave out the onset."""
     burst_percentile: float = Field(75.0, ge=0, le=100)
@@ -66,14 +67,14 @@ class Scenario(Settings):
     format: int = Field(FORMAT, ge=1)
     """The version of the file format."""
     description: str = ""
-    """A line for the report."""
+    """The title of the report."""
     duration_s: float | None = Field(None, gt=0, le=1e7)
     """The length of the run, baseline included. Default: a recording's own, otherwise 60."""
     baseline_s: float | None = Field(None, ge=0)
-    """The unstimulated, unscored start on which the controller calibrates. Default: a third of the run,
-    up to 30."""
+    """The length of the baseline: the start of the run, on which the controller calibrates. It is not
+    stimulated and not scored. Default: a third of the run, up to 30."""
     seed: Seed = 1
-    """The seed of every random process."""
+    """The number that fixes all random noise of the run."""
     device: str | None = None
     """A preset for the amplifier, link and controller: `ideal`, `embedded`, `research-usb` or `implant`."""
 

@@ -101,7 +101,8 @@ class ModelSettings(SourceSettings):
     """A source that is computed, so that its step is free to choose."""
 
     step_ms: float = Field(1.0, ge=0.001, le=100)
-    """The longest step. The step taken is the longest that divides the amplifier's sample period."""
+    """The longest allowed time step. The step that is used is the longest that divides the amplifier's
+    sampling period."""
 
     def least_rate_hz(self, recording: Recording | None) -> float:
         return 1000 / self.step_ms

@@ -28,21 +28,21 @@ class BonhoefferSettings(PopulationSettings):
     kind: Literal["bonhoeffer-van-der-pol"] = "bonhoeffer-van-der-pol"
     step_ms: float = Field(0.25, ge=0.001, le=100)
     oscillators: int = Field(1000, ge=1, le=1_000_000)
-    """N."""
+    """The number of oscillators."""
     frequency_hz: float = Field(20.0, gt=0)
     """The frequency of the mean field with the default coupling and currents. It sets the unit of time."""
     coupling: float = Field(0.03, ge=0, le=0.5)
-    """ε at severity 1."""
+    """The strength of the coupling, ε, at severity 1."""
     severity: float = Field(1.0, ge=0, le=1)
     """Multiplies the coupling."""
     current: float = Field(0.6, ge=-2, le=2)
     """The mean of the currents I, which are drawn from a normal distribution."""
     current_sd: float = Field(0.1, ge=0, le=0.5)
-    """Their standard deviation."""
+    """The standard deviation of those currents."""
     sensitivity_per_uc: float = Field(1.0, ge=0, le=1000)
     """The pulse size P for each µC of charge. No pulse takes x or y beyond ±3."""
     pulse_angle_deg: float = Field(0.0, ge=-360, le=360)
-    """b: 0 makes a pulse act on x alone, and 90 on y alone."""
+    """The direction of a pulse, b. At 0 a pulse acts only on x, and at 90 only on y."""
 
     @model_validator(mode="after")
     def _resolved(self) -> Self:

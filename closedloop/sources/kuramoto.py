@@ -35,26 +35,26 @@ _RESPONSES = {"sine": [0, 1j], "type-1": [0.5, -0.5]}
 class KuramotoSettings(PopulationSettings):
     kind: Literal["kuramoto"] = "kuramoto"
     oscillators: int = Field(1000, ge=1, le=1_000_000)
-    """N. Without synchrony the amplitude r is about 1/√N."""
+    """The number of oscillators, N. Without synchrony the amplitude r is about 1/√N."""
     frequency_hz: float = Field(20.0, gt=0)
     """The centre of the natural frequencies."""
     spread_hz: float = Field(0.7, ge=0, le=1e4)
-    """Their standard deviation, or half-width if Lorentzian."""
+    """The standard deviation of the natural frequencies, or their half-width if they are Lorentzian."""
     distribution: Literal["gaussian", "lorentzian"] = "gaussian"
-    """Their distribution, of which the oscillators take evenly spaced quantiles."""
+    """The distribution of the natural frequencies. The oscillators take evenly spaced quantiles of it."""
     coupling_per_s: float = Field(11.0, ge=0)
-    """K at severity 1."""
+    """The strength of the coupling, K, at severity 1."""
     severity: float = Field(1.0, ge=0, le=1)
-    """Multiplies K, though not its wander."""
+    """Multiplies the coupling K, but not its random variation."""
     coupling_sd_per_s: float = Field(0.0, ge=0)
-    """How far K wanders, which makes the rhythm come in bursts."""
+    """The standard deviation of K over time. It makes the oscillation come in bursts."""
     coupling_wander_s: float = Field(0.5, ge=0.01, le=1e4)
-    """The correlation time of that wander."""
+    """The correlation time of that variation."""
     noise_per_s: float = Field(2.0, ge=0)
     """σ²: the variance that noise adds to each phase, in rad² a second."""
     phase_response: str | list[float] = "sine"
-    """Z(θ): `sine` for −sin θ, `type-1` for (1 − cos θ)/2, or 3 to 64 values at evenly spaced phases
-    from 0°."""
+    """The phase response curve Z(θ): `sine` for −sin θ, `type-1` for (1 − cos θ)/2, or 3 to 64 values at
+    evenly spaced phases from 0°."""
     sensitivity_rad_per_uc: float = Field(1.7, ge=0, le=1000)
     """The pulse size e for each µC of charge."""
     dose_spread: float = Field(0.0, ge=0, le=1)

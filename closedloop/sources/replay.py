@@ -20,7 +20,7 @@ class ReplaySettings(SourceSettings):
     path: str = Field(min_length=1)
     """The recording. In a scenario file, a relative path starts at that file's folder."""
     sample_rate_hz: float | None = Field(None, gt=0)
-    """The recording's rate, where the file does not give it."""
+    """The recording's sampling rate, if the file does not give it."""
     channel: str | int | None = None
     """A name, an index from 0, `A-B` for a bipolar pair, or `dominant` for an accelerometer's main axis."""
     stream: str | int | None = None

@@ -50,7 +50,7 @@ class BurstyBetaSettings(ModelSettings):
     frequency_hz: float = Field(20.0, gt=0)
     """The mean frequency."""
     frequency_sd_hz: float = Field(1.0, ge=0)
-    """How far the frequency wanders."""
+    """The standard deviation of the frequency over time."""
     amplitude: float = Field(1.0, ge=1e-15, le=1e15)
     """The root mean square of the envelope A, in the signal's unit."""
     burstiness: float = Field(0.6, ge=0, le=2)

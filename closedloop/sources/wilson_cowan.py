@@ -32,17 +32,17 @@ _MEAN_CYCLES = 10  # the time constant of the slow mean
 
 class CircuitSettings(Settings):
     w_ie: float = Field(9.40, gt=0, le=1000)
-    """wIE"""
+    """The weight wIE, from the inhibitory to the excitatory population."""
     w_ei: float = Field(9.63, gt=0, le=1000)
-    """wEI"""
+    """The weight wEI, from the excitatory to the inhibitory population."""
     w_ee: float = Field(6.75, ge=0, le=1000)
-    """wEE"""
+    """The weight wEE, from the excitatory population to itself."""
     beta: float = Field(1.185, gt=0, le=100)
-    """β"""
+    """The steepness β of the sigmoid."""
     theta_e: float = Field(1.424, ge=-1000, le=1000)
-    """θE"""
+    """The constant input θE to the excitatory population."""
     theta_i: float = Field(-3.23, ge=-1000, le=1000)
-    """θI"""
+    """The constant input θI to the inhibitory population."""
 
     @model_validator(mode="after")
     def _rings(self) -> Self:
@@ -92,11 +92,11 @@ class WilsonCowanSettings(PopulationSettings):
     frequency_hz: float = Field(_USUAL_HZ, gt=0)
     """The frequency of small oscillations. It sets the unit of time, and leaves the amplitude as it is."""
     noise: float = Field(0.046, ge=0, le=1)
-    """ζ in 1/√s, at severity 1 and 5.2 Hz."""
+    """The strength of the noise, ζ, in 1/√s, at severity 1 and 5.2 Hz."""
     severity: float = Field(1.0, ge=0, le=1)
     """Multiplies the noise, and with it the tremor's amplitude."""
     sensitivity_per_uc: float = Field(0.014, ge=0, le=1000)
-    """What each µC of charge adds to E."""
+    """What each µC of charge adds to the excitatory activity E."""
     delay_ms: float = Field(0.0, ge=0, le=10_000)
     """How long after its delivery a pulse acts."""
     warm_up_s: float = Field(5.0, ge=0, le=100)

@@ -33,8 +33,8 @@ class FittedSettings(PatientSettings, PopulationSettings):
     """Multiplies the rhythm, and with it the effect of a pulse. The background stays."""
     warm_up_s: float = Field(10.0, ge=0, le=100)
     plausible_fits: list[PlausibleFit] = Field([], max_length=100)
-    """Other fits that the session would have allowed, each as its departure from the keys above. A fit with
-    pulses writes them."""
+    """Other fits that also agree with the recording. Each is given as its difference from the keys above. A
+    fit with pulses writes them."""
     which_fit: int | str = 0
     """Which fit runs: 0 is the best fit, and 1, 2 and so on are the `plausible_fits`. With `"by-seed"`, each
     seed takes the next of those, so an interval over seeds also ranges over the fit."""

@@ -16,11 +16,12 @@ class PatientSettings(Settings):
     frequency_hz: float = Field(20.0, gt=0, le=1000)
     """The rhythm's frequency at its usual amplitude."""
     amplitude: float = Field(1.0, gt=0, le=1e30)
-    """That amplitude: roughly the RMS of the envelope, in the signal's unit."""
+    """The usual amplitude: roughly the root mean square of the envelope, in the signal's unit."""
     unit: str = Field("", max_length=100)
     """The recording's unit."""
     growth_per_s: float = Field(-5.0, ge=-1e4, le=1e4)
-    """a. Above 0 the rhythm sustains itself, and below 0 noise keeps it ringing."""
+    """The growth rate a. Above 0 the oscillation sustains itself. Below 0 it decays, and only noise keeps it
+    going."""
     saturation_per_s: float = Field(0.0, ge=0, le=1e4)
     """c: how much the growth falls with the rhythm's power."""
     noise_per_s: float = Field(10.0, ge=0, le=1e4)
@@ -28,34 +29,36 @@ class PatientSettings(Settings):
     shear_hz: float = Field(0.0, ge=-1000, le=1000)
     """b: how much the frequency rises with the rhythm's power."""
     growth_sd_per_s: float = Field(0.0, ge=0, le=1e4)
-    """How far a wanders."""
+    """The standard deviation of the growth rate a over time."""
     growth_wander_s: float = Field(1.0, ge=0.001, le=1e4)
-    """The correlation time of that wander."""
+    """The correlation time of that variation."""
     frequency_sd_hz: float = Field(0.0, ge=0, le=1000)
-    """How far the frequency wanders."""
+    """The standard deviation of the frequency over time."""
     frequency_wander_s: float = Field(1.0, ge=0.001, le=1e4)
-    """The correlation time of that wander."""
+    """The correlation time of that variation."""
     gain_sd_db: float = Field(0.0, ge=0, le=30)
-    """How far the rhythm's scale g wanders, which makes it bursty."""
+    """The standard deviation of the oscillation's scale g over time. It makes the oscillation come in
+    bursts."""
     gain_wander_s: float = Field(1.0, ge=0.001, le=1e4)
-    """The correlation time of that wander."""
+    """The correlation time of that variation."""
     second_harmonic: Polar = (0.0, 0.0)
-    """Its size as a share of the rhythm's, and its phase in degrees at the rhythm's peak."""
+    """The second harmonic's amplitude as a share of the oscillation's, and its phase in degrees at the
+    oscillation's peak."""
     third_harmonic: Polar = (0.0, 0.0)
-    """The same for the third."""
+    """The same for the third harmonic."""
     background_hz: list[float] = Field([], max_length=1000)
-    """Rising frequencies at which the background is given. It is level below the first, and ends at the
-    last."""
+    """The frequencies at which the background's spectrum is given, in rising order. The spectrum is flat
+    below the first, and ends at the last."""
     background_db: list[float] = Field([], max_length=1000)
-    """Its power density at each, in dB re `amplitude`²/Hz."""
+    """The background's power density at each of those frequencies, in dB relative to `amplitude`²/Hz."""
     pulse: PulseResponse = PulseResponse()
     """The response to a single pulse."""
     train: TrainResponse = TrainResponse()
-    """The response to a fast train."""
+    """The response to high-frequency stimulation."""
     doubts: list[str] = Field([], max_length=100)
     """The fit's warnings, which every run on this patient repeats."""
     doubt_codes: list[Annotated[str, Field(pattern="^[a-z0-9-]+$")]] = Field([], max_length=100)
-    """The [code](results.md#warnings) of each doubt. Default: found from the sentences."""
+    """The [code](results.md#warnings) of each of those warnings. Default: found from the sentences."""
 
     @model_validator(mode="after")
     def _is_bounded(self) -> Self:

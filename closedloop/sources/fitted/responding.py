@@ -32,8 +32,8 @@ _LEVEL_CYCLES = 100  # over which the recording's offset is followed
 class RespondingReplaySettings(ReplaySettings):
     kind: Literal["responding-replay"] = "responding-replay"  # type: ignore[assignment]
     patient: PatientSettings = PatientSettings()
-    """The keys of a `fitted` source, but for those of its run: `step_ms`, `severity`, `drift`,
-    `warm_up_s`, `plausible_fits` and `which_fit`."""
+    """The keys of a `fitted` source, except for these: `step_ms`, `severity`, `drift`, `warm_up_s`,
+    `plausible_fits` and `which_fit`."""
 
     @property
     def fitted_patient(self) -> PatientSettings:

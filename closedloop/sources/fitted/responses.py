@@ -37,7 +37,8 @@ class PulseResponse(Response):
     size_per_uc: float = Field(0.0, ge=0, le=1e4)
     """How far each µC moves the rhythm, as a share of `source.amplitude`."""
     direction_deg: float = Field(0.0, ge=-360, le=360)
-    """The phase towards which it moves. A pulse that acts at the opposite phase weakens the rhythm most."""
+    """The phase towards which a pulse moves the oscillation. A pulse that acts at the opposite phase weakens
+    the rhythm most."""
     delay_ms: float = Field(0.0, ge=0, le=10_000)
     """How long after its delivery a pulse acts."""
     linear: Polar = (0.0, 0.0)
@@ -47,7 +48,8 @@ class PulseResponse(Response):
     """The same for a part that grows with the rhythm's square, as where synchrony saturates."""
     wave_per_uc: Wave = Field([])
     """An evoked wave that each µC adds to the signal, as a share of `source.amplitude`. Its first point is at
-    the pulse's delivery. It can cover the rhythm at the electrode, but does not move the rhythm itself."""
+    the pulse's delivery. It can cancel the oscillation at the electrode, but does not change the oscillation
+    itself."""
     wave_step_ms: float = Field(5.0, ge=0.1, le=1000)
     """The time between the wave's points. A cubic curve joins them."""
 
@@ -61,23 +63,25 @@ class PulseResponse(Response):
 
 class TrainResponse(Response):
     depth_db: float = Field(5.5, ge=-20, le=120)
-    """How far a train at full dose lowers the rhythm's power."""
+    """How far high-frequency stimulation at the full dose lowers the oscillation's power."""
     background_db: float = Field(0.0, ge=-20, le=120)
     """The same for the background."""
     dose_uc: list[float] = Field([0.018, 0.036, 0.066, 0.096], min_length=1, max_length=100)
-    """Rising charges of a pulse. The dose curve runs straight from zero through these, and is then level."""
+    """The charges of a pulse at which the dose-response curve is given, in rising order. The curve runs in
+    straight lines from zero through these, and is then flat."""
     dose_share: list[float] = Field([0.11, 0.56, 0.81, 1.0], min_length=1, max_length=100)
-    """The share of the decibels at each of those charges."""
+    """The share of the full effect, in dB, at each of those charges."""
     least_rate_hz: float = Field(50.0, ge=10, le=10_000)
-    """Pulses that come slower than this, over about a tenth of a second, are no train."""
+    """Pulses at a lower rate than this do not act as high-frequency stimulation. The rate is measured over
+    about a tenth of a second."""
     full_rate_hz: float = Field(110.0, ge=10, le=10_000)
-    """From this rate on they have a train's full effect."""
+    """From this rate on, pulses have the full effect of high-frequency stimulation."""
     onset_s: float = Field(0.12, ge=0.001, le=1e5)
     """The time constant with which the effect sets in."""
     washout_s: float = Field(0.5, ge=0.001, le=1e5)
     """The time constant with which it fades."""
     lasting_share: float = Field(0.5, ge=0, le=1)
-    """The share of the effect that outlasts a long train."""
+    """The share of the effect that remains after long stimulation has stopped."""
     lasting_s: float = Field(12.0, ge=0.001, le=1e5)
     """The time constant with which that share builds up and fades."""
 

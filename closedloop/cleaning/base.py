@@ -64,5 +64,6 @@ class RemedySettings(CleaningSettings):
             yield Caution(
                 "cleaning-needless",
                 "Cleaning follows the loop's own pulses, and here they leave no artefact, so it can only "
-                "harm. For a train that ran during the recording, give cleaning.recorded_train_hz.",
+                "harm. For high-frequency stimulation that ran during the recording, give "
+                "cleaning.recorded_train_hz.",
             )

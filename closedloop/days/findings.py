@@ -70,9 +70,9 @@ def cautions(days: Days, programmed: SettingScores) -> Iterator[Caution]:
     if variation.interval_ms and abs(variation.interval_ms / implant.detector.interval_ms - 1) > 0.1:
         yield Caution(
             "other-detector",
-            f"The fast variation has a window every {variation.interval_ms:g} ms, and the mode "
-            f"{implant.mode} takes one every {implant.detector.interval_ms:g} ms. Run the report itself "
-            f"with --set implant.mode={implant.mode}.",
+            f"The power's variation from second to second has a window every {variation.interval_ms:g} ms, "
+            f"and the mode {implant.mode} takes one every {implant.detector.interval_ms:g} ms. Run the "
+            f"report itself with --set implant.mode={implant.mode}.",
         )
     yield from days.scenario.cautions()
 
@@ -131,8 +131,8 @@ def _of_dose_response(scenario: ChronicScenario) -> Iterator[Caution]:
         yield Caution(
             "power-does-not-fall",
             f"Band power does not clearly fall with current: it changes by {change:+.1f} dB from the lower "
-            f"limit to the upper (95% CI {low:+.1f} to {high:+.1f}). The loop may follow the power without "
-            "controlling it.",
+            f"limit to the upper (95% CI {low:+.1f} to {high:+.1f}). The current may follow the band power "
+            "without lowering it.",
         )
     if curve.measured:
         least_ma, most_ma = (
@@ -142,5 +142,5 @@ def _of_dose_response(scenario: ChronicScenario) -> Iterator[Caution]:
             yield Caution(
                 "dose-response-extrapolated",
                 f"The titration covers {least_ma:.2g} to {most_ma:.2g} mA, and the limits reach beyond "
-                "that. The curve is a guess there.",
+                "that. The dose-response curve is extrapolated there.",
             )

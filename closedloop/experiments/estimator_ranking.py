@@ -271,7 +271,10 @@ def _run(
 
 def _options_note(rows: list[EstimatorRow]) -> list[str]:
     fixed = ", ".join(row["kind"] for row in rows if row["options"])
-    note = f"These ran with estimator.adaptation_gain = 0, which served the first half better: {fixed}."
+    note = (
+        "These ran with estimator.adaptation_gain = 0, which fixes their frequency and did better on the "
+        f"first half: {fixed}."
+    )
     return [note] if fixed else []
 
 

@@ -107,7 +107,7 @@ def _apart(
     said += f" The rhythm is fitted from {_times(rest)}"
     if during is None and (on_s := _settled(stimulation.on_s, whole, 2 * SHORTEST_S)):
         during = whole.part(*on_s)
-        said += f", and the response to a train from {_times(during)}"
+        said += f", and the response to high-frequency stimulation from {_times(during)}"
     if pulses := session.pulses:
         is_inside = (pulses.times_s >= off_s[0]) & (pulses.times_s < off_s[1])
         first_s = round(off_s[0] * whole.sample_rate_hz) / whole.sample_rate_hz

@@ -105,12 +105,13 @@ def titrated(session: Session, given: Any, band: tuple[float, float] | None, see
     if not determines_curve(titration):
         why = "it follows the rhythm's power" if titration.follows_power else "it is held at too few levels"
         said = (
-            f"The current does not determine a dose-response curve, since {why}. The response to a train is "
-            "assumed."
+            f"The current does not determine a dose-response curve, since {why}. The response to "
+            "high-frequency stimulation is assumed."
         )
         if titration.currents_ma.any():
             said += (
-                " The patient is fitted to the stimulated signal, so a train would suppress it a second time."
+                " The patient is fitted to the stimulated signal, so simulated stimulation would suppress "
+                "it a second time."
             )
         rest = replace(session, recording=_as_rest(recording))
         return Titrated(rest, cautions=(Caution("dose-response-assumed", said),))

@@ -128,12 +128,14 @@ class PolicySettings(Settings):
         if self.train_hz is None and run.ramp_ms and run.commands:
             yield Caution(
                 "ramp-unused",
-                "stimulator.ramp_ms had no effect: it shapes trains, and this policy triggers bursts.",
+                "stimulator.ramp_ms had no effect: it applies to high-frequency stimulation, and this "
+                "policy gives single pulses or bursts.",
             )
         if self.train_hz is not None and run.burst_pulses > 1:
             yield Caution(
                 "burst-pulses-unused",
-                "stimulator.burst_pulses had no effect: it shapes bursts, and this policy runs a train.",
+                "stimulator.burst_pulses had no effect: it applies to bursts, and this policy gives "
+                "high-frequency stimulation.",
             )
 
     def build(self, setup: PolicySetup) -> Policy:

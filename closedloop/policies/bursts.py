@@ -73,8 +73,8 @@ class PhaseLockedBurstsSettings(PhaseLockedSettings):
             )
             yield Caution(
                 "no-best-phase",
-                f"The search found no best phase: its trials {why}. The policy went on at its lowest trial, "
-                "which may be chance. Give more phases or longer blocks.",
+                f"The search found no best phase: its trials {why}. The policy kept the phase of the trial "
+                "with the weakest oscillation, which may be chance. Give more phases or longer blocks.",
             )
 
 

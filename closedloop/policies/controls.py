@@ -106,9 +106,10 @@ class YokedSettings(ControlSettings):
     def cautions(self, run: Circumstances) -> Iterator[Caution]:
         if run.share_within_30_deg > 0.5:
             why = (
-                "either they entrain the rhythm with no need of feedback, or the seed hardly changes it"
+                "either they entrain the oscillation without feedback, or the oscillation hardly differs "
+                "between seeds"
                 if run.has_sham
-                else "this source differs too little by seed for a control"
+                else "this source differs too little between seeds for an open-loop control"
             )
             yield Caution("control-locked", f"The yoked pulses mostly hit their phase: {why}.")
 

@@ -83,6 +83,7 @@ def steady_cautions(run: Circumstances, *fixed: float | None) -> Iterator[Cautio
     if None in fixed and 1 < above_median < 1.03:
         yield Caution(
             "steady-rhythm",
-            "The unstimulated rhythm is nearly steady, so a percentile of it asks for little suppression. "
-            "Give the policy a threshold or target in the signal's unit.",
+            "The unstimulated rhythm is nearly steady, so every percentile of its amplitude is close to "
+            "the mean. Such a threshold gives little suppression. Give the policy a threshold or target in "
+            "the signal's unit.",
         )

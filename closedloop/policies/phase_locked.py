@@ -100,12 +100,15 @@ class PhaseLockedSettings(PolicySettings):
             return
         if self.margin_ms:
             yield Caution(
-                "margin-unused", "policy.margin_ms had no effect: without compensation no command is timed."
+                "margin-unused",
+                "policy.margin_ms had no effect: without policy.compensate_delay, each command acts as "
+                "soon as it arrives.",
             )
         if run.frequency_hz * run.packet_s > 1:
             yield Caution(
                 "long-packets",
-                "Packets are longer than a cycle, so pulses skip cycles and have another delay.",
+                "Packets are longer than a cycle. So some cycles get no pulse, and the pulses' delay "
+                "differs from the loop delay.",
             )
 
 

@@ -25,15 +25,15 @@ _SCORES = {
     "at_upper_percent": ("At upper limit (%)", ".0f"),
     "longest_at_lower_min": ("Longest at lower (min)", ",.0f"),
     "longest_at_upper_min": ("Longest at upper (min)", ",.0f"),
-    "reversals_per_h": ("Reversals an hour", ",.0f"),
+    "reversals_per_h": ("Reversals per hour", ",.0f"),
     "above_target_percent": ("Power above target (%)", ".1f"),
-    "above_target_gain_points": ("Gain in that (points)", "+.1f"),
+    "above_target_gain_points": ("Gain over cDBS (points)", "+.1f"),
     "band_power_db": ("Power vs Timeline (dB)", "+.2f"),
-    "band_power_gain_db": ("Gain in that (dB)", "+.2f"),
+    "band_power_gain_db": ("Gain over cDBS (dB)", "+.2f"),
     "too_little_percent": ("Too little current (%)", ".0f"),
     "too_much_percent": ("Too much current (%)", ".0f"),
     "in_window_percent": ("Within the window (%)", ".0f"),
-    "in_window_gain_points": ("Gain in that (points)", "+.1f"),
+    "in_window_gain_points": ("Gain over cDBS (points)", "+.1f"),
 }
 
 
@@ -69,7 +69,7 @@ def lead(metrics: ChronicMetrics) -> list[str]:
         )
         gaining = (
             f"Band power is above the target of {target} for {own['above_target_percent']:.1f}% of the "
-            "time. Under continuous DBS with the same energy (TEED) it is so for "
+            "time. Under continuous DBS with the same energy (TEED), it is above the target for "
             f"{settings['continuous']['above_target_percent']:.1f}%. "
             f"{_verdict(own, 'above_target_gain_points')}"
         )
@@ -133,8 +133,8 @@ def _rule(rule: RuleKeys) -> str:
     upper = rule["upper_threshold"]
     if rule["mode"] == "linear":
         return (
-            f"Once a minute, in proportion to the amplitude between powers of {rule['lower_threshold']:g} "
-            f"and {upper:g}"
+            "The current is set once a minute. It rises in a straight line with the signal's amplitude, "
+            f"between band powers of {rule['lower_threshold']:g} and {upper:g}"
         )
     thresholds = (
         f"Thresholds {rule['lower_threshold']:g} and {upper:g}"
@@ -151,19 +151,19 @@ def _rule(rule: RuleKeys) -> str:
 def method(metrics: ChronicMetrics) -> list[str]:
     curves = "plausible" if metrics["dose_response"]["origin"] == "fitted" else "assumed range of"
     found = [
-        f"Intervals are of 95%. They range over the days, and over the {curves} dose-response curves and "
-        "fast variations.",
-        "A gain compares a setting with continuous DBS at that setting's own total electrical energy "
-        "delivered (TEED). A positive gain is better.",
-        "The current is at a limit when it is within 5% of the range from it. A reversal is a change from "
-        "rising to falling, or back.",
+        "The intervals are 95% confidence intervals (CI). They cover the differences between days, the "
+        f"{curves} dose-response curves, and the uncertainty of the power's variation from second to second.",
+        "A gain compares a setting with continuous DBS (cDBS) at that setting's own total electrical "
+        "energy delivered (TEED). A positive gain is better.",
+        "The current is at a limit when its distance from that limit is within 5% of the range between the "
+        "limits. A reversal is a change of the current from rising to falling, or back.",
     ]
     if metrics["settings"]["tuned"]:
         found.append(
-            "Tuning keeps the power under the target for as long as it can, on at most "
-            f"{metrics['most_teed_uw']:.1f} µW and within the programmed limits. Each day is scored with "
-            "settings that were tuned on the other half of the days. The settings that are listed were "
-            "tuned on both halves."
+            "Tuning keeps the band power under the target for as long as it can. It may use a TEED of up "
+            f"to {metrics['most_teed_uw']:.1f} µW, within the programmed limits. Its scores are "
+            "cross-validated: each day is scored with settings that were tuned on the other half of the "
+            "days. The settings that are listed were tuned on both halves."
         )
     return found
 

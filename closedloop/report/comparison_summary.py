@@ -6,9 +6,9 @@ from closedloop.report.overview import Overview, Table
 # A terminal breaks each heading where it is broken here.
 _COLUMNS = {
     "error_deg": ("Error,\nstrong\nhalf (°)", ".1f"),
-    "noise_error_deg": ("On\nnoise", ".0f"),
+    "noise_error_deg": ("Chance\nlevel", ".0f"),
     "error_all_deg": ("Error,\nall (°)", ".1f"),
-    "noise_error_all_deg": ("On\nnoise", ".0f"),
+    "noise_error_all_deg": ("Chance\nlevel", ".0f"),
     "bias_deg": ("Bias\n(°)", "+.1f"),
     "amplitude_correlation": ("Ampl.\nr", ".2f"),
     "onset_delay_ms": ("Burst\nonset\n(ms)", "+.0f"),
@@ -31,7 +31,8 @@ def overview(document: ComparisonDocument) -> Overview:
         for row in document["estimators"]
     ]
     interval = (
-        "The best error's 95% CI, within this signal, is {error_low_deg:.1f}° to {error_high_deg:.1f}°."
+        "The best estimator's error has a 95% CI, within this signal, of {error_low_deg:.1f}° to "
+        "{error_high_deg:.1f}°."
     )
     winners = ", ".join(dict.fromkeys(each["best"] for each in document["references"]))
     return Overview(
@@ -43,10 +44,12 @@ def overview(document: ComparisonDocument) -> Overview:
         tables=[Table(["Estimator", *(heading for heading, _ in _COLUMNS.values())], rows)],
         notes=[
             *([] if best.get("error_high_deg") is None else [interval.format(**best)]),
-            "The strong half is the time above the median amplitude. Noise is this signal's background, with "
-            "no rhythm.",
-            f"Other zero-phase references differ from the true phase by {document['resolution_deg']:.1f}°, "
-            f"so a finer ranking says little. Best under them: {winners}.",
+            "The strong half is the time above the median amplitude. A chance level is the error on "
+            "surrogate noise, which has this signal's background and no oscillation. Ampl. r is the "
+            "correlation with the true amplitude. 90% covers is how often the true phase is within the "
+            "estimator's own 90% interval.",
+            f"Other ways to compute the true phase differ from it by {document['resolution_deg']:.1f}°, so "
+            f"a smaller difference between estimators means little. Best under them: {winners}.",
             *document["notes"],
         ],
         warnings=document["warnings"],

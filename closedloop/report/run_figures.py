@@ -220,7 +220,7 @@ class RunFigures(Run):
             title = f"{what.capitalize()} {verb} most near {curve['lowest_at_deg']:.0f}°"
         p_value = "p < 0.001" if curve["p_value"] < 0.001 else f"p = {curve['p_value']:.2g}"
         label = "Change of amplitude (%)" if is_amplitude else "Advance of phase (°)"
-        axes.set(xlabel="Phase achieved (°)", ylabel=label, xticks=range(0, 361, 90))
+        axes.set(xlabel="Phase at which the pulse landed (°)", ylabel=label, xticks=range(0, 361, 90))
         canvas.title(f"{title} ({p_value}){self._basis}")
 
     def raster(self, canvas: Canvas) -> None:
@@ -257,7 +257,7 @@ class RunFigures(Run):
             case []:
                 return ""
             case [one]:
-                return f"; the response to a {one} is assumed"
+                return f"; the response to {'a pulse' if one == 'pulse' else 'DBS'} is assumed"
             case _:
                 return "; the response is assumed"
 

@@ -134,14 +134,15 @@ def means_table(outcome: Outcome) -> Finding:
 def _differences_table(outcome: Outcome) -> Finding:
     layout, metrics = CurveLayout(outcome), _shown(outcome)
     names = (
-        f"{layout.name(index, outcome.keys)}; less {layout.name(reference, [key])}"
+        f"{layout.name(index, outcome.keys)}; minus {layout.name(reference, [key])}"
         for key, index, reference in outcome.pairs()
     )
     by_pair = zip(*map(outcome.differences, metrics), strict=True)
     return Finding(
         "Paired differences",
-        "Each condition less the one with a key's first value, seed by seed. The intervals are not widened "
-        "for the number of comparisons. All metrics are in differences.csv.",
+        "Each row is one condition, minus the same condition with a key's first value. The differences are "
+        "paired by seed. The intervals are not corrected for multiple comparisons. All metrics are in "
+        "differences.csv.",
         [MEASURES[metric].label for metric in metrics],
         [(name, list(means)) for name, means in zip(names, by_pair, strict=False)],
     )

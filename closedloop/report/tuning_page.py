@@ -67,7 +67,7 @@ def _candidates(document: TuningDocument, trials: pd.DataFrame, column: str, can
     if column == spent:
         axes.axvline(most, color=style.INK, linestyle=":", label="Budget")
         unit = MEASURES[spent].unit
-        label, title = MEASURES[spent].label, f"The winner spends {winner[spent]:.3g} of {most:g} {unit}"
+        label, title = MEASURES[spent].label, f"The winner uses {winner[spent]:.3g} of {most:g} {unit}"
     else:
         label, title = axis_label(column), f"The winner has {column} = {winner[column]}"
     axes.set(xlabel=label, ylabel=f"{MEASURES[metric].label}, in the search")

@@ -53,7 +53,7 @@ def test_a_fit_is_of_the_rhythm_beneath_a_heartbeat_and_lines(rough_fits):
         (
             rhythm(duration_s=20, fs=1000) + 30 * train(130, 20, harmonics=3),
             1000,
-            r"train at about 130 Hz.*throughout",
+            r"stimulation at about 130 Hz.*throughout",
         ),
     ],
     ids=["heartbeat", "line", "train"],

@@ -38,8 +38,8 @@ def cautions(plan: Plan, metrics: Measurements) -> Iterator[Caution]:
     if low <= frequency_hz <= high and (stimulated_hz < low or stimulated_hz > high):
         yield Caution(
             "rhythm-leaves-band",
-            f"Under stimulation the true phase turns at {stimulated_hz:.3g} Hz, outside the band, so band "
-            "power may overstate the suppression. Read suppression.amplitude_percent beside it.",
+            f"Under stimulation the oscillation's frequency is {stimulated_hz:.3g} Hz, outside the band, so "
+            "band power may overstate the suppression. Read suppression.amplitude_percent beside it.",
         )
 
 
@@ -48,5 +48,7 @@ def no_peak(samples: Floats, fs: float, band: tuple[float, float]) -> Iterator[C
         yield Caution(
             "no-peak",
             "No peak stands out of the recording's spectrum in {:g} to {:g} Hz. Band-passed noise has a "
-            "phase that can be hit too, so good targeting does not show a rhythm.".format(*band),
+            "phase that can be forecast too, so a small phase error does not prove an oscillation.".format(
+                *band
+            ),
         )

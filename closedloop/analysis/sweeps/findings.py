@@ -71,7 +71,8 @@ def all_cautions(outcome: Outcome) -> list[Caution]:
         found.append(
             Caution(
                 "findings-without-time",
-                "What is read off the curves has intervals over seeds alone, not over the recording's time.",
+                "The values that are read off the curves have intervals over seeds alone. These leave out "
+                "how the recording varies in time.",
             )
         )
     if layout.compares_policies and not read and POWER in outcome.measures:
@@ -80,8 +81,8 @@ def all_cautions(outcome: Outcome) -> list[Caution]:
         elif not layout.dose_curves():
             why = "each policy needs a curve. Vary a dose for each, such as stimulator.amplitude_ma"
         else:
-            why = "no two policies' curves share a round power, such as 2 or 5 µW. Widen their doses"
-        found.append(Caution("no-equal-power", f"There is no table at equal power: {why}."))
+            why = "no two policies reach the same round value of TEED, such as 2 or 5 µW. Widen their doses"
+        found.append(Caution("no-equal-power", f"There is no table at equal energy (TEED): {why}."))
     return found
 
 
@@ -95,9 +96,10 @@ def _over_controls(outcome: Outcome) -> list[Finding]:
     return [
         Finding(
             f"{MEASURES[metric].label}, beside the controls",
-            "Yoked pulses are those of another seed, or of another part of a recording. Matched-random "
-            "pulses are the run's own, with each burst or spell moved to a random time. Only what a policy "
-            "has beyond both is owed to feedback. The differences are paired.",
+            "The two open-loop controls ignore the signal. The yoked control plays the pulses of another "
+            "seed, or of another part of a recording. The matched-random control plays the run's own "
+            "pulses, with each burst or period of stimulation moved to a random time. Only what a policy "
+            "achieves beyond both is due to feedback. The differences are paired by seed.",
             ["Policy", *(kind.capitalize() for kind in kinds), *(f"Less {kind}" for kind in kinds)],
             [
                 (
@@ -200,9 +202,10 @@ def _half_lost(outcome: Outcome, curves: list[Curve], metrics: list[str]) -> Fin
 
     return Finding(
         f"{curves[0].key} at which half of the suppression is lost",
-        "Where each seed's curve first falls to half of its value at the shortest delay, by linear "
-        "interpolation. Every seed does so between the two delays named, and the number may be out by as "
-        "much as they allow: add delays there to narrow it. A curve may rise again a cycle later.",
+        "This is the delay at which each seed's suppression first falls to half of its value at the "
+        "shortest delay. It is interpolated linearly, so the true value may be anywhere between the two "
+        "delays in brackets. Add delays between those two for a more exact answer. The suppression may "
+        "rise again a cycle later.",
         [
             f"Half of the {'decibels' if metric == DECIBELS else 'fall in amplitude'} (ms)"
             for metric in metrics
@@ -224,8 +227,9 @@ def _best_phase(outcome: Outcome, curves: list[Curve], metrics: list[str]) -> Fi
 
     return Finding(
         "The centre of the suppressing phases",
-        "The peak of a cosine fitted to each seed's curve, and the circular mean of those peaks. A skewed "
-        "curve has its highest point to one side of this.",
+        "A cosine is fitted to each seed's suppression against the target phase. This is the circular mean "
+        "of those cosines' peaks. If the curve is not symmetric, its highest point lies to one side of "
+        "this phase.",
         [f"By {'band power' if metric == DECIBELS else 'amplitude'} (°)" for metric in metrics],
         [(curve.name, [mean(curve, metric) for metric in metrics]) for curve in curves],
     )
@@ -254,14 +258,17 @@ def _at_equal_power(outcome: Outcome, curves: list[Curve], metric: str) -> list[
     return [
         Finding(
             title,
-            "Each seed's curve is interpolated, never beyond its ends. Where it passes a power twice, the "
-            "better pass counts. Each interval is widened by an estimate of the error of interpolation.",
+            "The policies are compared at equal total electrical energy delivered (TEED) per second. Each "
+            "seed's curve is interpolated, and never extrapolated. If a curve reaches the same TEED twice, "
+            "the better score counts. Each interval is widened by an estimate of the error of "
+            "interpolation.",
             columns,
             [(curve.name, [readings[p][k].mean() for p in shared]) for k, curve in enumerate(curves)],
         ),
         Finding(
-            f"{title}, less that of {curves[0].name}",
-            "Paired by seed, and widened by the errors of both interpolations.",
+            f"{title}, minus that of {curves[0].name}",
+            "The differences are paired by seed. Their intervals are widened by the errors of both "
+            "interpolations.",
             columns,
             [
                 (curve.name, [readings[p][k].less(readings[p][0]).mean() for p in shared])

@@ -202,8 +202,8 @@ class Outcome:
             found.append(
                 Caution(
                     "seeds-identical",
-                    "The seeds changed nothing, as in a replay on a rig without noise, jitter or loss, so "
-                    "one would do.",
+                    "The seeds changed nothing, so one seed is enough. This happens in a replay on a "
+                    "device without noise, jitter or loss.",
                 )
             )
         return found

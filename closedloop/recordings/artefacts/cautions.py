@@ -49,7 +49,10 @@ def beginning(recording: Recording, duration_s: float) -> Recording:
 def as_recorded(check: SignalCheck, stimulation: StimulationCourse | None) -> list[Caution]:
     left = f"the rhythm is at {check.peak.frequency_hz:.1f} Hz" if check.peak else "no clear rhythm is left"
     without = "Without it" if len(check.lines) + bool(check.heartbeat) == 1 else "Without the artefacts"
-    advice = f"It is no rhythm, but an estimator or a threshold follows it too. {without}, {left}."
+    advice = (
+        "It is an artefact, but an estimator or a threshold follows it as it would an oscillation. "
+        f"{without}, {left}."
+    )
     found = [Caution(code, f"The signal holds {what}. {advice}") for code, what in artefacts(check)]
     if stimulation and stimulation.is_ever_on:
         found.append(Caution(UNDER_STIMULATION, f"The recording is not at rest: {stimulation.described}."))
@@ -91,8 +94,8 @@ def unsteadiness(check: SignalCheck) -> Iterator[Caution]:
         yield Caution(
             "jolts",
             f"The signal has {counted(len(check.jolts_s), 'jolt')}, as from movement, at "
-            f"{listing((f'{each:.1f} s' for each in check.jolts_s), 5)}. A jolt can pass for a burst. "
-            "Choose a calm part with --start and --stop.",
+            f"{listing((f'{each:.1f} s' for each in check.jolts_s), 5)}. A jolt can be mistaken for a "
+            "burst. Choose a calm part with --start and --stop.",
         )
     if len(check.absences_s):
         lasts_s = np.diff(check.absences_s)

@@ -89,4 +89,4 @@ def _shown(train: RunningTrain, recording: Recording) -> StimulationCourse:
     rate = rate or f"{measured_hz:.1f} Hz"
     if fs - measured_hz <= RATES_HZ[1]:
         rate += f", or at {fs - measured_hz:.0f} Hz, which looks the same,"
-    return StimulationCourse(edges_s, levels, f"a train at {rate} runs {when}")
+    return StimulationCourse(edges_s, levels, f"stimulation at {rate} runs {when}")

@@ -137,7 +137,7 @@ def mean_answer(scenario: Scenario, times_s: np.ndarray, count: int, fs: float) 
     total, steps = np.zeros(count), np.floor(times_s * fs).astype(int)
     for seed in range(8):
         run, sham = (scenario.source.build(SourceSetup(fs, count, Streams(seed))) for _ in range(2))
-        run.queue(0.12, steps.tolist(), (times_s - steps / fs).tolist())
+        run.queue(0.12, steps, times_s - steps / fs)
         total += run.advance(count)[0] - sham.advance(count)[0]
     return total / 8
 

@@ -7,6 +7,7 @@ from typing import TypedDict
 import numpy as np
 from numpy.typing import NDArray
 
+from closedloop.analysis.percentiles import percentile
 from closedloop.core.documents import Number
 from closedloop.core.spans import spans
 from closedloop.core.traces import Series
@@ -63,7 +64,7 @@ class Bursts:
         known, shortest_s = unstimulated[np.isfinite(unstimulated)], settings.burst_min_ms / 1000
         if not len(known):
             return cls(fs, shortest_s)
-        threshold, median = (float(np.percentile(known, each)) for each in (settings.burst_percentile, 50))
+        threshold, median = (percentile(known, each) for each in (settings.burst_percentile, 50))
         spread = float(known.std() / known.mean()) if known.any() else 0.0
         durations = burst_durations_s(unstimulated, fs, threshold, shortest_s)
         long_s = float(np.percentile(durations, LONG_PERCENTILE)) if len(durations) else math.inf

@@ -6,6 +6,7 @@ from typing import TypedDict
 
 import numpy as np
 
+from closedloop.analysis.percentiles import percentile
 from closedloop.core.filters import phase_shifts
 from closedloop.core.record import Record
 from closedloop.scenario.plan import Plan
@@ -49,5 +50,6 @@ def latency(plan: Plan, record: Record, frequency_hz: float) -> LatencyMetrics:
 
 
 def _mean_and_p99_ms(delays_ns: Sequence[int], nominal_ms: float) -> tuple[float, float]:
-    delays_ms = np.asarray(delays_ns) / 1e6 if delays_ns else np.array([nominal_ms])
-    return float(delays_ms.mean()), float(np.percentile(delays_ms, 99, overwrite_input=True))
+    if not delays_ns:
+        return float(nominal_ms), float(nominal_ms)
+    return float(np.mean(delays_ns)) / 1e6, percentile(np.asarray(delays_ns), 99) / 1e6

@@ -13,7 +13,6 @@ import pandas as pd
 from closedloop.analysis.bursts import Bursts
 from closedloop.analysis.cautions import cautions
 from closedloop.analysis.cautions import sham as of_sham
-from closedloop.analysis.circular import wrapped
 from closedloop.analysis.detection import detection
 from closedloop.analysis.jackknife import Jackknife
 from closedloop.analysis.latency import latency
@@ -28,9 +27,11 @@ from closedloop.analysis.suppression import Contrast, suppression
 from closedloop.analysis.targeting import estimation, targeting
 from closedloop.core.cautions import Caution, warned
 from closedloop.core.filters import phase_shifts
+from closedloop.core.kernels import kernel, wrap
 from closedloop.core.record import Output, Record
 from closedloop.core.spans import spans
-from closedloop.core.traces import Traces
+from closedloop.core.traces import Series, Traces
+from closedloop.core.values import Floats
 from closedloop.scenario.plan import Plan
 
 FORMAT = 1
@@ -157,7 +158,7 @@ def _traces(plan: Plan, record: Record, truth: Truth, sham: Output | None, unsti
     # The estimator is not to blame for the amplifier's phase shift, which the controller knows.
     band_hz = np.linspace(*plan.scenario.estimator.band_hz, 65)
     if (shifts := phase_shifts(record.amplifier_response, band_hz)).any():
-        log.phase[:] = wrapped(log.phase - np.interp(log.frequency, band_hz, shifts).astype(np.float32))
+        _unshift(log.phase, log.frequency, band_hz, shifts)
     return Traces(
         step_rate_hz=truth.rate_hz,
         signal=record.source.signal,
@@ -174,6 +175,20 @@ def _traces(plan: Plan, record: Record, truth: Truth, sham: Output | None, unsti
         estimated_amplitude=log.amplitude,
         estimated_frequency=log.frequency,
     )
+
+
+@kernel
+def _unshift(phases: Series, frequencies_hz: Series, grid_hz: Floats, shifts: Floats) -> None:
+    """Take from each phase the shift at its frequency, which is interpolated on an even grid."""
+    last = len(grid_hz) - 1
+    per_hz = last / (grid_hz[last] - grid_hz[0])
+    for k, frequency_hz in enumerate(frequencies_hz):
+        if math.isnan(frequency_hz):
+            phases[k] = np.nan
+            continue
+        place = min(max((frequency_hz - grid_hz[0]) * per_hz, 0), last)
+        below = min(int(place), last - 1)
+        phases[k] = wrap(phases[k] - shifts[below] - (place - below) * (shifts[below + 1] - shifts[below]))
 
 
 def as_json(value: Any) -> Any:

@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 from scipy import fft, signal
 
 from closedloop.analysis.circular import wrapped
+from closedloop.analysis.percentiles import percentile
 from closedloop.core.spans import bridged, covered, spans
 from closedloop.core.traces import Series
 from closedloop.core.values import Floats
@@ -93,7 +94,7 @@ class Truth:
     @cached_property
     def _usual_gain(self) -> float:
         """The median step of the phase: the rhythm's own, between pulses."""
-        return float(np.median(wrapped(np.diff(self.phase))))
+        return percentile(wrapped(np.diff(self.phase)), 50)
 
     def phase_at(self, steps: NDArray[np.int64], fractions: Floats | float) -> Floats:
         """The phase a fraction of a step after each of `steps`, before any pulse within that step acts."""

@@ -6,9 +6,8 @@ ripple at the train's rate. Elsewhere the state is left exactly as it is.
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy import signal
 
-from closedloop.core.filters import zero_phase
+from closedloop.core.filters import butterworth, zero_phase
 from closedloop.core.logbook import Logbook
 from closedloop.core.spans import covered, fast_runs
 
@@ -31,16 +30,14 @@ def without_standing_part(
     held = covered(steps[starts], steps[starts + _RUN] + cycle, len(state))
     in_train = steps[np.array(log.pulse_trains_hz) > 1.4 * _FAST * centre_hz]
     rippled = covered(in_train, in_train + round(cycle / _FAST) + 1, len(state))
-    high_pass = signal.butter(2, band[0] / 4, "highpass", fs=fs, output="sos")
-    low_pass = signal.butter(4, min(_FAST * centre_hz, 0.49 * fs), fs=fs, output="sos")
+    high_pass = butterworth(2, band[0] / 4, "highpass", fs)
+    low_pass = butterworth(4, min(_FAST * centre_hz, 0.49 * fs), "lowpass", fs)
     rhythm, margin = state.copy(), round(_MARGIN_CYCLES * fs / band[0])
     for start in range(0, len(state), _BLOCK):
         own, first = slice(start, start + _BLOCK), max(0, start - margin)
         if held[own].any():
-            around = state[first : start + _BLOCK + margin]
-            padding = min(margin, len(around) - 1)
-            moving = zero_phase(high_pass, around, padding)
-            smooth = zero_phase(low_pass, moving, padding)
-            for filtered, where in ((moving, held[own]), (smooth, held[own] & rippled[own])):
-                np.copyto(rhythm[own], filtered[start - first :][:_BLOCK], where=where)
+            around = state[first : start + _BLOCK + margin].copy()
+            for sections, where in ((high_pass, held[own]), (low_pass, held[own] & rippled[own])):
+                zero_phase(sections, around, min(margin, len(around) - 1))
+                np.copyto(rhythm[own], around[start - first :][:_BLOCK], where=where)
     return rhythm

@@ -15,6 +15,7 @@ from closedloop.core.values import Floats
 SETTLED_SHARE = 0.9  # of the settled decibels, at which a run counts as having reached them
 
 _REACH = 6  # times the band's upper edge: enough for the skirts of a band twice as high
+_MOST_KEPT = 1 << 19  # points of a transform
 _SETTLING_CYCLES = 10  # the window in which that is judged
 
 
@@ -41,7 +42,8 @@ class Periodogram:
         filled = bridged(np.asarray(samples, np.float64)) if self._known else np.zeros(1)
         centred = filled - filled.mean()
         self.variance = float(np.einsum("i,i", centred, centred)) / len(centred)
-        self._spectrum = np.fft.rfft(centred, self._length)
+        # SciPy is faster, as it keeps its tables. For a long signal those would take too much memory.
+        self._spectrum = (fft if self._length < _MOST_KEPT else np.fft).rfft(centred, self._length)
         self._spectrum = self._inside((0, highest_hz)).copy()
 
     def power(self, band: tuple[float, float]) -> float:

@@ -91,13 +91,15 @@ def _score(phases: Floats, errors: Floats, targets: Floats) -> PulseScores:
     angles = errors if len(errors) else phases
     accuracy, p_value = circular.accuracy(errors), circular.uniformity_p(angles)
     has_direction = p_value < circular.FALSE_ALARMS
-    mean_phase_deg = float(np.angle(circular.resultant(phases), deg=True) % 360)
+    mean_phase_deg = math.nan
+    if has_direction and (targets == targets[:1]).all():
+        mean_phase_deg = float(np.angle(circular.resultant(phases), deg=True) % 360)
     return {
         "pulses": len(phases),
         **accuracy,
         "mean_error_deg": accuracy["mean_error_deg"] if has_direction else math.nan,
         **circular.spread(angles),
-        "mean_phase_deg": mean_phase_deg if has_direction and (targets == targets[:1]).all() else math.nan,
+        "mean_phase_deg": mean_phase_deg,
         "uniform_p": p_value,
     }
 
@@ -134,8 +136,8 @@ def estimation(
 
 def _sums(jackknife: Jackknife, times_s: Floats, errors: Floats) -> Floats:
     """Of the errors' sizes in degrees, those within 30°, their cosines and sines, and their count."""
-    sizes = np.degrees(np.abs(errors))
-    return jackknife.sums(times_s, sizes, sizes <= 30, np.cos(errors), np.sin(errors), np.ones(len(errors)))
+    sizes, angles = np.degrees(np.abs(errors)), errors.astype(np.float32)  # the true phase is no more precise
+    return jackknife.sums(times_s, sizes, sizes <= 30, np.cos(angles), np.sin(angles), np.ones(len(errors)))
 
 
 def _intervals(group: str, sums: Floats, score: PhaseErrors, jackknife: Jackknife) -> ErrorIntervals:

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable
+from functools import lru_cache
 from typing import Any, Protocol
 
 import numpy as np
@@ -25,12 +26,24 @@ def phase_shifts(response: Callable[[Floats], Complexes], frequencies: Floats) -
     return np.asarray(np.unwrap(np.angle(response(frequencies))))
 
 
-def zero_phase(sections: Floats, samples: NDArray[np.complexfloating[Any, Any]], margin: int) -> Complexes:
-    """SciPy's `sosfiltfilt` with an even padding of `margin` samples, and faster for a complex signal."""
-    padded = np.concatenate([samples[margin:0:-1], samples, samples[-2 : -margin - 2 : -1]], dtype=complex)
-    for direction in (padded, padded[::-1]):
-        _filter_in_place(sections, signal.sosfilt_zi(sections) * direction[0], direction)
-    return padded[margin : len(padded) - margin]
+def butterworth(order: int, corner: float, kind: str, fs: float) -> Floats:
+    """Second-order sections. A study asks for the same few thousands of times, so they are remembered."""
+    return _butterworth(order, corner, kind, fs).copy()
+
+
+@lru_cache(maxsize=64)
+def _butterworth(order: int, corner: float, kind: str, fs: float) -> Floats:
+    return np.asarray(signal.butter(order, corner, kind, fs=fs, output="sos"))
+
+
+def zero_phase(sections: Floats, samples: NDArray[np.complexfloating[Any, Any]], margin: int) -> None:
+    """SciPy's `sosfiltfilt` with an even padding of `margin` samples, but in place and faster."""
+    before, after = samples[margin:0:-1].copy(), samples[-2 : -margin - 2 : -1].copy()
+    settled = signal.sosfilt_zi(sections)
+    for parts in ((before, samples, after), (after[::-1], samples[::-1])):
+        memory = settled * complex(parts[0][0] if margin else parts[1][0])
+        for part in parts:
+            _filter_in_place(sections, memory, part)
 
 
 class Iir:
@@ -114,13 +127,14 @@ def _run_sections(sections: Floats, memory: Floats, samples: Floats, out: Floats
 
 
 @kernel
-def _filter_in_place(sections: Floats, memory: Complexes, samples: Complexes) -> None:
+def _filter_in_place(sections: Floats, memory: Complexes, samples: NDArray[Any]) -> None:
     for j in range(len(sections)):
         b0, b1, b2, _, a1, a2 = sections[j]
         first, second = memory[j]
         for k, x in enumerate(samples):
             samples[k] = y = b0 * x + first
             first, second = (b1 * x + second) - a1 * y, b2 * x - a2 * y
+        memory[j, 0], memory[j, 1] = first, second
 
 
 @vector_kernel

@@ -48,7 +48,7 @@ class Logbook:
             (self.pulse_trains_hz, pulse.train_hz),
             (self.pulse_targets_deg, pulse.target_deg),
         ):
-            column.fromlist([math.nan if value is None else value] * count)
+            column.extend(array("d", [math.nan if value is None else value]) * count)
 
     @property
     def has_targets(self) -> bool:

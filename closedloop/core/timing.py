@@ -1,6 +1,6 @@
 """Time in integer nanoseconds: the event queue, the device's clock and what a controller knows of both."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable
 from dataclasses import dataclass
 from enum import IntEnum
 from fractions import Fraction
@@ -13,6 +13,8 @@ from closedloop.core.values import Complexes, Floats, Integers
 
 NS_PER_S = 1_000_000_000
 NEVER_NS = 2**62
+
+_FEW = 12  # numbers, up to which Python is faster than NumPy
 
 
 def nanoseconds(*, s: float = 0, ms: float = 0) -> int:
@@ -80,11 +82,15 @@ class Ticks:
         """The last tick at or before `time_ns`."""
         return time_ns * self._denominator // self._numerator
 
-    def split(self, times_ns: Iterable[int]) -> tuple[list[int], list[float]]:
+    def split(self, times_ns: list[int]) -> tuple[Integers, Floats]:
         """`index_at` for each time, and the seconds from that tick to the time."""
         numerator, denominator = self._numerator, self._denominator
-        parts = [divmod(time_ns * denominator, numerator) for time_ns in times_ns]
-        return [index for index, _ in parts], [rest // denominator / 1e9 for _, rest in parts]
+        if denominator == 1:
+            indices, rests_ns = np.divmod(times_ns, numerator)
+        else:
+            parts = (divmod(time_ns * denominator, numerator) for time_ns in times_ns)
+            indices, rests_ns = np.array([(index, rest // denominator) for index, rest in parts]).T.copy()
+        return indices, rests_ns / 1e9
 
     def indices_at(self, times_ns: Integers) -> Integers:
         if self._denominator == 1:
@@ -114,6 +120,13 @@ class DeviceClock:
     def to_true(self, device_ns: int) -> int:
         numerator, denominator = self._slowness
         return -(-device_ns * numerator // denominator)
+
+    def beats_ns(self, start_ns: int, counts: range, rate_hz: float) -> list[int]:
+        """The true times that are so many of the device's periods after `start_ns`."""
+        if len(counts) > _FEW and self._speed == 1:
+            periods_ns = np.arange(counts.start, counts.stop) * NS_PER_S / rate_hz
+            return (start_ns + np.rint(periods_ns).astype(np.int64)).tolist()  # type: ignore[no-any-return]
+        return [start_ns + self.to_true(round(count * NS_PER_S / rate_hz)) for count in counts]
 
 
 @dataclass(frozen=True)

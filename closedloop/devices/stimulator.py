@@ -2,8 +2,11 @@
 
 import math
 from array import array
+from bisect import bisect_left
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
+from itertools import groupby
+from operator import attrgetter
 from typing import Any, Literal, NamedTuple
 
 from closedloop.core.timing import NEVER_NS, NS_PER_S, DeviceClock, EventQueue, Stage
@@ -11,7 +14,9 @@ from closedloop.core.values import Command, Pulse
 from closedloop.devices.stimulator_settings import MAX_BURST_PULSES, StimulatorSettings
 
 _SLOWEST_TRAIN_HZ = 0.01
+_LONG_AGO_NS = -NEVER_NS
 _ROUNDING_NS = 2  # what two conversions to whole nanoseconds can take from an interval
+_TIME, _ALL_BUT_TIME = attrgetter("time_ns"), attrgetter("amplitude_ma", "train_hz", "target_deg")
 
 Outcome = Literal["delivered", "late", "refused", "lost", "pending"]
 Witness = Callable[[Command, Outcome, str], None]  # is told what becomes of each command, and why
@@ -58,8 +63,9 @@ class Stimulator:
         self._limit_ma, self._fastest_train_hz = settings.limit_ma, settings.fastest_train_hz
         self._spacing_ns = clock.to_true(settings.spacing_ns) - _ROUNDING_NS
         self._second_ns = clock.to_true(NS_PER_S) - _ROUNDING_NS
-        self._fired_ns, self._most_a_second = array("q"), settings.max_rate_hz
-        self._ready_ns = -NEVER_NS  # no pulse may come sooner
+        self._most_a_second = settings.max_rate_hz
+        self._fired_ns = array("q", [_LONG_AGO_NS]) * self._most_a_second
+        self._ready_ns = _LONG_AGO_NS  # no pulse may come sooner
         self._train: _Train | None = None
         self._lease = _Lease(None, 0, 0)
         self._halts = 0
@@ -110,10 +116,12 @@ class Stimulator:
             self._events.call_at(pulses[first].time_ns, Stage.PULSE, self._play, pulses, first)
 
     def _play(self, pulses: Sequence[Pulse], number: int) -> None:
-        pulse = pulses[number]
-        if 0 < abs(pulse.amplitude_ma) <= self._limit_ma:
-            self._emit([pulse.time_ns], pulse.amplitude_ma, pulse.train_hz, pulse.target_deg)
-        self.play(pulses, number + 1)
+        """Fire the pulse of this instant, and those that follow it before anything else can happen."""
+        stop = bisect_left(pulses, self._events.idle_until_ns, number + 1, key=_TIME)
+        for (amplitude_ma, train_hz, target_deg), alike in groupby(pulses[number:stop], _ALL_BUT_TIME):
+            if 0 < abs(amplitude_ma) <= self._limit_ma:
+                self._emit(list(map(_TIME, alike)), amplitude_ma, train_hz, target_deg)
+        self.play(pulses, stop)
 
     def _schedule(self, due_ns: int, action: Callable[[Any], object], argument: object) -> None:
         self._events.call_at(due_ns, Stage.PULSE, self._unless_halted, self._halts, action, argument)
@@ -162,8 +170,8 @@ class Stimulator:
         if self._events.now_ns < self._ready_ns:
             return False
         self._fire(command.level, command.target_deg)
-        for count in range(1, int(command.pulses or self._settings.burst_pulses)):
-            due_ns = self._events.now_ns + self._periods_ns(count, self._settings.burst_rate_hz)
+        later = range(1, int(command.pulses or self._settings.burst_pulses))
+        for due_ns in self._clock.beats_ns(self._events.now_ns, later, self._settings.burst_rate_hz):
             self._schedule(due_ns, self._fire, command.level)
         return True
 
@@ -173,10 +181,10 @@ class Stimulator:
         if running and running.rate_hz == rate_hz:
             running.goal = command.level
             return
-        train = self._train = _Train(rate_hz, command.level, running.level if running else 0.0, now_ns)
-        if self._fired_ns:  # the beat follows the last pulse, so that restarting a train cannot hurry it
-            train.anchor_ns = max(now_ns, self._fired_ns[-1] + self._periods_ns(1, rate_hz))
-        self._events.call_at(train.anchor_ns, Stage.PULSE, self._beat, train)
+        # The beat follows the last pulse, so that restarting a train cannot hurry it.
+        anchor_ns = max(now_ns, *self._clock.beats_ns(self._fired_ns[-1], range(1, 2), rate_hz))
+        train = self._train = _Train(rate_hz, command.level, running.level if running else 0.0, anchor_ns)
+        self._events.call_at(anchor_ns, Stage.PULSE, self._beat, train)
 
     def _take_lease(self, command: Command, from_ns: int) -> None:
         self._lease = _Lease(command, from_ns, from_ns + self._clock.to_true(int(command.lease_ns)))
@@ -191,21 +199,19 @@ class Stimulator:
             train.level = train.goal
         else:
             train.level += slew if remaining > 0 else -slew
-        due_ns, expires_ns = self._events.now_ns, self._lease.expires_ns
-        if train.level == train.goal == 0 or due_ns >= expires_ns:
+        now_ns, expires_ns = self._events.now_ns, self._lease.expires_ns
+        if train.level == train.goal == 0 or now_ns >= expires_ns:
             self._train = None
             return
-        steady_until_ns = min(self._events.idle_until_ns, expires_ns) if train.level == train.goal else 0
-        times_ns: list[int] = []
-        while not times_ns or due_ns < steady_until_ns:
-            times_ns.append(due_ns)
-            train.count += 1
-            due_ns = train.anchor_ns + self._periods_ns(train.count, train.rate_hz)
-        self._emit(times_ns, train.level * self._settings.amplitude_ma, train.rate_hz, None)
-        self._events.call_at(due_ns, Stage.PULSE, self._beat, train)
-
-    def _periods_ns(self, count: int, rate_hz: float) -> int:
-        return self._clock.to_true(round(count * NS_PER_S / rate_hz))
+        until_ns = min(self._events.idle_until_ns, expires_ns) if train.level == train.goal else now_ns
+        most = int((until_ns - now_ns) * train.rate_hz / NS_PER_S)
+        counts = range(train.count + 1, train.count + most + 2)
+        later_ns = self._clock.beats_ns(train.anchor_ns, counts, train.rate_hz)
+        repeats = bisect_left(later_ns, until_ns, hi=most)
+        train.count += 1 + repeats
+        amplitude_ma = train.level * self._settings.amplitude_ma
+        self._emit([now_ns, *later_ns[:repeats]], amplitude_ma, train.rate_hz, None)
+        self._events.call_at(later_ns[repeats], Stage.PULSE, self._beat, train)
 
     def _fire(self, level: float, target_deg: float | None = None) -> None:
         self._emit([self._events.now_ns], level * self._settings.amplitude_ma, None, target_deg)
@@ -214,15 +220,21 @@ class Stimulator:
         self, times_ns: list[int], amplitude_ma: float, train_hz: float | None, target_deg: float | None
     ) -> None:
         """The only way out for a pulse."""
-        fired, most, before = self._fired_ns, self._most_a_second, len(self._fired_ns)
+        fired, ready_ns, most, before = (
+            self._fired_ns,
+            self._ready_ns,
+            self._most_a_second,
+            len(self._fired_ns),
+        )
         for time_ns in times_ns:
-            if time_ns < self._ready_ns:
+            if time_ns < ready_ns:
                 self.withheld += 1
             elif amplitude_ma:
                 fired.append(time_ns)
-                self._ready_ns = time_ns + self._spacing_ns
-                if len(fired) >= most and fired[-most] + self._second_ns > self._ready_ns:
-                    self._ready_ns = fired[-most] + self._second_ns
+                ready_ns = time_ns + self._spacing_ns
+                if fired[-most] + self._second_ns > ready_ns:
+                    ready_ns = fired[-most] + self._second_ns
+        self._ready_ns = ready_ns
         if allowed_ns := fired[before:].tolist():
             charge_uc = self._settings.charge_uc(amplitude_ma)
             self._output(Pulse(allowed_ns[0], amplitude_ma, charge_uc, train_hz, target_deg), allowed_ns[1:])

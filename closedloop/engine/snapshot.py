@@ -41,16 +41,19 @@ class Snapshot:
         self._others: list[tuple[_PutBack, Any, Any]] = []
         things: list[Any] = [root]
         seen = set()
-        for thing in things:
-            if (kind := type(thing)) in _constant:
-                continue
-            if kind is np.ndarray:
-                self._arrays.append((thing, thing.tobytes()))
-            elif kind is array:  # which is only ever appended to
-                self._others.append((_cut, thing, len(thing)))
-            elif id(thing) not in seen:
-                seen.add(id(thing))
-                things += self._save_attributes(thing) if kind in _left_out else self._save_other(kind, thing)
+        while things := [thing for thing in things if type(thing) not in _constant]:
+            held: list[Any] = []
+            for thing in things:
+                if (kind := type(thing)) is np.ndarray:
+                    self._arrays.append((thing, thing.tobytes()))
+                elif kind is array:  # which is only ever appended to
+                    self._others.append((_cut, thing, len(thing)))
+                elif id(thing) not in seen:
+                    seen.add(id(thing))
+                    held += (
+                        self._save_attributes(thing) if kind in _left_out else self._save_other(kind, thing)
+                    )
+            things = held
 
     @property
     def array_bytes(self) -> int:
@@ -70,7 +73,7 @@ class Snapshot:
 
     def _save_attributes(self, thing: Any) -> Collection[Any]:
         """Return what the thing holds."""
-        held = dict(thing.__dict__)
+        held = thing.__dict__.copy()
         self._objects.append((thing, held))
         if left_out := _left_out[type(thing)]:
             held = held.copy()

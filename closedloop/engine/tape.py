@@ -72,7 +72,7 @@ class Tape:
         if isinstance(self._source, QueueingSource):
             self._source.queue(pulse.charge_uc, steps, offsets_s)
             return
-        for time_ns, step, offset_s in zip(times_ns, steps, offsets_s, strict=True):
+        for time_ns, step, offset_s in zip(times_ns, steps.tolist(), offsets_s.tolist(), strict=True):
             self.run_until(step + 1)
             if self._source is not None:  # a pulse after the last step has nothing left to change
                 self._source.stimulate(replace(pulse, time_ns=time_ns) if repeats_ns else pulse, offset_s)

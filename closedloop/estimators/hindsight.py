@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from closedloop.core.kernels import Struct, kernel, struct
+from closedloop.core.kernels import Struct, kernel, struct, unit_at
 from closedloop.core.values import Complexes, Floats
 from closedloop.estimators.drift import drift_angle, drift_state, learn_drift
 from closedloop.estimators.target import Target
@@ -82,7 +82,7 @@ def _review(
         if clock.corrects_drift:
             newest.angle = drift_angle(drift, z)
             newest.departures[0], newest.departures[1] = drift.departures[0], drift.departures[1]
-            forecasts[k] = z * complex(math.cos(newest.angle), math.sin(newest.angle))
+            forecasts[k] = z * unit_at(newest.angle)
         clock.cursor = clock.cursor + 1 if clock.cursor + 1 < len(unchecked) else 0
 
         clock.countdown -= 1
@@ -90,8 +90,8 @@ def _review(
             clock.countdown, oldest = clock.interval, unchecked[clock.cursor]
             size = abs(oldest.z)
             truth = weigh(rows, past, rows.shape[1] + k + 1) * np.conj(oldest.z) * (1 / size)
-            if math.isfinite(abs(truth) ** 2):
-                weight = note_error(errors, truth * np.exp(-1j * oldest.angle), size)
+            if math.isfinite(truth.real**2 + truth.imag**2):
+                weight = note_error(errors, truth * unit_at(-oldest.angle), size)
                 weight *= min(size / errors.size, _LARGEST) ** 2
                 learn_drift(drift, oldest.departures, min(max(truth.imag / size, -math.pi), math.pi), weight)
         out[k] = half_width(errors, table, z)

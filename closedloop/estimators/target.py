@@ -13,7 +13,7 @@ import math
 import numpy as np
 from scipy import fft, signal
 
-from closedloop.core.filters import Iir
+from closedloop.core.filters import Iir, butterworth
 from closedloop.core.kernels import TAU
 from closedloop.core.values import Complexes, Floats
 
@@ -27,7 +27,7 @@ def slow_high_pass(edges: tuple[float, float]) -> Iir:
 
 
 def _section(corner: float) -> Floats:
-    return np.asarray(signal.butter(1, corner, "highpass", fs=TAU, output="sos"))
+    return butterworth(1, corner, "highpass", TAU)
 
 
 class Target:

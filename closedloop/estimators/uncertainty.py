@@ -55,7 +55,8 @@ def note_error(errors: Any, truth: complex, size: float) -> float:
 
     `truth` is turned so that the forecast, of this `size`, lies along the real axis.
     """
-    excess = abs(truth - size * errors.along / errors.size) ** 2 / (2 * _SURPRISE**2 * errors.across)
+    error = truth - size * errors.along / errors.size
+    excess = (error.real**2 + error.imag**2) / (2 * _SURPRISE**2 * errors.across)
     errors.surprises = min(max(errors.surprises + (1 if excess > 1 else -2), 0), 2 * errors.patience)
     weight = 1 / excess if excess > 1 and errors.surprises < errors.patience < errors.checks else 1.0
     errors.checks = min(errors.checks + 1, errors.memory)

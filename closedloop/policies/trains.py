@@ -88,6 +88,14 @@ class TrainPolicy(Policy):
         self._renew_at_ns = time_ns + self._lease_ns // _RENEWALS_PER_LEASE
         return [Command(level=level, train_hz=self.rate_hz, lease_ns=self._lease_ns)]
 
+    def _hold(self, level: float, batch: Batch, packet: int, stop: int) -> Answers:
+        """Answer the packets from this one up to `stop`, over which the level stays the same."""
+        while packet < stop:
+            if commands := self._send(level, batch.times_ns.item(packet)):
+                yield packet, commands
+            packet = batch.packet_at(self._renew_at_ns)
+        self._quiet_until_ns = min(self._renew_at_ns, self.steady_until_ns())
+
     def steady_until_ns(self) -> int:
         """A device time before which `level` will not change."""
         return 0
@@ -106,6 +114,10 @@ class Continuous(TrainPolicy):
 
     def steady_until_ns(self) -> int:
         return NEVER_NS
+
+    def _decide_batch(self, batch: Batch) -> Answers:
+        is_whole = batch.estimate.valid.all()
+        return self._hold(1.0, batch, 0, len(batch)) if is_whole else super()._decide_batch(batch)
 
 
 class AmplitudeTriggered(TrainPolicy):
@@ -132,10 +144,7 @@ class AmplitudeTriggered(TrainPolicy):
         is_open = self._gate.open_after(batch)
         switches = (np.flatnonzero(is_open[1:] != is_open[:-1]) + 1).tolist()
         for packet, stop in pairwise([0, *switches, len(batch)]):
-            while packet < stop:
-                if commands := self._send(float(is_open[packet]), batch.times_ns.item(packet)):
-                    yield packet, commands
-                packet = batch.packet_at(self._renew_at_ns)
+            yield from self._hold(float(is_open[packet]), batch, packet, stop)
 
 
 class Pacer:

@@ -14,7 +14,7 @@ from closedloop.core.cautions import Caution
 from closedloop.core.randomness import Streams
 from closedloop.core.settings import SettingError, Settings
 from closedloop.core.traces import Spikes
-from closedloop.core.values import Complexes, Floats, Pulse, Recording
+from closedloop.core.values import Complexes, Floats, Integers, Pulse, Recording
 from closedloop.sources.fitted.patient import PatientSettings
 
 # The clean signal at each step, and the rhythm A·exp(iφ) where the source's own state gives it.
@@ -50,11 +50,11 @@ class QueueingSource(Source):
     steps_taken = 0
 
     @abstractmethod
-    def queue(self, charge_uc: float, steps: list[int], offsets_s: list[float]) -> None:
+    def queue(self, charge_uc: float, steps: Integers, offsets_s: Floats) -> None:
         """Note pulses in order of time. Each falls its offset after its step, and before the next step."""
 
     def stimulate(self, pulse: Pulse, offset_s: float) -> None:
-        self.queue(pulse.charge_uc, [self.steps_taken - 1], [offset_s])
+        self.queue(pulse.charge_uc, np.array([self.steps_taken - 1]), np.array([offset_s], float))
 
 
 @dataclass(frozen=True)

@@ -11,4 +11,5 @@ def test_a_zero_phase_filter_is_scipys(order, kind, margin):
     samples = (3 + np.random.default_rng(0).normal(size=(300, 2)) @ [1, 1j]).astype(np.complex64)
     sections = signal.butter(order, 0.1, kind, output="sos")
     expected = signal.sosfiltfilt(sections, samples, padtype="even", padlen=margin)
-    np.testing.assert_allclose(zero_phase(sections, samples, margin), expected, atol=1e-10)
+    zero_phase(sections, samples, margin)
+    np.testing.assert_allclose(samples, expected, atol=1e-10)

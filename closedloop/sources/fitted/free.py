@@ -10,7 +10,7 @@ from closedloop.core.cautions import Caution
 from closedloop.core.errors import InputError
 from closedloop.core.kernels import TAU, Struct, kernel, normal_deviates
 from closedloop.core.settings import SettingError
-from closedloop.core.values import Complexes, Floats
+from closedloop.core.values import Complexes, Floats, Integers
 from closedloop.sources.base import Block, Playback, QueueingSource, SourceSetup
 from closedloop.sources.drift import PopulationSettings
 from closedloop.sources.fitted import background, oscillator
@@ -125,7 +125,7 @@ class FittedPatient(QueueingSource):
             signal += self._wave.advance(first, steps)
         return signal, rhythm
 
-    def queue(self, charge_uc: float, steps: list[int], offsets_s: list[float]) -> None:
+    def queue(self, charge_uc: float, steps: Integers, offsets_s: Floats) -> None:
         self._stimulation.queue(charge_uc, steps, offsets_s)
         if self._wave:
             self._wave.queue(charge_uc, steps, offsets_s)

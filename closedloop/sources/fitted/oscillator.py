@@ -16,7 +16,7 @@ import math
 
 import numpy as np
 
-from closedloop.core.kernels import TAU, Struct, kernel, struct
+from closedloop.core.kernels import TAU, Struct, kernel, struct, unit_at
 from closedloop.core.values import Complexes, Floats
 from closedloop.sources.fitted.patient import PatientSettings
 
@@ -96,14 +96,14 @@ def change(model: Struct, x: float, wanders: Floats) -> tuple[float, complex]:
     m = model[0]
     grown = math.exp(m.growth + m.sd[GROWTH] * wanders[GROWTH])
     angle = m.turn + m.sd[FREQUENCY] * wanders[FREQUENCY] + m.shear * (soft(x) - soft(1.0))
-    return grown / math.sqrt(1 + 2 * m.saturation * x * grown), complex(math.cos(angle), math.sin(angle))
+    return grown / math.sqrt(1 + 2 * m.saturation * x * grown), unit_at(angle)
 
 
 @kernel
 def kick_of(model: Struct, u: complex, charge_uc: float, steps_ago: float) -> complex:
     """What a pulse that acted a part of a step ago has added to u."""
     m = model[0]
-    since = cmath.exp(1j * m.turn * steps_ago)
+    since = unit_at(m.turn * steps_ago)
     s = u * since.conjugate() / math.sqrt(1 + power_of(u) / 4)
     return complex(charge_uc * (m.kick[0] + s * (m.kick[1] + s * m.kick[2])) * since)
 
@@ -127,7 +127,7 @@ def step(model: Struct, state: Struct, deviates: Floats, frame: complex) -> comp
     gain = gain_of(model, now.wanders)
     half = (m.noise * gain / 2) * complex(deviates[3], deviates[4]) * frame
     u = now.u + half
-    scale, turn = change(model, power_of(u) / (gain * gain), now.wanders)
+    scale, turn = change(model, power_of(u) * (1 / (gain * gain)), now.wanders)
     now.u = (scale * u + half) * turn
     return turn
 

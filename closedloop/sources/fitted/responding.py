@@ -16,7 +16,7 @@ import numpy as np
 
 from closedloop.core.kernels import Struct, kernel, struct
 from closedloop.core.settings import SettingError
-from closedloop.core.values import Floats
+from closedloop.core.values import Floats, Integers
 from closedloop.sources.base import Block, QueueingSource, Source, SourceSetup
 from closedloop.sources.fitted import background, oscillator
 from closedloop.sources.fitted.oscillator import GAIN, change, kick_of, power_of, waveform
@@ -71,7 +71,7 @@ class RespondingReplay(QueueingSource):
         added = _departures(self._model, self._state, centred, states, gains, kicks)
         return samples + self._amplitude * added, None
 
-    def queue(self, charge_uc: float, steps: list[int], offsets_s: list[float]) -> None:
+    def queue(self, charge_uc: float, steps: Integers, offsets_s: Floats) -> None:
         self._stimulation.queue(charge_uc, steps, offsets_s)
         if self._wave:
             self._wave.queue(charge_uc, steps, offsets_s)

@@ -10,7 +10,7 @@ import math
 import numpy as np
 
 from closedloop.core.kernels import Struct, kernel, struct
-from closedloop.core.values import Floats
+from closedloop.core.values import Floats, Integers
 from closedloop.sources.fitted.oscillator import NEPERS_PER_DB
 from closedloop.sources.fitted.patient import PatientSettings
 from closedloop.sources.fitted.train_effect import (
@@ -45,10 +45,8 @@ class Stimulation:
             **effect_fields(response, rate_hz),
         )
 
-    def queue(self, charge_uc: float, steps: list[int], offsets_s: list[float]) -> None:
-        pairs = zip(steps, offsets_s, strict=True)
-        acting = [step + (offset_s + self._delay_s) * self._rate_hz for step, offset_s in pairs]
-        self._pulses = np.concatenate([self._pulses, [steps, acting, [charge_uc] * len(steps)]], axis=1)
+    def queue(self, charge_uc: float, steps: Integers, offsets_s: Floats) -> None:
+        self._pulses = _joined(self._pulses, steps, offsets_s, float(charge_uc), self._delay_s, self._rate_hz)
 
     def effects(self, first: int, steps: int) -> tuple[Floats, Floats]:
         """Take `steps` steps, of which the first has number `first`, and return gains and kicks.
@@ -58,6 +56,15 @@ class Stimulation:
         """
         gains, kicks, self._pulses = _follow(self._train, self._dose_curve, self._pulses, first, steps)
         return gains, kicks
+
+
+@kernel
+def _joined(
+    pulses: Floats, steps: Integers, offsets_s: Floats, charge_uc: float, delay_s: float, rate_hz: float
+) -> Floats:
+    added = np.empty((3, len(steps)))
+    added[0], added[1], added[2] = steps, steps + (offsets_s + delay_s) * rate_hz, charge_uc
+    return np.hstack((pulses, added))
 
 
 @kernel

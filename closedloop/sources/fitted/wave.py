@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from closedloop.core.kernels import kernel
-from closedloop.core.values import Floats
+from closedloop.core.values import Floats, Integers
 from closedloop.sources.fitted.patient import PatientSettings
 from closedloop.sources.fitted.stimulation import Stimulation
 
@@ -27,7 +27,7 @@ class AddedWave:
     def of(cls, patient: PatientSettings, rate_hz: float) -> "AddedWave | None":
         return cls(patient, rate_hz) if any(patient.pulse.wave_per_uc) else None
 
-    def queue(self, charge_uc: float, steps: list[int], offsets_s: list[float]) -> None:
+    def queue(self, charge_uc: float, steps: Integers, offsets_s: Floats) -> None:
         self._stimulation.queue(charge_uc, steps, offsets_s)
 
     def advance(self, first: int, steps: int) -> Floats:

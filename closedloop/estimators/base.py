@@ -2,9 +2,8 @@
 
 import math
 from abc import ABC, abstractmethod
-from dataclasses import dataclass
 from itertools import pairwise
-from typing import Annotated, Any, ClassVar
+from typing import Annotated, Any, ClassVar, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -67,11 +66,10 @@ class EstimatorSettings(Settings):
             )
 
 
-@dataclass(slots=True)
-class _Rhythm:
+class _Rhythm(NamedTuple):
     """The last trusted estimate, from which a gap is bridged."""
 
-    index: int = 0
+    sample: int = 0
     phase: float = 0.0
     amplitude: float = 0.0
     frequency: float = 0.0
@@ -170,7 +168,7 @@ class Estimator(ABC):
         rhythm = self._trusted
         if not math.isfinite(rhythm.phase + rhythm.amplitude + rhythm.frequency):
             return np.zeros(len(indices))
-        age_s = (indices - rhythm.index) / self.fs
+        age_s = (indices - rhythm.sample) / self.fs
         fading = np.exp(
             -age_s * (self.band[1] - self.band[0]) / 2
         )  # a rhythm stays coherent for ~1/bandwidth

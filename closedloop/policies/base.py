@@ -51,7 +51,7 @@ class Policy(ABC):
 
     def _decide_batch(self, batch: Batch) -> Answers:
         """Answer as `decide` would answer each packet. Packets under the promise are joined to the next."""
-        is_whole, first = batch.estimate.valid.all(), 0
+        is_whole, first = batch.is_whole, 0
         while first < len(batch):
             last = first
             if is_whole and self._quiet_until_ns:

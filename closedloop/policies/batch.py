@@ -23,6 +23,11 @@ class Batch:
     def __len__(self) -> int:
         return len(self.lasts)
 
+    @property
+    def is_whole(self) -> bool:
+        """Whether every estimate is valid."""
+        return np.count_nonzero(self.estimate.valid) == len(self.estimate.valid)  # `all` takes longer
+
     def packet_at(self, time_ns: int) -> int:
         """The first packet that ends at this time or later, or the number of packets if none does."""
         return int(self.times_ns.searchsorted(time_ns))

@@ -5,7 +5,6 @@ from abc import abstractmethod
 from itertools import pairwise
 from typing import Literal
 
-import numpy as np
 from pydantic import Field
 
 from closedloop.core.c_values import Constant, Wide, rounded_down
@@ -116,8 +115,7 @@ class Continuous(TrainPolicy):
         return NEVER_NS
 
     def _decide_batch(self, batch: Batch) -> Answers:
-        is_whole = batch.estimate.valid.all()
-        return self._hold(1.0, batch, 0, len(batch)) if is_whole else super()._decide_batch(batch)
+        return self._hold(1.0, batch, 0, len(batch)) if batch.is_whole else super()._decide_batch(batch)
 
 
 class AmplitudeTriggered(TrainPolicy):
@@ -138,11 +136,11 @@ class AmplitudeTriggered(TrainPolicy):
         return [*super()._c_constants(), *self._gate.c_constants()]
 
     def _decide_batch(self, batch: Batch) -> Answers:
-        if not batch.estimate.valid.all():
+        if not batch.is_whole:
             yield from super()._decide_batch(batch)
             return
         is_open = self._gate.open_after(batch)
-        switches = (np.flatnonzero(is_open[1:] != is_open[:-1]) + 1).tolist()
+        switches = [packet + 1 for packet in (is_open[1:] ^ is_open[:-1]).nonzero()[0].tolist()]
         for packet, stop in pairwise([0, *switches, len(batch)]):
             yield from self._hold(float(is_open[packet]), batch, packet, stop)
 

@@ -99,7 +99,7 @@ class Patient:
         scenario = self._scenario(self.points * POINT_S, self.seed + 100, self._course()).with_values(values)
         loop = build_simulation(Plan.of(scenario))
         loop.run(lambda done: None)
-        return np.array(loop.log.pulse_amplitudes_ma)
+        return np.array(loop.log.pulses.amplitudes_ma)
 
     def settings(self, timeline: Floats) -> ImplantSettings:
         """Thresholds at the Timeline's quartiles, or a single one at its median."""

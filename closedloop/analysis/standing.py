@@ -22,13 +22,13 @@ _BLOCK = 1 << 18  # steps filtered at once, to bound the memory
 def without_standing_part(
     state: Rhythm | None, log: Logbook, fs: float, band: tuple[float, float]
 ) -> Rhythm | None:
-    times_s, centre_hz = np.array(log.pulse_times_ns) / 1e9, sum(band) / 2
+    times_s, centre_hz = np.array(log.pulses.times_ns) / 1e9, sum(band) / 2
     starts = fast_runs(times_s, _RUN, _FAST * centre_hz)
     if state is None or not len(starts):
         return state
     steps, cycle = (times_s * fs).astype(np.intp), round(fs / centre_hz)
     held = covered(steps[starts], steps[starts + _RUN] + cycle, len(state))
-    in_train = steps[np.array(log.pulse_trains_hz) > 1.4 * _FAST * centre_hz]
+    in_train = steps[np.array(log.pulses.trains_hz) > 1.4 * _FAST * centre_hz]
     rippled = covered(in_train, in_train + round(cycle / _FAST) + 1, len(state))
     high_pass = butterworth(2, band[0] / 4, "highpass", fs)
     low_pass = butterworth(4, min(_FAST * centre_hz, 0.49 * fs), "lowpass", fs)

@@ -25,18 +25,18 @@ class StimulationMetrics(TypedDict):
 def pulse_table(plan: Plan, log: Logbook, truth: Truth) -> pd.DataFrame:
     """A row per pulse. Where any pulse was aimed, only the aimed ones count as `scored`."""
     stimulator, ticks = plan.scenario.stimulator, plan.step_times
-    times_ns, amplitudes_ma = np.array(log.pulse_times_ns, np.int64), np.array(log.pulse_amplitudes_ma)
+    times_ns, amplitudes_ma = np.array(log.pulses.times_ns, np.int64), np.array(log.pulses.amplitudes_ma)
     steps = ticks.indices_at(times_ns)
     phases = truth.phase_at(steps, times_ns / 1e9 * ticks.rate_hz - steps)
-    targets_deg = np.array(log.pulse_targets_deg)
+    targets_deg = np.array(log.pulses.targets_deg)
     aimed = np.isfinite(targets_deg)
     return pd.DataFrame(
         {
             "time_s": times_ns / 1e9,
             "amplitude_ma": amplitudes_ma,
-            "charge_uc": np.array(log.pulse_charges_uc),
+            "charge_uc": np.array(log.pulses.charges_uc),
             "energy_uj": stimulator.energy_uj(amplitudes_ma),
-            "train_hz": np.array(log.pulse_trains_hz),
+            "train_hz": np.array(log.pulses.trains_hz),
             "target_phase_deg": targets_deg % 360,
             "true_phase_deg": np.degrees(phases) % 360,
             "error_deg": np.degrees(wrapped(phases - np.radians(targets_deg))),

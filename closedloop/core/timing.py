@@ -85,12 +85,13 @@ class Ticks:
     def split(self, times_ns: list[int]) -> tuple[Integers, Floats]:
         """`index_at` for each time, and the seconds from that tick to the time."""
         numerator, denominator = self._numerator, self._denominator
-        if denominator == 1:
-            indices, rests_ns = np.divmod(times_ns, numerator)
-        else:
-            parts = (divmod(time_ns * denominator, numerator) for time_ns in times_ns)
-            indices, rests_ns = np.array([(index, rest // denominator) for index, rest in parts]).T.copy()
-        return indices, rests_ns / 1e9
+        if len(times_ns) > _FEW and denominator == 1:
+            indices, rests_ns = np.divmod(np.array(times_ns, np.int64), numerator)
+            return indices, rests_ns / 1e9
+        return (
+            np.array([time_ns * denominator // numerator for time_ns in times_ns]),
+            np.array([time_ns * denominator % numerator // denominator / 1e9 for time_ns in times_ns]),
+        )
 
     def indices_at(self, times_ns: Integers) -> Integers:
         if self._denominator == 1:

@@ -141,6 +141,10 @@ class Pulse:
     train_hz: float | None = None
     target_deg: float | None = None
 
+    def at(self, time_ns: int) -> "Pulse":
+        """The same pulse at another time."""
+        return Pulse(time_ns, self.amplitude_ma, self.charge_uc, self.train_hz, self.target_deg)
+
 
 class Pulses(NamedTuple):
     """The pulses of a recording, in order of time, which is counted from its first sample."""

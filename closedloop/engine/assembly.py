@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 
+from closedloop.core.pulse_log import PulseLog
 from closedloop.core.timing import NominalLoop, nanoseconds
 from closedloop.core.values import Pulse
 from closedloop.devices.amplifier import Amplifier
@@ -21,34 +22,35 @@ def build_simulation(
     build_estimator: EstimatorBuilder | None = None,
     *,
     in_batches: bool = True,
-    donor: Simulation | None = None,
+    donated: PulseLog | None = None,
 ) -> Simulation:
     """The plan's loop with its own controller. Batches change no result, and are used where they can be.
 
-    `donor` is the finished loop whose pulses a control plays, if that has been run already.
+    `donated` holds the pulses of a control's donor, if that has been run already.
     """
     controller, pulses = (
         build_controller(plan, plan.build_amplifier(), build_estimator),
-        programme(plan, donor),
+        programme(plan, donated),
     )
     loop = (BatchedSimulation if in_batches and allows_batches(plan) else Simulation)(plan, controller)
     loop.stimulator.play(pulses)
     return loop
 
 
-def programme(plan: Plan, loop: Simulation | None = None) -> list[Pulse]:
+def programme(plan: Plan, donated: PulseLog | None = None) -> list[Pulse]:
     """The pulses that an open-loop control plays. Any other policy has none."""
     if not isinstance(control := plan.scenario.policy, ControlSettings):
         return []
-    if loop is None:
+    if donated is None:
         assert plan.donor is not None
         loop = build_simulation(plan.donor)
         with loop.tape:
             loop.run(lambda done: None)
-    start_ns = min([nanoseconds(s=plan.baseline_s) + nominal_delay_ns(plan), *loop.log.pulse_times_ns[:1]])
+        donated = loop.log.pulses
+    start_ns = min([nanoseconds(s=plan.baseline_s) + nominal_delay_ns(plan), *donated.times_ns[:1]])
     burst_rate_hz, generator = plan.scenario.stimulator.burst_rate_hz, plan.streams.generator("control")
     playing = Playing(start_ns, plan.end_ns, burst_rate_hz, plan.recording is not None, generator)
-    return control.programme(list(loop.log.pulses()), playing)
+    return control.programme(list(donated), playing)
 
 
 def build_controller(

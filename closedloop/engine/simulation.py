@@ -93,7 +93,7 @@ class Simulation(Loop):
         self.stimulator.receive(commands)
 
     def deliver(self, pulse: Pulse, repeats_ns: Sequence[int]) -> None:
-        self.log.pulse(pulse, repeats_ns)
+        self.log.pulses.add(pulse, repeats_ns)
         self.tape.stimulate(pulse, repeats_ns)
         if self._marks_pulses:
             self.amplifier.disturb(pulse, *map(self.plan.step_times.position, [pulse.time_ns, *repeats_ns]))

@@ -73,7 +73,7 @@ class Snapshot:
 
     def _save_attributes(self, thing: Any) -> Collection[Any]:
         """Return what the thing holds."""
-        held = thing.__dict__.copy()
+        held: dict[str, Any] = thing.__dict__.copy()
         self._objects.append((thing, held))
         if left_out := _left_out[type(thing)]:
             held = held.copy()

@@ -1,7 +1,6 @@
 """A source that is run on demand, and what it has given so far."""
 
 from collections.abc import Sequence
-from dataclasses import replace
 from typing import Self
 
 import numpy as np
@@ -75,7 +74,7 @@ class Tape:
         for time_ns, step, offset_s in zip(times_ns, steps.tolist(), offsets_s.tolist(), strict=True):
             self.run_until(step + 1)
             if self._source is not None:  # a pulse after the last step has nothing left to change
-                self._source.stimulate(replace(pulse, time_ns=time_ns) if repeats_ns else pulse, offset_s)
+                self._source.stimulate(pulse.at(time_ns), offset_s)
 
     def _fill(self, stop: int) -> None:
         if self._source is None:

@@ -47,5 +47,5 @@ def run_plan(
         loop.run(lambda done: report(done * (1 - sham_share)))
     if loop.tape.responds:
         sham = get_sham(plan, lambda done: report(1 - sham_share * (1 - done)))
-    chance = chance_level(plan, (sham or loop.tape).signal, loop.log.has_targets)
+    chance = chance_level(plan, (sham or loop.tape).signal, loop.log.pulses.has_targets)
     return Result(**vars(analyse(plan, loop.record(), sham, chance)))

@@ -55,7 +55,7 @@ def _write_recorded(loop: Patient | Control, draft: Path) -> RecordedMetrics:
     if isinstance(loop, Patient) and (measured := measured_scenario(loop)):
         (draft / MEASURED).write_text(measured.to_toml(), encoding="utf-8")
 
-    pulses = pd.DataFrame(map(asdict, loop.log.pulses()), columns=[each.name for each in fields(Pulse)])
+    pulses = pd.DataFrame(map(asdict, loop.log.pulses), columns=[each.name for each in fields(Pulse)])
     pulses.insert(0, "time_s", pulses.pop("time_ns") / 1e9)
     pulses.rename(columns={"target_deg": "target_phase_deg"}).to_csv(draft / "pulses.csv", index=False)
     loop.command_log.table().to_csv(draft / "commands.csv", index=False)
@@ -86,13 +86,13 @@ def score(loop: Patient | Control, planned: Plan) -> Result:
     if isinstance(loop, Control):
         loop.tape = Tape(plan)
         loop.tape.end_at(plan.steps)
-        calm = slice(plan.samples_before(min(loop.log.pulse_times_ns, default=plan.end_ns)))
+        calm = slice(plan.samples_before(min(loop.log.pulses.times_ns, default=plan.end_ns)))
     elif loop.tape.responds:
         sham = Tape(planned)  # a source may depend on the length for which it was built
         sham.end_at(plan.steps)
     # A patient does not know its controller, and so has no null.
     null = (
-        chance_level(plan, loop.tape.signal, loop.log.has_targets)
+        chance_level(plan, loop.tape.signal, loop.log.pulses.has_targets)
         if isinstance(loop, Control)
         else NO_CHANCE_LEVEL
     )

@@ -104,7 +104,7 @@ class Patient(Simulation, ABC):
             self.plan.duration_s,
             self.sampled <= self.hello.baseline_samples,
             self._is_halted,
-            len(self.log.pulse_times_ns),
+            len(self.log.pulses),
             self.session_log.recent_delay_ms,
             self.session_log.faults.total() + self.peer.port.faults.total(),
         )

@@ -24,8 +24,8 @@ def close_record(loop: Control) -> None:
     """Make the loop that of a replay of its own recording, which is long enough to hold every pulse."""
     plan, source, ticks = loop.plan, loop.source, loop.ticks
     for pulse in loop.pulses if isinstance(source, Foreign) else _marked(loop):
-        loop.log.pulse(pulse)
-    samples = max(loop.next_index, ticks.index_at(max(loop.log.pulse_times_ns, default=-1)) + 1)
+        loop.log.pulses.add(pulse)
+    samples = max(loop.next_index, ticks.index_at(max(loop.log.pulses.times_ns, default=-1)) + 1)
     loop.packets.in_flight = samples - loop.next_index
     loop.log.end_at(samples)
     gaps = [

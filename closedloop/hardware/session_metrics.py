@@ -117,7 +117,7 @@ def _disagreements(loop: Patient | Control) -> Iterator[Caution]:
 
 def _excess_current(loop: Patient | Control) -> Iterator[Caution]:
     settings = loop.plan.scenario.stimulator
-    pulses = loop.pulses if isinstance(loop, Control) else loop.log.pulses()
+    pulses = loop.pulses if isinstance(loop, Control) else loop.log.pulses
     currents_ma = np.abs([pulse.amplitude_ma for pulse in pulses])
     if above := np.count_nonzero(currents_ma > settings.amplitude_ma * (1 + 1e-9)):
         yield Caution(

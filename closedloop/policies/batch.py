@@ -26,7 +26,7 @@ class Batch:
     @property
     def is_whole(self) -> bool:
         """Whether every estimate is valid."""
-        return np.count_nonzero(self.estimate.valid) == len(self.estimate.valid)  # `all` takes longer
+        return int(np.count_nonzero(self.estimate.valid)) == len(self.estimate)  # `all` takes longer
 
     def packet_at(self, time_ns: int) -> int:
         """The first packet that ends at this time or later, or the number of packets if none does."""

@@ -1,7 +1,7 @@
 """Open-loop controls: stimulation that costs the same as a closed loop but ignores the rhythm."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any, Literal
 
 import numpy as np
@@ -96,9 +96,7 @@ class YokedSettings(ControlSettings):
             return pulses
         half_ns = (playing.stop_ns - playing.start_ns) // 2
         moved = (
-            replace(
-                each, time_ns=playing.start_ns + (each.time_ns - playing.start_ns + half_ns) % (2 * half_ns)
-            )
+            each.at(playing.start_ns + (each.time_ns - playing.start_ns + half_ns) % (2 * half_ns))
             for each in pulses
         )
         return sorted(moved, key=lambda each: each.time_ns)
@@ -145,8 +143,8 @@ class MatchedRandomSettings(ControlSettings):
         )
         starts_ns = playing.start_ns + idle_ns + np.cumsum(lengths_ns[order]) - lengths_ns[order]
         return [
-            replace(pulse, time_ns=pulse.time_ns + int(start_ns - times_ns[firsts[k]]))
-            for k, start_ns in zip(order, starts_ns, strict=True)
+            pulse.at(pulse.time_ns + shift_ns)
+            for k, shift_ns in zip(order, (starts_ns - times_ns[firsts[order]]).tolist(), strict=True)
             for pulse in pulses[firsts[k] : stops[k]]
         ]
 

@@ -31,7 +31,7 @@ class Reward:
         if self._per_second and end_step > self._steps:
             power = self._filter.process(loop.tape.signal[span]) ** 2
             gain = float((self._sham[span] - power).sum()) / self._per_second
-        amplitudes_ma = loop.log.pulse_amplitudes_ma[self._pulses :]
+        amplitudes_ma = loop.log.pulses.amplitudes_ma[self._pulses :]
         self._steps, self._pulses = end_step, self._pulses + len(amplitudes_ma)
         energy_uj = float(sum(map(loop.plan.scenario.stimulator.energy_uj, amplitudes_ma)))
         return gain - self._cost_per_uj * energy_uj, energy_uj

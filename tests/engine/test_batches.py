@@ -61,10 +61,10 @@ def assert_same_in_batches(plan):
         loop.run(lambda done: None)
     ours, theirs = batched.record(), single.record()
     assert (ours.accounting, ours.delays_ns) == (theirs.accounting, theirs.delays_ns)
-    assert list(ours.log.pulses()) == list(theirs.log.pulses())
+    assert list(ours.log.pulses) == list(theirs.log.pulses)
     for name in ("measured", "phase", "amplitude", "valid"):
         np.testing.assert_allclose(getattr(ours.log, name), getattr(theirs.log, name), atol=1e-5)
-    return len(ours.log.pulse_times_ns)
+    return len(ours.log.pulses)
 
 
 @pytest.mark.parametrize("policy", POLICIES, ids=lambda policy: "-".join(map(str, policy.values())))

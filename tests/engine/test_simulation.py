@@ -73,7 +73,7 @@ def test_a_short_timeline_is_met_exactly():
     loop = Simulation(Plan.of(scenario(values)), SimpleNamespace(receive=receive))
     loop.run(lambda done: None)
     assert seen == [(19, 0, 5), (39, 5, 5), (59, 10, 5), (79, 15, 5), (99, 20, 5), (119, 25, 5)]
-    assert list(loop.log.pulse_times_ns) == [22 * MS, 50 * MS + 1, 82 * MS + MS // 2]
+    assert list(loop.log.pulses.times_ns) == [22 * MS, 50 * MS + 1, 82 * MS + MS // 2]
     assert (loop.packets.arrived, loop.packets.in_flight) == (30, 3)
     device = loop.stimulator
     assert (device.delivered, device.late, device.refused, device.waiting) == (3, 1, 1, 1)

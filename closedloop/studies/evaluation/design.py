@@ -21,12 +21,14 @@ class RunSetup:
     seeds: range
     stand_in_hz: float | None = None  # the rhythm's frequency, if the rig is replaced by its stand-in
     oracle_hz: float | None = None
+    donates: bool = False  # whether controls will play the pulses of its runs
 
     def ask(self, scenario: Scenario) -> Ask:
         return Ask(
             device_variants.stand_in(scenario, self.stand_in_hz) if self.stand_in_hz else scenario,
             self.seeds,
             self.oracle_hz,
+            donates=self.donates,
         )
 
 

@@ -1,7 +1,7 @@
 """The evaluation of one patient at one power, and the document that holds it."""
 
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 from closedloop.analysis.documents.evaluation import (
@@ -58,8 +58,9 @@ def best_of(searches: Searches) -> dict[str, Candidate]:
 def assessed(design: Design, budget_uw: float) -> Step[Assessed]:
     subject, scenario = design.subject, design.subject.scenario
     searches = yield from searched(design, budget_uw)
+    scoring = replace(design.scoring(), donates=True)
     finalists = yield from by_name(
-        {kind: held_to_budget(best, design.scoring(), budget_uw) for kind, best in best_of(searches).items()}
+        {kind: held_to_budget(best, scoring, budget_uw) for kind, best in best_of(searches).items()}
     )
     verdict = judge(benefits_of(finalists), subject.origins, bool(design.plausible_fits))
     parts: list[Step[Any]] = [

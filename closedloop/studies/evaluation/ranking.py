@@ -67,7 +67,10 @@ def benefits_of(finalists: Finalists) -> dict[str, Floats]:
 
 
 def control_of(scenario: Scenario, kind: str) -> Scenario:
-    return scenario.with_values({"policy.kind": kind})
+    """A yoked control takes its pulses from the next seed, which has mostly been run already."""
+    return scenario.with_values(
+        {"policy.kind": kind} | ({"policy.seed_offset": 1} if kind == "yoked" else {})
+    )
 
 
 def ranking(finalists: Finalists, design: Design) -> Step[list[PolicyRow]]:
@@ -81,7 +84,7 @@ def _row(finalist: Candidate, first: Candidate, design: Design) -> Step[PolicyRo
     scenario = finalist.on(setup.rig)
     kinds = CONTROLS if contender.described.has_feedback else ()
     parts: list[Step[Any]] = [
-        scores_of(*(setup.ask(control_of(scenario, kind)) for kind in kinds)),
+        scores_of(*(replace(setup.ask(control_of(scenario, kind)), donor=scenario) for kind in kinds)),
         _at_same_current(finalist, design),
     ]
     others, at_same_current = yield from together(parts)

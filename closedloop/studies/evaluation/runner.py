@@ -7,7 +7,7 @@ reads from top to bottom, while `together` lets many of them fill the workers at
 import uuid
 from collections.abc import Callable, Generator, Iterable, Iterator, Mapping
 from contextlib import closing
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, TypeVar
 
 import numpy as np
@@ -16,13 +16,16 @@ from closedloop.analysis.sweeps.measures import DECIBELS, ENERGY, ERROR, PERCENT
 from closedloop.analysis.sweeps.stored import Ending
 from closedloop.analysis.verdict import BURST_POINTS_PER_DB
 from closedloop.core.errors import InputError
+from closedloop.core.pulse_log import PulseLog
 from closedloop.core.values import Floats
+from closedloop.policies.controls import ControlSettings
 from closedloop.scenario.model import Scenario
 from closedloop.scenario.plan import Plan
 from closedloop.studies import provenance
 from closedloop.studies.evaluation.arguments import BURSTS, Goal
+from closedloop.studies.evaluation.donors import Donors, Key
 from closedloop.studies.workers.cache import Cache
-from closedloop.studies.workers.jobs import CONTROL_DB, Job
+from closedloop.studies.workers.jobs import CONTROL_DB, Donation, Job
 
 T = TypeVar("T")
 
@@ -59,6 +62,8 @@ class Ask:
     seeds: range
     oracle_hz: float | None = None
     with_control: bool = False
+    donates: bool = False  # whether controls may later play its pulses
+    donor: Scenario | None = None  # for a control: the scenario of such an ask
 
 
 @dataclass(frozen=True)
@@ -136,6 +141,7 @@ class Runner:
         self._planned, self._done = planned, 0.0
         self._study = uuid.uuid4().hex
         self._seen: set[tuple[str, int, float | None]] = set()
+        self._donors = Donors()
 
     def finish(self, step: Step[T]) -> T:
         found: Any = None
@@ -149,17 +155,20 @@ class Runner:
 
     def _score(self, asks: list[Ask]) -> list[Scores]:
         endings: list[Any] = []
-        jobs, works = [], {}
+        jobs, works, keys = [], {}, {}
         for ask in asks:
             try:
-                for job, work in self._jobs(ask, len(endings)):
+                for job, work, key in self._jobs(ask, len(endings)):
                     jobs.append(job)
-                    works[job.number] = work
+                    works[job.number], keys[job.number] = work, key
                 endings += [None] * len(ask.seeds)
             except InputError as error:
                 endings += [Ending(0, error=str(error))] * len(ask.seeds)
         with closing(self._cache(sorted(jobs, key=lambda job: str(job.sham)))) as ended:
             for ending in ended:
+                if isinstance(ending, Donation):
+                    self._donors.keep(keys[ending.number], ending.pulses)
+                    ending = replace(ending, pulses=PulseLog())
                 endings[ending.number] = ending
                 self._done += works[ending.number]
                 # The plan is an estimate, so the last tenth is stretched and never quite ends.
@@ -168,7 +177,7 @@ class Runner:
         remaining = iter(endings)
         return [Scores([next(remaining) for _ in ask.seeds]) for ask in asks]
 
-    def _jobs(self, ask: Ask, first: int) -> Iterator[tuple[Job, float]]:
+    def _jobs(self, ask: Ask, first: int) -> Iterator[tuple[Job, float, Key]]:
         plan = Plan.of(ask.scenario.with_values({"seed": ask.seeds[-1]}))
         source, digest = provenance.digest_of_source(plan), provenance.digest_of_scenario(ask.scenario)
         software = provenance.versions() | provenance.own_code(ask.scenario)
@@ -183,9 +192,16 @@ class Runner:
                 ask.oracle_hz,
                 ask.with_control,
                 self._study,
+                ask.donates,
+                self._donated(ask, seed),
             )
             work = 0 if (digest, seed, ask.oracle_hz) in self._seen else work_of(plan)
             self._seen.add((digest, seed, ask.oracle_hz))
             if self._cache.was_inherited(job):
                 self._planned, work = self._planned - work, 0
-            yield job, work
+            yield job, work, (digest, seed)
+
+    def _donated(self, ask: Ask, seed: int) -> PulseLog | None:
+        if ask.donor is None or not isinstance(control := ask.scenario.policy, ControlSettings):
+            return None
+        return self._donors.get((provenance.digest_of_scenario(ask.donor), control.donor_seed(seed)))

@@ -7,7 +7,7 @@ Runs of another search are simply never found, so none can be mixed in.
 import json
 from collections.abc import Callable, Collection, Iterable, Iterator
 from contextlib import closing, contextmanager, suppress
-from dataclasses import asdict, replace
+from dataclasses import asdict, fields, replace
 from pathlib import Path
 from typing import Any
 
@@ -52,8 +52,9 @@ class Cache:
                 key, metrics = keys[whole.number], {name: whole.metrics.get(name) for name in self._metrics}
                 ending = replace(whole, metrics=metrics, replicates=None)
                 if ending.error is None:  # the cause of a failure may have been the machine
-                    self._endings[key] = ending
-                    self._store({"key": key, "ending": asdict(ending)})
+                    kept = Ending(**{each.name: getattr(ending, each.name) for each in fields(Ending)})
+                    self._endings[key] = kept
+                    self._store({"key": key, "ending": asdict(kept)})
                 yield from (replace(ending, number=job.number) for job in wanted[key])
 
     def _key(self, job: Job) -> str:

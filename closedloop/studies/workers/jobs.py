@@ -1,15 +1,18 @@
 """One run of a sweep, as a worker sees it."""
 
 import json
+import sys
 from collections.abc import Callable, Generator, Iterable, Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from functools import lru_cache
 from typing import Any
 
-from threadpoolctl import threadpool_limits
+from threadpoolctl import ThreadpoolController
 
 from closedloop.analysis.sweeps.stored import Ending
 from closedloop.core.cautions import warned
 from closedloop.core.errors import InputError
+from closedloop.core.pulse_log import PulseLog
 from closedloop.core.values import Recording
 from closedloop.days.scenario import ChronicScenario
 from closedloop.engine.assembly import build_simulation
@@ -38,6 +41,15 @@ class Job:
     oracle_hz: float | None = None  # the rhythm's frequency, where an oracle takes the estimator's place
     with_control: bool = False  # whether its matched-random control is run too, for the metric `CONTROL_DB`
     study: str | None = None  # if given, a worker keeps the sham for later jobs that have the same
+    donates: bool = False  # whether it ends in a `Donation`
+    donated: PulseLog | None = None  # for a control: its donor's pulses, if they are known
+
+
+@dataclass(frozen=True)
+class Donation(Ending):
+    """An ending with the run's pulses, which are never stored."""
+
+    pulses: PulseLog = field(default_factory=PulseLog)
 
 
 CONTROL_DB = "control.band_power_db"
@@ -53,13 +65,14 @@ def perform(job: Job, sham: Callable[[], Tape]) -> Ending:
     loops: list[Simulation] = []
 
     def build_loop(plan: Plan) -> Simulation:
-        loops.append(
-            oracle_simulation(plan, sham(), job.oracle_hz) if job.oracle_hz else build_simulation(plan)
-        )
+        if job.oracle_hz:
+            loops.append(oracle_simulation(plan, sham(), job.oracle_hz))
+        else:
+            loops.append(build_simulation(plan, donated=job.donated))
         return loops[0]
 
     try:
-        with threadpool_limits(1):  # the order of a sum, and so its last digit, depends on the threads
+        with _one_thread():
             if isinstance(job.scenario, ChronicScenario):
                 return _of_days(job, job.scenario)
             result = run_plan(_plan(job), get_sham=lambda plan, progress: sham(), build_loop=build_loop)
@@ -67,19 +80,31 @@ def perform(job: Job, sham: Callable[[], Tape]) -> Ending:
     except (Exception, SystemExit) as error:
         return failure(job.number, error)
     metrics, replicates = result.metrics, result.replicates if job.recording else None
-    return Ending(
+    ending = Ending(
         job.number,
         dict(_columns(metrics)) | control,
         warnings=metrics["warnings"],
         warning_codes=metrics["warning_codes"],
         replicates=replicates,
     )
+    return Donation(**vars(ending), pulses=loops[0].log.pulses) if job.donates else ending
+
+
+def _one_thread() -> Any:
+    """The order of a sum, and so its last digit, depends on the threads."""
+    return _libraries(len(sys.modules)).limit(limits=1)
+
+
+@lru_cache(maxsize=1)
+def _libraries(modules_imported: int) -> ThreadpoolController:
+    """Finding the libraries that have threads takes a tenth of a short run. Only an import can add one."""
+    return ThreadpoolController()
 
 
 def _control_db(donor: Simulation, sham: Tape) -> float | None:
     plan = Plan.of(donor.plan.scenario.with_values({"policy.kind": "matched-random"}), donor.plan.recording)
     result = run_plan(
-        plan, None, lambda plan, progress: sham, lambda plan: build_simulation(plan, donor=donor)
+        plan, None, lambda plan, progress: sham, lambda plan: build_simulation(plan, donated=donor.log.pulses)
     )
     return result.metrics["suppression"]["band_power_db"]
 
@@ -91,7 +116,7 @@ def _of_days(job: Job, scenario: ChronicScenario) -> Ending:
 
 
 def sham_of(job: Job) -> Tape:
-    with threadpool_limits(1):
+    with _one_thread():
         return run_sham(_plan(job), lambda done: None)
 
 

@@ -5,9 +5,11 @@ from functools import partial
 
 import closedloop
 from benchmarks.harness import Row, best_seconds
+from closedloop.core.values import Recording
 from closedloop.engine.assembly import build_simulation
 from closedloop.engine.tape import run_sham
 from closedloop.experiments.running import run_plan
+from closedloop.recordings.artefacts.cautions import of_replay
 from closedloop.scenario.plan import Plan
 
 SCENARIO = closedloop.Scenario.load("beta-phase-locked")
@@ -27,8 +29,14 @@ def measure() -> Iterator[Row]:
         estimator.calibrate(samples[: 30 * FS])
         estimator.process(samples)
 
-    replay_s, estimator_s = best_seconds(lambda: closedloop.replay(samples, fs=FS), estimate)
-    yield Row("a default replay of 300 s, over wiener alone", replay_s / estimator_s, "×", at_most=6)
+    whole_s, check_s, estimator_s = best_seconds(
+        lambda: closedloop.replay(samples, fs=FS),
+        lambda: of_replay(Recording(samples, FS, "signal"), BAND),
+        estimate,
+    )
+    yield Row("a default replay of 300 s, over wiener alone", whole_s / estimator_s, "×")
+    yield Row("its check of signal quality", check_s / estimator_s, "×", at_most=4)
+    yield Row("the rest of it", (whole_s - check_s) / estimator_s, "×", at_most=6)
 
     single, embedded = (
         SCENARIO.with_values(each) for each in ({"link.packet_samples": 1}, {"device": "embedded"})

@@ -228,7 +228,7 @@ def _passband_edge(frequencies: Floats, density: Floats) -> float:
 def _background(frequencies: Floats, density: Floats, averages: float) -> Floats:
     """Fit a / (k^χ + f^χ) + c, a power law with a knee on a white floor, to what is not a peak."""
     from scipy.optimize import least_squares
-    from scipy.special import digamma, polygamma
+    from scipy.special import digamma, expit, polygamma
 
     x = np.log(frequencies)
     y = np.log(density) + np.log(averages) - digamma(averages)  # the mean of a logarithm is biased low
@@ -241,6 +241,12 @@ def _background(frequencies: Floats, density: Floats, averages: float) -> Floats
     def misfit(parameters: Floats, kept: Flags) -> Floats:
         return np.asarray(model(parameters) - y)[kept]
 
+    def slopes(parameters: Floats, kept: Flags) -> Floats:
+        _, exponent, knee, floor = parameters
+        of_floor, falling = np.exp(floor - model(parameters)), expit(exponent * (x - knee))
+        by_power_law = (1 - of_floor) * [np.ones(len(x)), (knee - x) * falling, exponent * falling]
+        return np.vstack([by_power_law, of_floor]).T[kept]
+
     slope, intercept = np.polyfit(x, y, 1)
     bounds = ([-60, 0, x[0] - 3, -60], [30, 8, x[-1], 10])
     start = [intercept + slope * x[0], max(0.1, -slope), x[0], np.percentile(y, 10) - 1]
@@ -248,7 +254,7 @@ def _background(frequencies: Floats, density: Floats, averages: float) -> Floats
     kept = np.ones(len(x), dtype=bool)
     for _ in range(4):
         parameters = least_squares(
-            misfit, parameters, bounds=bounds, loss="soft_l1", f_scale=scatter, args=(kept,), ftol=1e-4
+            misfit, parameters, slopes, bounds, loss="soft_l1", f_scale=scatter, args=(kept,), ftol=1e-4
         ).x
         raised = _smooth(y - model(parameters), 3) > 1.5 * scatter
         outside = _smooth(raised.astype(np.float64), 3) == 0

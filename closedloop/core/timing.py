@@ -124,7 +124,7 @@ class DeviceClock:
 
     def beats_ns(self, start_ns: int, counts: range, rate_hz: float) -> list[int]:
         """The true times that are so many of the device's periods after `start_ns`."""
-        if len(counts) > _FEW and self._speed == 1:
+        if len(counts) > _FEW and self._slowness == (1, 1):
             periods_ns = np.arange(counts.start, counts.stop) * NS_PER_S / rate_hz
             return (start_ns + np.rint(periods_ns).astype(np.int64)).tolist()  # type: ignore[no-any-return]
         return [start_ns + self.to_true(round(count * NS_PER_S / rate_hz)) for count in counts]

@@ -51,8 +51,9 @@ def find_heartbeat(samples: Floats, sample_rate_hz: float) -> Heartbeat | None:
     if is_usable.sum() < (_LEAST_S - 1) * rate_hz:
         return None
     found: list[Heartbeat] = []
+    powers = _median_powers(values, 2 * round(rate_hz / 4))
     for highest_hz in _HIGHEST_HZ:
-        white = _whitened(values, rate_hz, min(highest_hz, 0.45 * sample_rate_hz)) * is_usable
+        white = _whitened(values, powers, rate_hz, min(highest_hz, 0.45 * sample_rate_hz)) * is_usable
         found += filter(None, (_beats(sign * white, is_usable, rate_hz) for sign in (1, -1)))
     steadiest = sorted(found, key=lambda each: (-_steady_share(np.diff(each.times_s)), -each.height))
     return next(filter(None, (_on_its_spike(each, values, rate_hz) for each in steadiest)), None)
@@ -71,12 +72,19 @@ def _at_working_rate(samples: Floats, is_known: Flags, sample_rate_hz: float) ->
     return values, ~is_near, rate_hz
 
 
-def _whitened(values: Floats, rate_hz: float, highest_hz: float) -> Floats:
+def _median_powers(values: Floats, length: int) -> Floats:
+    """Welch's spectrum, but for its scale. SciPy's takes a Python step for each of these short segments."""
+    segments = np.lib.stride_tricks.sliding_window_view(values, length)[:: length // 2]
+    tapered = (segments - segments.mean(axis=1, keepdims=True)) * signal.windows.hann(length, sym=False)
+    return np.asarray(np.median(np.abs(np.fft.rfft(tapered)) ** 2, axis=0))
+
+
+def _whitened(values: Floats, powers: Floats, rate_hz: float, highest_hz: float) -> Floats:
     """Filter with zero phase, so that the beats keep their times."""
-    length = 2 * round(rate_hz / 4)
-    frequencies_hz, density = signal.welch(values, rate_hz, nperseg=length, average="median")
+    length = 2 * (len(powers) - 1)
+    frequencies_hz = np.fft.rfftfreq(length, 1 / rate_hz)
     in_band = (frequencies_hz >= _LOWEST_HZ) & (frequencies_hz <= highest_hz)
-    gains = in_band / np.sqrt(density + 1e-6 * density[in_band].max() + 1e-30)
+    gains = in_band / np.sqrt(powers + 1e-6 * powers[in_band].max() + 1e-30)
     taps = np.roll(np.fft.irfft(gains), length // 2)
     taps = np.append(taps, taps[0]) * signal.windows.hann(length + 1)
     padded = np.pad(values, length // 2, "reflect", reflect_type="odd")
@@ -121,7 +129,7 @@ def _period(match: Floats, level: float, rate_hz: float) -> int:
     spikes = ndimage.gaussian_filter1d(np.clip(match / level - 0.4, 0, 0.8), 0.03 * rate_hz)
     spikes -= spikes.mean()
     shortest, longest = (round(each * rate_hz) for each in _INTERVALS_S)
-    likeness = signal.correlate(np.pad(spikes, (0, longest)), spikes, "valid")
+    likeness = signal.correlate(np.pad(spikes, (0, longest)), spikes, "valid", method="fft")
     least = max(0.15 * likeness[0], 0.6 * likeness[shortest:].max())
     lags = signal.find_peaks(likeness, height=least)[0]
     return int(next(iter(lags[lags >= shortest]), 0))

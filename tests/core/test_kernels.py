@@ -1,9 +1,18 @@
-import numpy as np
+import cmath
 
-from closedloop.core.kernels import normal_deviates
+import numpy as np
+from hypothesis import given
+from hypothesis import strategies as st
+
+from closedloop.core.kernels import normal_deviates, unit_at
 
 
 def test_normal_deviates_are_numpys_however_they_are_grouped():
     generator = np.random.default_rng(3)
     drawn = np.concatenate([normal_deviates(generator, count) for count in (1, 0, 49_999)])
     np.testing.assert_allclose(drawn, np.random.default_rng(3).standard_normal(50_000), rtol=1e-14)
+
+
+@given(st.floats(-1, 1) | st.floats(-1e4, 1e4))
+def test_a_unit_vector_is_the_c_librarys_to_rounding(angle):
+    assert abs(unit_at(angle) - cmath.exp(1j * angle)) < 5e-16

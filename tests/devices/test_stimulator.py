@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 
 from closedloop import InputError
 from closedloop.core.timing import DeviceClock, EventQueue, Stage
-from closedloop.core.values import Command
+from closedloop.core.values import Command, Pulse
 from closedloop.devices.stimulator import Stimulator
 from closedloop.devices.stimulator_settings import StimulatorSettings
 
@@ -132,3 +132,18 @@ def test_no_commands_make_it_pass_a_limit_and_each_is_accounted_for(arrivals, bu
     assert (np.diff(times) > 3 - 1e-5).all()
     assert (times[40:] - times[:-40] > 1000 - 1e-5).all()
     assert device.delivered + device.late + device.refused + device.waiting == len(arrivals)
+
+
+def test_a_programme_keeps_each_pulses_own_current_and_is_held_to_the_limits():
+    currents_ma = {0: 1, 10: 1, 10.1: 1, 20: 2, 30: 11, 40: 2, 50: 2, 5000: 2}
+    events, given_ma = EventQueue(), {}
+
+    def output(pulse, repeats_ns):
+        given_ma.update({time_ns / MS: pulse.amplitude_ma for time_ns in (pulse.time_ns, *repeats_ns)})
+
+    device = Stimulator(StimulatorSettings(), events, DeviceClock(), output)
+    device.play([Pulse(round(ms * MS), ma, 0.06 * ma) for ms, ma in currents_ma.items()])
+    events.call_at(45 * MS, Stage.SAMPLE, lambda: given_ma.update(so_far=len(given_ma)))
+    events.run_until(3000 * MS)
+    assert given_ma == {0: 1, 10: 1, 20: 2, 40: 2, "so_far": 4, 50: 2}
+    assert device.withheld == 1

@@ -6,6 +6,7 @@ does with the current.
 """
 
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 from scipy import fft, signal
@@ -51,9 +52,14 @@ def find_lines(samples: Floats, fs: float, lowest_hz: float) -> list[SteadyLine]
     return lines
 
 
+@lru_cache(maxsize=2)  # a signal is searched in many windows of one length
+def hann(length: int) -> Floats:
+    return np.asarray(signal.windows.hann(length, sym=False))
+
+
 def sharp_peaks(samples: Floats, fs: float, lowest_hz: float, highest_hz: float) -> list[SteadyLine]:
     """Return what stands out of the finest spectrum, the largest first, whether or not it keeps its phase."""
-    taper = signal.windows.hann(len(samples), sym=False) * np.isfinite(samples)
+    taper = hann(len(samples)) * np.isfinite(samples)
     size = fft.next_fast_len(4 * len(samples), real=True)
     power = np.abs(fft.rfft(signal.detrend(bridged(samples)) * taper, size)) ** 2
     step_hz = fs / size

@@ -8,7 +8,7 @@ from scipy import signal
 from closedloop.core.spans import bridged
 from closedloop.core.spectrum import MAINS_HZ, RHYTHMS_HZ
 from closedloop.core.values import Flags, Floats
-from closedloop.recordings.artefacts.lines import SteadyLine, alias, sharp_peaks
+from closedloop.recordings.artefacts.lines import SteadyLine, alias, hann, sharp_peaks
 
 RATES_HZ = (65.0, 260.0)
 _WINDOW_S, _LEAST_S = 10.0, 4.0
@@ -47,7 +47,7 @@ def find_train(samples: Floats, fs: float) -> RunningTrain | None:
 
 def _comb(samples: Floats, fs: float) -> SteadyLine | None:
     """Return the fundamental of the train that explains most of the lines' power."""
-    if not (total := float(np.average(samples**2, weights=signal.windows.hann(len(samples)) ** 2))):
+    if not (total := float(np.average(samples**2, weights=hann(len(samples)) ** 2))):
         return None
     lines = sharp_peaks(samples, fs, RHYTHMS_HZ[1], fs / 2)
     frequencies_hz = np.array([each.frequency_hz for each in lines])

@@ -67,10 +67,7 @@ def benefits_of(finalists: Finalists) -> dict[str, Floats]:
 
 
 def control_of(scenario: Scenario, kind: str) -> Scenario:
-    """A yoked control takes its pulses from the next seed, which has mostly been run already."""
-    return scenario.with_values(
-        {"policy.kind": kind} | ({"policy.seed_offset": 1} if kind == "yoked" else {})
-    )
+    return scenario.with_values({"policy.kind": kind})
 
 
 def ranking(finalists: Finalists, design: Design) -> Step[list[PolicyRow]]:

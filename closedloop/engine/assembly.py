@@ -7,7 +7,7 @@ from closedloop.core.timing import NominalLoop, nanoseconds
 from closedloop.core.values import Pulse
 from closedloop.devices.amplifier import Amplifier
 from closedloop.engine.batching import BatchedSimulation, allows_batches
-from closedloop.engine.controller import Controller
+from closedloop.engine.controller import Calibration, Controller, calibrated
 from closedloop.engine.simulation import Simulation
 from closedloop.estimators.base import Estimator
 from closedloop.policies.base import PolicySetup
@@ -23,13 +23,14 @@ def build_simulation(
     *,
     in_batches: bool = True,
     donated: PulseLog | None = None,
+    calibration: Calibration = calibrated,
 ) -> Simulation:
     """The plan's loop with its own controller. Batches change no result, and are used where they can be.
 
     `donated` holds the pulses of a control's donor, if that has been run already.
     """
     controller, pulses = (
-        build_controller(plan, plan.build_amplifier(), build_estimator),
+        build_controller(plan, plan.build_amplifier(), build_estimator, calibration),
         programme(plan, donated),
     )
     loop = (BatchedSimulation if in_batches and allows_batches(plan) else Simulation)(plan, controller)
@@ -54,7 +55,10 @@ def programme(plan: Plan, donated: PulseLog | None = None) -> list[Pulse]:
 
 
 def build_controller(
-    plan: Plan, amplifier: Amplifier, build_estimator: EstimatorBuilder | None = None
+    plan: Plan,
+    amplifier: Amplifier,
+    build_estimator: EstimatorBuilder | None = None,
+    calibration: Calibration = calibrated,
 ) -> Controller:
     """The scenario's estimator and policy, told the loop's nominal timing and nothing else."""
     scenario, link = plan.scenario, plan.scenario.link
@@ -78,7 +82,7 @@ def build_controller(
     estimator = (build_estimator or scenario.estimator.build)(
         fs, policy.horizon_s + cleaner.delay_samples / fs
     )
-    return Controller(cleaner, estimator, policy, plan.baseline_samples)
+    return Controller(cleaner, estimator, policy, plan.baseline_samples, calibration)
 
 
 def nominal_delay_ns(plan: Plan) -> int:

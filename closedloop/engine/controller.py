@@ -1,5 +1,6 @@
 """The controller: packets in, commands out, and no other view of the world."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Protocol
 
@@ -11,6 +12,8 @@ from closedloop.core.values import Command, Estimate, Floats, Mark, Packet, Phas
 from closedloop.estimators.base import Estimator
 from closedloop.policies.base import Policy
 from closedloop.policies.batch import Batch
+
+Calibration = Callable[[Estimator, Floats], tuple[Estimator, Estimate]]
 
 
 @dataclass(slots=True)
@@ -37,6 +40,12 @@ class Responder(Protocol):
     def phase_trials(self) -> list[PhaseTrial]: ...
 
 
+def calibrated(estimator: Estimator, baseline: Floats) -> tuple[Estimator, Estimate]:
+    """The estimator that goes on from the baseline, and its estimates of that."""
+    estimator.calibrate(baseline)
+    return estimator, estimator.process(baseline)
+
+
 class Controller:
     """Listens through the baseline, calibrates on it, then lets the policy answer every packet.
 
@@ -44,11 +53,18 @@ class Controller:
     are a gap to the estimator, and a packet overtaken by a later one is counted and discarded.
     """
 
-    _not_state = ("_baseline",)
+    _not_state = "_baseline", "_calibrated"
 
-    def __init__(self, cleaner: Cleaner, estimator: Estimator, policy: Policy, baseline_samples: int) -> None:
+    def __init__(
+        self,
+        cleaner: Cleaner,
+        estimator: Estimator,
+        policy: Policy,
+        baseline_samples: int,
+        calibration: Calibration = calibrated,
+    ) -> None:
         self._cleaner, self._estimator, self._policy = cleaner, estimator, policy
-        self._device_time = Ticks(estimator.fs)
+        self._device_time, self._calibrated = Ticks(estimator.fs), calibration
         self._baseline = np.full(baseline_samples, np.nan)
         self._next_index = 0
         self.horizon_s = policy.horizon_s
@@ -101,6 +117,5 @@ class Controller:
 
     def _calibrate(self) -> None:
         self._cleaner.calibrate(self._baseline)
-        baseline = self._clean(self._baseline)
-        self._estimator.calibrate(baseline)
-        self._policy.calibrate(self._estimator.process(baseline))
+        self._estimator, estimate = self._calibrated(self._estimator, self._clean(self._baseline))
+        self._policy.calibrate(estimate)

@@ -107,6 +107,9 @@ class Estimator(ABC):
         """Take in the samples that stand for a gap. A method that learns as it goes must not from these."""
         self.track(filling, Estimate.blank(len(filling)))
 
+    def _spare_phase(self) -> None:  # noqa: B027 (optional by design)
+        """From now on only the amplitude is read, so work that refines the phase alone may be left out."""
+
     def calibrate(self, baseline: ArrayLike) -> None:
         """Fit what the method needs from a stretch of unstimulated signal, then reset."""
         samples = as_signal(baseline)

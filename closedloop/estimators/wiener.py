@@ -20,7 +20,7 @@ from scipy import signal
 
 from closedloop.core.kernels import kernel
 from closedloop.core.values import Complexes, Floats
-from closedloop.estimators.analytic import AnalyticEstimator
+from closedloop.estimators.analytic import NO_UNCERTAINTY, AnalyticEstimator
 from closedloop.estimators.autoregression import autocovariance, fold_future, yule_walker
 from closedloop.estimators.base import EstimatorSettings
 from closedloop.estimators.baseline import cleaned
@@ -69,7 +69,7 @@ class Wiener(AnalyticEstimator):
         self._taper = signal.windows.hann(round(_SEGMENT_CYCLES * self.period))
         self._hop = len(self._taper) // _HOPS
         self._memory = settings.memory_cycles * self.period / self._hop
-        self._refits = settings.refit
+        self._refits, self._reviews = settings.refit, True
         self._hindsight = Hindsight(
             self._target, self.lead, self.period, corrects_drift=settings.correct_drift
         )
@@ -86,8 +86,9 @@ class Wiener(AnalyticEstimator):
         for number, start in enumerate(starts):
             _blend(self._prior, samples[start : start + len(taper)], taper, number + 1.0)
         self._prior_segments = min(len(samples) / self._hop, self._memory)
-        past = History(self._length).extend(samples)
-        self._hindsight.calibrate(samples, slide(self._taps(self._prior), past, len(samples)))
+        if self._reviews:
+            past = History(self._length).extend(samples)
+            self._hindsight.calibrate(samples, slide(self._taps(self._prior), past, len(samples)))
 
     def restart(self) -> None:
         super().restart()
@@ -112,7 +113,10 @@ class Wiener(AnalyticEstimator):
                 if done > doubtful:
                     self._refit(so_far[-len(self._taper) :])
         z = parts[0] if len(parts) == 1 else np.concatenate(parts)
-        return z, self._hindsight.review(samples, z, doubtful)
+        return z, self._hindsight.review(samples, z, doubtful) if self._reviews else NO_UNCERTAINTY
+
+    def _spare_phase(self) -> None:
+        self._reviews = False
 
     def _refit(self, segment: Floats) -> None:
         self._segments = min(self._segments + 1, self._memory)

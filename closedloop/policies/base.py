@@ -84,6 +84,7 @@ class PolicySetup:
 class PolicySettings(Settings):
     kind: str
     needs_amplitude: ClassVar[bool] = False
+    needs_phase: ClassVar[bool] = True
 
     # A kind that states these can be evaluated and exported. No subclass inherits them, as its rule differs.
     evaluated: ClassVar[Evaluated | None] = None

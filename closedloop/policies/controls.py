@@ -62,6 +62,8 @@ class Playing:
 class ControlSettings(PolicySettings):
     """Pulses that another policy, the donor, delivers in a run of its own. They are played back blind."""
 
+    needs_phase = False
+
     donor: dict[str, Any] = {}  # noqa: RUF012 (Pydantic copies it)
     """The `[policy]` section that supplies the pulses. If you change `policy.kind` to an open-loop control,
     the scenario's own policy moves here."""

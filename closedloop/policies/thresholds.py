@@ -24,6 +24,7 @@ from closedloop.policies.trains import Pacer, TrainPolicy, TrainSettings
 
 class RampSettings(TrainSettings):
     needs_amplitude: ClassVar[bool] = True
+    needs_phase = False
 
     smoothing_ms: float = Field(400.0, ge=0, le=60_000)
     """The length of the moving average of the amplitude."""

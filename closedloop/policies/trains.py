@@ -30,6 +30,7 @@ class TrainSettings(PolicySettings):
 
 class ContinuousSettings(TrainSettings):
     kind: Literal["continuous"] = "continuous"
+    needs_phase = False
     c_files = "cl_continuous", "cl_train"
     evaluated = Evaluated(
         family=TRAINS,
@@ -45,6 +46,7 @@ class ContinuousSettings(TrainSettings):
 
 class AmplitudeTriggeredSettings(TrainSettings, GateSettings):
     kind: Literal["amplitude-triggered"] = "amplitude-triggered"
+    needs_phase = False
     c_files = "cl_amplitude_triggered", "cl_train"
     evaluated = Evaluated(
         family=TRAINS,

@@ -18,7 +18,7 @@ _IN_SIGNAL_UNITS = {
     "amplifier": ("noise_sd", "mains_amplitude", "full_scale"),
     "artefact": ("spike_per_ma", "tail_per_uc", "transient_per_ma", "ecg_amplitude", "movement_amplitude"),
 }
-_PACKETS_A_CYCLE, _TRAIN_PACKET_S = 8, 0.025  # the stand-in's shortest packets, for pulses and for trains
+_PACKETS_A_CYCLE, _TRAIN_PACKET_S = 8, 0.05  # the stand-in's shortest packets, for pulses and for trains
 _PLAIN_RATE_HZ = 1000.0
 
 

@@ -1,7 +1,7 @@
 """Without a budget: suppression against power, and the power that is worth spending.
 
-Each policy is tuned with half the effort at five powers, up to about that of a continuous train at the
-scenario's current.
+Five powers are tried, up to about that of a continuous train at the scenario's current. Each policy is tuned
+with half the effort at the middle one. At the others, only what bears on its dose is tuned again.
 """
 
 import math
@@ -19,6 +19,7 @@ from closedloop.studies.evaluation.design import Design
 from closedloop.studies.evaluation.patient import best_of, searched
 from closedloop.studies.evaluation.ranking import Finalists, benefits_of, summary
 from closedloop.studies.evaluation.runner import Step, by_name, scores_of
+from closedloop.studies.evaluation.search import Candidate, search
 from closedloop.studies.evaluation.subjects import Subject
 
 Curves = Mapping[float, Finalists]  # by the power allowed
@@ -39,18 +40,25 @@ def ladder(subjects: Iterable[Subject]) -> list[float]:
 
 
 def lighter(effort: Effort) -> Effort:
-    """What each rung gets."""
-    return Effort(
-        max(4, effort.trials // 2), math.ceil(effort.seeds / 2), max(3, 2 * effort.fresh_seeds // 3)
-    )
+    """What the middle power gets. The others get half of its candidates."""
+    return Effort(max(4, effort.trials // 2), math.ceil(effort.seeds / 2), max(3, effort.fresh_seeds // 2))
 
 
 def power_curves(design: Design, powers_uw: Sequence[float]) -> Step[Curves]:
     light = replace(design, effort=lighter(design.effort))
     scoring = replace(design.scoring(), seeds=design.scoring().seeds[: light.effort.fresh_seeds])
+    middle_uw, allowance = powers_uw[len(powers_uw) // 2], max(4, light.effort.trials // 2)
+    at_middle = best_of((yield from searched(light, middle_uw)))
+
+    def retuned(like: Candidate, power_uw: float) -> Step[list[Candidate]]:
+        return search(like.contender.near(like.setting), light.searching(), power_uw, allowance, like)
 
     def rung(power_uw: float) -> Step[Finalists]:
-        best = best_of((yield from searched(light, power_uw)))
+        best = at_middle
+        if power_uw != middle_uw:
+            best = best_of(
+                (yield from by_name({kind: retuned(each, power_uw) for kind, each in best.items()}))
+            )
         scores = yield from scores_of(*(each.ask(scoring) for each in best.values()))
         return {kind: replace(best[kind], scores=each) for kind, each in zip(best, scores, strict=True)}
 

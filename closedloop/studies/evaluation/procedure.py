@@ -84,7 +84,7 @@ def planned_work(everyone: Sequence[Design], has_budget: bool) -> float:
         scorings = 1.8 * policies + 3 * assumed + _OTHER_SCORINGS
         if not has_budget:
             light = powers.lighter(effort)
-            candidates += powers.RUNGS * searching * light.trials * light.seeds
+            candidates += (powers.RUNGS + 1) / 2 * searching * light.trials * light.seeds
             scorings += powers.RUNGS * policies * light.fresh_seeds / effort.fresh_seeds
         if len(everyone) > 1:
             candidates += searching * min(len(everyone), MOST_PROPOSALS) * effort.seeds

@@ -194,6 +194,7 @@ class Runner:
                 self._study,
                 ask.donates,
                 self._donated(ask, seed),
+                scores_estimator=False,
             )
             work = 0 if (digest, seed, ask.oracle_hz) in self._seen else work_of(plan)
             self._seen.add((digest, seed, ask.oracle_hz))

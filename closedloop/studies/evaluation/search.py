@@ -33,6 +33,7 @@ _DUTY_AIM = 0.93  # of the duty cycle allowed
 _ROUGH_DUTY, _CLOSE_DUTY = 0.15, 0.075  # how far from that aim it may end
 _SETTLING_TRIES = 3  # the last ones in scoring, which leave a threshold that is within the limit alone
 _HOPELESS = 0.9  # of the best so far. A candidate that could not reach this at its full power is dropped.
+_LEAST_SHARE = 0.1  # of the nominal power, below which a candidate says little of the next
 _LAST = 1e6
 _THRIFT_DB = 0.01  # for each doubling of power, so that of two equal candidates the cheaper wins
 
@@ -97,10 +98,14 @@ class _Aim(NamedTuple):
     duty_slack: float = math.inf
 
 
-def search(contender: Contender, setup: RunSetup, budget_uw: float, allowance: int) -> Step[list[Candidate]]:
+def search(
+    contender: Contender, setup: RunSetup, budget_uw: float, allowance: int, like: Candidate | None = None
+) -> Step[list[Candidate]]:
     """Every candidate tried, the best first. It stops short of its allowance only if no neighbour is left."""
     # The first threshold is a guess, and every later one starts from the best so far.
-    tried = [(yield from at_power(contender, contender.start, setup, budget_uw, tries=2 * _ROUGH_TRIES))]
+    tried = [
+        (yield from at_power(contender, contender.start, setup, budget_uw, tries=2 * _ROUGH_TRIES, like=like))
+    ]
     visited: set[str] = set()
     idle = 0
     at_a_time = min(_AT_A_TIME, max(3, allowance // len(contender.axes)))
@@ -124,7 +129,7 @@ def _challenger(best: Candidate, setting: Setting, setup: RunSetup, budget_uw: f
     """Most candidates are far behind the best so far, which one run shows."""
     contender, target_uw = best.contender, budget_uw * setting[DOSE]
     if best.merit(budget_uw) > 0:
-        current_ma = _first_ma(contender, setting, target_uw)
+        current_ma = _first_ma(contender, setting, target_uw, best)
         (scores,) = yield [
             replace(setup, seeds=setup.seeds[:1]).ask(contender.scenario(setup.rig, setting, current_ma))
         ]
@@ -134,11 +139,16 @@ def _challenger(best: Candidate, setting: Setting, setup: RunSetup, budget_uw: f
             spent > 0.5 and first.benefit[0] / math.sqrt(min(spent, 1)) < _HOPELESS * best.benefit[0]
         ):
             return first
-    return (yield from at_power(contender, setting, setup, budget_uw))
+    return (yield from at_power(contender, setting, setup, budget_uw, like=best))
 
 
-def _first_ma(contender: Contender, setting: Setting, target_uw: float) -> float:
-    return contender.guess_ma(setting, target_uw / (_DUTY_AIM if DUTY in setting else 1))
+def _first_ma(contender: Contender, setting: Setting, target_uw: float, like: Candidate | None) -> float:
+    """A ramp or a gate spends less than the nominal power, by about as much as it did in a like candidate."""
+    share = _DUTY_AIM if DUTY in setting else 1.0
+    if like and not like.scores.error:
+        spent = like.scores.mean(POWER) / (contender.nominal_uw(like.setting) * like.current_ma**2)
+        share = spent if spent > _LEAST_SHARE else share
+    return contender.current_ma(math.sqrt(target_uw / (share * contender.nominal_uw(setting))))
 
 
 def _moved(best: Candidate, axis: str, level: float) -> Setting:
@@ -167,11 +177,12 @@ def at_power(
     *,
     tries: int = _ROUGH_TRIES,
     keeps_threshold: bool = False,
+    like: Candidate | None = None,
 ) -> Step[Candidate]:
     target_uw = budget_uw * setting[DOSE]
     duty_slack = math.inf if keeps_threshold else _ROUGH_DUTY
     aim = _Aim(target_uw * (1 + _ROUGH / 2), _ROUGH, tries, duty_slack)
-    start_ma = _first_ma(contender, setting, target_uw)
+    start_ma = _first_ma(contender, setting, target_uw, like)
     return (yield from _solve(contender, setting, start_ma, setup, aim))[-1]
 
 

@@ -4,7 +4,7 @@ Each policy describes its own dimensions. The search adds `dose`, which is a sha
 """
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -12,7 +12,7 @@ import numpy as np
 from closedloop import policies
 from closedloop.analysis.sweeps.measures import ENERGY
 from closedloop.policies.description import PULSES, TRAINS, Axis, Evaluated, SearchScales, Setting
-from closedloop.policies.dimensions import PULSE_COUNT, THRESHOLD
+from closedloop.policies.dimensions import DUTY, PULSE_COUNT, THRESHOLD
 from closedloop.scenario.model import Scenario
 from closedloop.studies.evaluation.runner import CHARGE, PULSES_GIVEN, RATE, Scores
 from closedloop.studies.evaluation.subjects import Subject
@@ -85,10 +85,15 @@ class Contender:
         places = 2 - math.floor(math.log10(wanted_ma))
         return round(math.floor(wanted_ma * 10.0**places * (1 + 1e-12)) / 10.0**places, places)
 
-    def guess_ma(self, setting: Setting, power_uw: float) -> float:
+    def nominal_uw(self, setting: Setting) -> float:
+        """The power at 1 mA, if every pulse were at the full current and the duty cycle were as aimed."""
         factors = (each.rate_factor(setting, self.scales) for each in self.described.dimensions)
-        at_one_ma = math.prod(factors, start=self.subject.scenario.stimulator.energy_uj(1.0))
-        return self.current_ma(math.sqrt(power_uw / at_one_ma))
+        return math.prod(factors, start=self.subject.scenario.stimulator.energy_uj(1.0))
+
+    def near(self, setting: Setting) -> "Contender":
+        """The search at another power. It starts from this setting, and varies only what sets the dose."""
+        axes = {name: self.axes[name] for name in (PULSE_COUNT, DUTY, DOSE) if name in self.axes}
+        return replace(self, axes=axes, start={**setting, DOSE: _DOSES.start})
 
     def keys(self, setting: Setting, current_ma: float) -> dict[str, Any]:
         """The scenario's keys that a setting fixes."""

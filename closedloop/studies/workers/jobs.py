@@ -4,7 +4,7 @@ import json
 import sys
 from collections.abc import Callable, Generator, Iterable, Iterator, Mapping
 from dataclasses import dataclass, field
-from functools import lru_cache
+from functools import lru_cache, partial
 from typing import Any
 
 from threadpoolctl import ThreadpoolController
@@ -19,11 +19,14 @@ from closedloop.engine.assembly import build_simulation
 from closedloop.engine.oracle import oracle_simulation
 from closedloop.engine.simulation import Simulation
 from closedloop.engine.tape import Tape, run_sham
+from closedloop.estimators.base import Estimator
 from closedloop.experiments.chronic_run import programmed_scores
 from closedloop.experiments.running import run_plan
 from closedloop.scenario.model import Scenario
 from closedloop.scenario.plan import Plan
+from closedloop.scenario.plugins import PluginSettings
 from closedloop.studies import provenance
+from closedloop.studies.workers.baselines import calibrated_once
 
 _UNTABULATED = {"format", "versions", "recording", "warnings", "warning_codes", "response", "search"}
 _UNTABULATED |= {"targeting.by_amplitude", "detection.by_length"}
@@ -40,9 +43,10 @@ class Job:
     software: dict[str, str]  # the versions and digests that the worker must have
     oracle_hz: float | None = None  # the rhythm's frequency, where an oracle takes the estimator's place
     with_control: bool = False  # whether its matched-random control is run too, for the metric `CONTROL_DB`
-    study: str | None = None  # if given, a worker keeps the sham for later jobs that have the same
+    study: str | None = None  # if given, a worker keeps the sham and the baseline for later jobs
     donates: bool = False  # whether it ends in a `Donation`
     donated: PulseLog | None = None  # for a control: its donor's pulses, if they are known
+    scores_estimator: bool = True  # if not, its phase may be rough where the policy needs none
 
 
 @dataclass(frozen=True)
@@ -65,10 +69,9 @@ def perform(job: Job, sham: Callable[[], Tape]) -> Ending:
     loops: list[Simulation] = []
 
     def build_loop(plan: Plan) -> Simulation:
-        if job.oracle_hz:
-            loops.append(oracle_simulation(plan, sham(), job.oracle_hz))
-        else:
-            loops.append(build_simulation(plan, donated=job.donated))
+        loops.append(
+            oracle_simulation(plan, sham(), job.oracle_hz) if job.oracle_hz else _loop(job, plan, job.donated)
+        )
         return loops[0]
 
     try:
@@ -76,7 +79,7 @@ def perform(job: Job, sham: Callable[[], Tape]) -> Ending:
             if isinstance(job.scenario, ChronicScenario):
                 return _of_days(job, job.scenario)
             result = run_plan(_plan(job), get_sham=lambda plan, progress: sham(), build_loop=build_loop)
-            control = {CONTROL_DB: _control_db(loops[0], sham())} if job.with_control else {}
+            control = {CONTROL_DB: _control_db(job, loops[0], sham())} if job.with_control else {}
     except (Exception, SystemExit) as error:
         return failure(job.number, error)
     metrics, replicates = result.metrics, result.replicates if job.recording else None
@@ -90,6 +93,22 @@ def perform(job: Job, sham: Callable[[], Tape]) -> Ending:
     return Donation(**vars(ending), pulses=loops[0].log.pulses) if job.donates else ending
 
 
+def _loop(job: Job, plan: Plan, donated: PulseLog | None) -> Simulation:
+    settings = plan.scenario.estimator
+    if job.study is None or isinstance(settings, PluginSettings):
+        return build_simulation(plan, donated=donated)
+    spares_phase = not (job.scores_estimator or plan.scenario.policy.needs_phase)
+
+    def build_estimator(fs: float, horizon: float) -> Estimator:
+        estimator = settings.build(fs, horizon)
+        if spares_phase:
+            estimator._spare_phase()
+        return estimator
+
+    calibration = partial(calibrated_once, (settings.model_dump_json(), spares_phase))
+    return build_simulation(plan, build_estimator, donated=donated, calibration=calibration)
+
+
 def _one_thread() -> Any:
     """The order of a sum, and so its last digit, depends on the threads."""
     return _libraries(len(sys.modules)).limit(limits=1)
@@ -101,10 +120,10 @@ def _libraries(modules_imported: int) -> ThreadpoolController:
     return ThreadpoolController()
 
 
-def _control_db(donor: Simulation, sham: Tape) -> float | None:
+def _control_db(job: Job, donor: Simulation, sham: Tape) -> float | None:
     plan = Plan.of(donor.plan.scenario.with_values({"policy.kind": "matched-random"}), donor.plan.recording)
     result = run_plan(
-        plan, None, lambda plan, progress: sham, lambda plan: build_simulation(plan, donated=donor.log.pulses)
+        plan, None, lambda plan, progress: sham, lambda plan: _loop(job, plan, donor.log.pulses)
     )
     return result.metrics["suppression"]["band_power_db"]
 

@@ -25,6 +25,7 @@ from closedloop.sources.fitted.wave import waves
 _ORDER_CYCLES = 3  # of the autoregressive model, and the time over which the noise's size is judged
 _FLOOR = 1e-3  # white noise added to that model, as a share of the power of the steps between samples
 _LOUD = 2.0  # times the usual variance, above which a stretch counts less
+_MOST_LEVERAGE, _LEVERAGE_CYCLES = 4.0, 4  # times that of a usual pulse, over this long
 _SHOWN_S, _SHOWN_CYCLES = 0.6, 5  # an average lasts for the longer of these, if a wave does
 _TAIL_ROOM = 3  # how much taller than the mean deflection one tail may be
 _INEXACT = 0.03  # the share of an artefact that its tails may fail to describe
@@ -88,8 +89,21 @@ class Observed:
     def average_in_band(self, series: Floats, band_hz: tuple[float, float]) -> Floats:
         return self.average(self.filtered(series, band_hz), self.lags)
 
-    def regression(self, columns: Sequence[Floats | None]) -> Regression:
-        return Regression.of(columns, block_edges(self.at, len(self.samples)), self._tail_sds, self.gate)
+    def regression(self, columns: Sequence[Floats | None], scales: Floats | None = None) -> Regression:
+        edges = block_edges(self.at, len(self.samples))
+        return Regression.of(columns, edges, self._tail_sds, self.gate, scales)
+
+    def bounding_scales(self, columns: Iterable[Floats]) -> Floats:
+        """A factor for each sample, with which no stretch holds far more of these columns than most do.
+
+        A blink throws the Kalman filter far from any usual state, where the least kick changes its forecast.
+        One pulse there could outweigh all the others.
+        """
+        width = round(_LEVERAGE_CYCLES * self.cycle)
+        energy = ndimage.uniform_filter1d(sum(np.square(each, dtype=np.float64) for each in columns), width)
+        nearby = ndimage.maximum_filter1d(energy, width)
+        usual = np.median(nearby[(self.at + width / 2).astype(np.intp).clip(0, len(nearby) - 1)])
+        return np.asarray(np.maximum(1, nearby / (_MOST_LEVERAGE * usual or math.inf)) ** -0.5)
 
     @cached_property
     def _tail_sds(self) -> Floats:

@@ -48,13 +48,17 @@ class Coefficients:
 
     @classmethod
     def of(cls, sums: Floats, columns: Iterable[int]) -> "Coefficients":
-        """Of these columns of the blocks' sums. Its errors hold where the model is only roughly right."""
+        """Of these columns of the blocks' sums. Its errors hold where the model is only roughly right.
+
+        They come from leaving out each block in turn. The blocks' residuals would not do: a block that
+        outweighs the others is fitted exactly, and would then seem to have no error.
+        """
         chosen = list(columns)
         grams, moments = sums[:, chosen][:, :, chosen], sums[:, chosen, -1]
-        inverse = np.linalg.pinv(grams.sum(axis=0))
-        value = inverse @ moments.sum(axis=0)
+        value = np.linalg.pinv(grams.sum(axis=0)) @ moments.sum(axis=0)
         scores = moments - grams @ value
-        return cls(value, inverse @ scores.T @ scores @ inverse)
+        moves = (np.linalg.pinv(grams.sum(axis=0) - grams) @ scores[..., None])[..., 0]
+        return cls(value, moves.T @ moves * (1 - 1 / len(sums)))
 
     @property
     def chi_squared(self) -> float:
@@ -80,13 +84,20 @@ class Regression:
 
     @classmethod
     def of(
-        cls, columns: Sequence[Floats | None], edges: Iterable[int], tail_sds: Floats, gate: Floats
+        cls,
+        columns: Sequence[Floats | None],
+        edges: Iterable[int],
+        tail_sds: Floats,
+        gate: Floats,
+        scales: Floats | None = None,
     ) -> "Regression":
-        """A column of None is all zeros."""
+        """A column of None is all zeros. Each row is multiplied by its one of `scales`."""
         given, spans = np.flatnonzero([each is not None for each in columns]), list(pairwise(edges))
         sums = np.zeros((len(spans), len(columns), len(columns)))
         for block, (start, stop) in zip(sums, spans, strict=True):
             rows = np.array([each[start:stop] for each in columns if each is not None], np.float64)
+            if scales is not None:
+                rows *= scales[start:stop]
             block[np.ix_(given, given)] = rows @ rows.T
         return cls(sums, tail_sds, gate)
 

@@ -74,7 +74,8 @@ class ResponseTest:
             left += sum(weight * each for weight, each in zip(wave, effects, strict=True))
         kicks = [part for each in self.delays_ms for part in likelihood.delayed(each).effects(still, KICK)]
         self._columns = [*tails, *points, *kicks, left]
-        self.regression = likelihood.regression(self._columns)
+        self._scales = likelihood.bounding_scales(kicks)
+        self.regression = likelihood.regression(self._columns, self._scales)
         self.kick_alone = accounts.kick_alone(self.regression, len(self.delays_ms))
         if self.kick_alone.terms.kicks[0]:
             self._refine_delay(self.kick_alone.terms)
@@ -93,7 +94,7 @@ class ResponseTest:
         )
         # A response must also beat the best account that artefact alone can give, by as much as it claims.
         lead = accounts.artefact_alone(self.regression).cost - self.kick_alone.cost + DECISIVE / 2
-        p_value = float(stats.chi2.sf(min(beyond.chi_squared, lead), 2))
+        p_value = max(beyond.p_value, float(stats.chi2.sf(lead, 2)))
         return min(1.0, p_value * (len(self.delays_ms) / _DELAYS_A_TEST if terms.kicks[0] else 1)), bias
 
     def simplest(self, effect: Effect, may_add: bool, has_artefact: bool = True) -> Terms:
@@ -145,7 +146,7 @@ class ResponseTest:
         ringing = likelihood.effects_of(
             self._still, (part for each in shapes for part in _ringing(likelihood, *each))
         )
-        regression = likelihood.regression([*self._columns[:-1], *extras, *ringing, self._columns[-1]])
+        regression = likelihood.regression([*self._columns[:-1], *extras, *ringing, self._columns[-1]], self._scales)
         free, abrupt = np.eye(POINTS) * _ANY_WAVE / math.sqrt(np.mean(likelihood.charges_uc**2)), count + 2
         added = Terms(tuple(TAILS), free, tuple(range(abrupt + count, regression.kick_count)))
         sums = regression.beyond(added, [*range(KICKS_FROM, KICKS_FROM + 2 * (abrupt + count)), -1])
@@ -182,11 +183,11 @@ class ResponseTest:
         tried_ms = self.delays_ms[best] + self.delays_ms[1] * np.linspace(-0.75, 0.75, 7)
         pairs = [likelihood.delayed(each).effects(self._still, KICK) for each in tried_ms]
         tails = [*self._columns[: len(TAILS)], *[None] * POINTS]
-        finer = likelihood.regression([*tails, *chain(*pairs), self._columns[-1]])
+        finer = likelihood.regression([*tails, *chain(*pairs), self._columns[-1]], self._scales)
         place = min(range(len(pairs)), key=lambda each: finer.solve(replace(terms, kicks=(each,))).cost)
         self.delays_ms[best], first = tried_ms[place], KICKS_FROM + 2 * best
         self._columns[first : first + 2] = pairs[place]
-        self.regression = likelihood.regression(self._columns)
+        self.regression = likelihood.regression(self._columns, self._scales)
         self.kick_alone = accounts.kick_alone(self.regression, len(self.delays_ms))
 
     def _share_left(self, kick: Terms, wave: Terms) -> float:
@@ -205,9 +206,9 @@ class ResponseTest:
             *tails, real, imaginary = placebo.delayed(self.delays_ms[terms.kicks[0]]).effects(still, indices)
             others = map(dict(zip(terms.tails, tails, strict=True)).get, range(KICKS_FROM))
             left = np.clip(errors / np.sqrt(variances), -OUTLIER, OUTLIER)
-            regression = replace(
-                placebo.regression([*others, real, imaginary, left]), tail_sds=self.regression.tail_sds
-            )
+            scales = placebo.bounding_scales([real, imaginary])
+            regression = placebo.regression([*others, real, imaginary, left], scales)
+            regression = replace(regression, tail_sds=self.regression.tail_sds)
             found.append(regression.estimate(replace(terms, kicks=(0,))))
         count = max(1, len(found))
         return Coefficients(

@@ -1,7 +1,7 @@
 """The figures of docs/patients.md.
 
-python examples/validate_fits.py likeness RECORDINGS | respond RECORDINGS | intervals
-python examples/validate_fits.py halves STIMULI | false_times STIMULI
+python examples/validate_fits.py likeness RECORDINGS | respond RECORDINGS | added RECORDINGS
+python examples/validate_fits.py halves STIMULI | false_times STIMULI | intervals
 """
 
 import sys
@@ -9,6 +9,7 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
+from probed_models import DEVELOPMENT, FRESH
 from scipy import signal
 
 import closedloop
@@ -17,33 +18,21 @@ from closedloop.core.randomness import Streams
 from closedloop.sources.base import SourceSetup
 
 STIMULI = {"muse1": 256, "muse2": 256, "gtec": 250}  # each session's sample rate
-STRONG = {"stimulator.amplitude_ma": 10}
-# An alpha rhythm that is kicked after 40 ms, and has a wave added too. It is of the fit's own family.
-ALPHA = {
-    "kind": "fitted",
-    "frequency_hz": 10,
-    "growth_per_s": 2,
-    "saturation_per_s": 4,
-    "noise_per_s": 3,
-    "background_hz": [1, 100],
-    "background_db": [-12, -32],
-    "pulse": {
-        "size_per_uc": 2,
-        "direction_deg": 70,
-        "delay_ms": 40,
-        "wave_step_ms": 25,
-        "wave_per_uc": [0, -3, 1, 2, 1, 0],
-    },
+# A recording, its rate, a divisor of that, its band, the range of intervals in s, and the waves' stretch
+ADDED = {
+    "beta-5-hz": ("cortex-beta/*.npy", 1000, 1, (13, 30), (0.2, 0.2), 1),
+    "alpha-5-hz": ("eeg-alpha/*00_*.npy", 500, 1, (8, 13), (0.2, 0.2), 1),
+    "smooth-alpha-5-hz": ("eeg-alpha/*03_*.npy", 500, 1, (8, 13), (0.2, 0.2), 1),
+    "smooth-alpha": ("eeg-alpha/*12_*.npy", 500, 1, (8, 13), (0.1, 0.4), 1),
+    # The fit was not developed on the next two.
+    "other-alpha-5-hz": ("eeg-alpha/*08_*.npy", 500, 1, (8, 13), (0.2, 0.2), 1.3),
+    "tremor-2-hz": ("finger-tremor/s6_dbs-off.npy", 100, 1, (3, 8), (0.5, 0.5), 3),
+    "alpha-overlapping": ("eeg-alpha/*03*.npy", 500, 1, (8, 13), (0.08, 0.4), 3),
+    "alpha-at-100-hz": ("eeg-alpha/*05*.npy", 500, 5, (8, 13), (0.3, 0.7), 1.5),
+    "beta-at-250-hz": ("cortex-beta/*.npy", 1000, 4, (13, 30), (0.1, 0.3), 1),
 }
-MODELS = {
-    "tremor-phase-locked": ("tremor-phase-locked", {}),
-    "duchet-patient-1": ("duchet-patient-1", STRONG),
-    "duchet-patient-6": ("duchet-patient-6", STRONG),
-    "alpha-with-wave": ("beta-bursting", {"source": ALPHA, "estimator.band_hz": [8, 13]}),
-    "beta-bursting": ("beta-bursting", {}),
-    "beta-phase-locked": ("beta-phase-locked", {}),
-    "stn-gpe-rate": ("beta-phase-locked", {"source": {"kind": "stn-gpe-rate"}, "stimulator.amplitude_ma": 3}),
-}
+# Each wave's height in SDs of the recording, its time in ms, and its own SD in ms
+WAVES = (-2, 25, 7), (1.3, 60, 13), (-0.7, 115, 20)
 
 
 def likeness(folder: str) -> None:
@@ -76,44 +65,64 @@ def respond(folder: str) -> None:
                 print(path, fitted_to, phase_deg, f"{decibels(replay, phase_deg, 1):.2f}; free {spread}")
 
 
-def intervals(first_seed: str = "101", sessions: str = "6", *names: str) -> None:
+def intervals(first_seed: str = "201", sessions: str = "3", *names: str) -> None:
     """Whether a fit's intervals hold what its own scenario does on the model that gave the session."""
-    rows = []
-    for name in names or MODELS:
-        model, truth = Scenario.load(*MODELS[name]), None
+    rows, models = [], FRESH | DEVELOPMENT
+    for name in names or models:
+        model, truth = Scenario.load(*models[name]), None
         for seed in range(int(first_seed), int(first_seed) + int(sessions)):
             fit = probed(model, seed)
             true_deg, true_db = truth = truth or best(model, fit.scenario)
-            rows.append(judged(fit.metrics["pulse"], true_deg, true_db))
+            rows.append({"is_fresh": name in FRESH, **judged(fit.metrics["pulse"], true_deg, true_db)})
             print(name, f"true {true_deg:.0f}°, {true_db:.2f} dB;", rows[-1], flush=True)
-    table = pd.DataFrame(rows).astype(float)
-    print(table.agg(["count", "mean", "min", "max"]).round(2).to_string())
+    table = pd.DataFrame(rows).astype(float).groupby("is_fresh")
+    print(table.agg(["count", "mean", "min", "max"]).T.round(2).to_string())
 
 
 def halves(folder: str) -> None:
-    """Each half of a real session predicts the other's average, from 8 to 13 Hz and over 600 ms."""
     for name, fs in STIMULI.items():
         samples, times_s = stimulated(folder, name)
-        half_s = len(samples) / fs / 2
-        for half in (0, 1):
-            span = {"start_s": half * half_s, "stop_s": (half + 1) * half_s}
-            fit = closedloop.fit(samples, fs=fs, band=(8, 13), pulses={"time_s": times_s}, **span)
-            is_own, added = (times_s > half_s) == half, mean_answer(fit.scenario, times_s, len(samples), fs)
-            for band in ((8, 13), (1, 25)):
-                pairs = (samples, ~is_own), (added, ~is_own), (samples, is_own)
-                real, *others = (average(series, times_s[chosen], fs, band) for series, chosen in pairs)
-                scores = [1 - np.var(real - each) / np.var(real) for each in others]
-                print(name, half, band, "patient {:.2f}, plain {:.2f}".format(*scores))
-            keys = "response", "effect", "best_phase_interval_deg", "suppression_db"
-            print(
-                "  ",
-                [fit.metrics["pulse"].get(key) for key in keys],
-                fit.metrics["warning_codes"],
-                flush=True,
+        cross_validate(name, samples, samples, fs, {"time_s": times_s}, (8, 13))
+
+
+def added(folder: str, *names: str) -> None:
+    """Recordings at rest, to which pulses add a known response and an artefact."""
+    for name in names or ADDED:
+        path, fs, step, band, intervals_s, stretch = ADDED[name]
+        rest = signal.resample_poly(np.load(next(Path(folder).glob(path))).astype(float), 1, step)
+        times_s = 0.0123 + np.cumsum(np.random.default_rng(1).uniform(*intervals_s, 9999))
+        times_s = times_s[times_s < len(rest) / (fs := fs / step)]
+        response, artefact = np.zeros((2, len(rest)))
+        for time_s in times_s:
+            after = np.arange(np.ceil(time_s * fs), min(len(rest), (time_s + 1) * fs)).astype(int)
+            ms = 1000 * (after / fs - time_s)
+            response[after] += sum(
+                size * np.exp(-(((ms / stretch - at) / sd) ** 2) / 2) for size, at, sd in WAVES
             )
+            artefact[after] += 100 * np.exp(-ms / 0.7) - 10 * np.exp(-ms / 5)
+        neural, pulses = rest + rest.std() * response, {"time_s": times_s, "charge_uc": 0 * times_s + 0.12}
+        cross_validate(name, neural + rest.std() * artefact, neural, fs, pulses, band)
 
 
-def false_times(folder: str, fits: str = "4") -> None:
+def cross_validate(
+    name: str, samples: np.ndarray, neural: np.ndarray, fs: float, pulses: dict, band: tuple[float, float]
+) -> None:
+    """Each half of `samples` is fitted, and predicts the other half's average of `neural` over 600 ms."""
+    half_s, times_s = len(samples) / fs / 2, pulses["time_s"]
+    for half in (0, 1):
+        span = {"start_s": half * half_s, "stop_s": (half + 1) * half_s}
+        fit = closedloop.fit(samples, fs=fs, band=band, pulses=pulses, **span)
+        is_own, answer = (times_s > half_s) == half, mean_answer(fit.scenario, times_s, len(samples), fs)
+        for edges_hz in (band, (1, max(25, band[1]))):
+            pairs = (neural, ~is_own), (answer, ~is_own), (neural, is_own)
+            real, *others = (average(series, times_s[chosen], fs, edges_hz) for series, chosen in pairs)
+            scores = [1 - np.var(real - each) / np.var(real) for each in others]
+            print(name, half, edges_hz, "patient {:.2f}, plain {:.2f}".format(*scores))
+        keys = "response", "timing", "effect", "best_phase_interval_deg", "suppression_db"
+        print("  ", *map(fit.metrics["pulse"].get, keys), fit.metrics["warning_codes"], flush=True)
+
+
+def false_times(folder: str, fits: str = "8") -> None:
     """Random and regular times in turn, on two minutes of each real session."""
     for name, fs in STIMULI.items():
         samples = stimulated(folder, name)[0][: 120 * fs]
@@ -169,6 +178,7 @@ def judged(pulse: dict, true_deg: float, true_db: float) -> dict:
             "half_db": round(float(half), 2),
             "holds_db": bool(abs(error) <= half),
         }
+    row["passes"] = pulse["held_out"]["passes"] if pulse["is_found"] else None
     return row | {"moved": pulse.get("effect") == "moved", "covered": pulse.get("effect") == "covered"}
 
 
@@ -196,7 +206,7 @@ def decibels(scenario: Scenario, phase_deg: float, seed: int) -> float:
 
 
 if __name__ == "__main__":
-    parts = {part.__name__: part for part in (likeness, respond, intervals, halves, false_times)}
+    parts = {part.__name__: part for part in (likeness, respond, intervals, halves, added, false_times)}
     if len(sys.argv) < 2 or sys.argv[1] not in parts:
         sys.exit(__doc__)
     parts[sys.argv[1]](*sys.argv[2:])

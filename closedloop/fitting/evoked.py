@@ -5,7 +5,7 @@ The times of the pulses must owe nothing to the signal.
 """
 
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -28,6 +28,7 @@ _LOUD = 2.0  # times the usual variance, above which a stretch counts less
 _MOST_LEVERAGE, _LEVERAGE_CYCLES = 4.0, 4  # times that of a usual pulse, over this long
 _SHOWN_S, _SHOWN_CYCLES = 0.6, 5  # an average lasts for the longer of these, if a wave does
 _TAIL_ROOM = 3  # how much taller than the mean deflection one tail may be
+_COARSE, _DETAILED_POINTS = 0.1, 20  # the share of a response that a wave's first so many points may miss
 _INEXACT = 0.03  # the share of an artefact that its tails may fail to describe
 _TESTED_SIZE = 30.0  # of a prior in the test, as the signal-to-noise ratio of its clearest part
 
@@ -64,6 +65,21 @@ class Observed:
         return self.centred(
             waves(points, self.cycle / POINTS_A_CYCLE, self.at, self.charges_uc, len(self.samples))
         )
+
+    def details(self) -> Iterator[Floats]:
+        """What a response may hold between a wave's first points, and within the blank, at one SD each.
+
+        Every regression allows for these. Otherwise tails and kicks would be taken only to draw a sharp wave
+        more exactly, and could cancel into a wave that is far from the true one.
+        """
+        step, halves = self.cycle / POINTS_A_CYCLE, np.arange(2 * _DETAILED_POINTS)
+        sizes = (
+            _COARSE * np.interp(step * (halves / 2 - 1), *self._deflection) / np.abs(self.charges_uc).mean()
+        )
+        for half in halves[1:][(halves % 2 | (self.gate[halves // 2] < 1))[1:] > 0]:
+            yield self.centred(
+                waves(sizes * (halves == half), step / 2, self.at, self.charges_uc, len(self.samples))
+            )
 
     def centred(self, series: Floats) -> Floats:
         return np.asarray(series - series.mean(where=np.isfinite(self.samples)))
@@ -108,9 +124,15 @@ class Observed:
     @cached_property
     def _tail_sds(self) -> Floats:
         """A tail cannot be much taller than the mean deflection that is left once it has begun to decay."""
+        return np.asarray(
+            _TAIL_ROOM * np.maximum(np.interp(TAILS_S / 2 * self.rate_hz, *self._deflection), 1e-6)
+        )
+
+    @cached_property
+    def _deflection(self) -> tuple[Floats, Floats]:
+        """Lags in samples, and the largest mean deflection from each on."""
         lags = np.arange(0, POINTS / POINTS_A_CYCLE * self.cycle, 0.25, dtype=np.float64)
-        left = _from_then_on(self.average(self.samples, lags))
-        return np.asarray(_TAIL_ROOM * np.maximum(np.interp(TAILS_S / 2 * self.rate_hz, lags, left), 1e-6))
+        return lags, _from_then_on(self.average(self.samples, lags))
 
 
 def _from_then_on(curve: Floats) -> Floats:
@@ -128,11 +150,13 @@ class Evoked:
         self._whitening = _Whitening(_roughly_without(observed, columns), observed.cycle)
         self._columns = list(map(self._whitening, columns))
         self._target = self._whitening(observed.samples)
+        self._details = list(map(self._whitening, observed.details()))
 
     def regression(self, others: Iterable[Floats] = ()) -> Regression:
         """`others` are series in the samples' unit, whose columns follow those of the wave."""
         more = (self._whitening(self.observed.centred(each)) for each in others)
-        return self.observed.regression([*self._columns, *more, self._target])
+        columns = [*self._columns, *more, self._target, *self._details]
+        return self.observed.regression(columns).allowing(len(self._details))
 
 
 def _roughly_without(observed: Observed, columns: list[Floats]) -> Floats:

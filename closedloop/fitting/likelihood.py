@@ -82,13 +82,17 @@ class Likelihood(Observed):
     def without_onsets(self) -> "Likelihood":
         """With a gap where each kick acts. A sample there holds only a part of the kick, and taking it for
         all or none would make the kick too small."""
-        samples, acts = self.samples.copy(), self.at + self.delay_ms / 1000 * self.rate_hz
-        places = (np.floor(acts)[:, None] + [0, 1]).astype(np.intp)
+        samples, places = self.samples.copy(), (np.floor(self.acts)[:, None] + [0, 1]).astype(np.intp)
         samples[places[(places >= 0) & (places < len(samples))]] = np.nan
         return replace(self, samples=samples)
 
     def delayed(self, delay_ms: float) -> "Likelihood":
         return replace(self, delay_ms=delay_ms)
+
+    @property
+    def acts(self) -> Floats:
+        """When each kick acts, in samples."""
+        return self.at + self.delay_ms / 1000 * self.rate_hz
 
     @property
     def kick_unit(self) -> float:
@@ -114,14 +118,24 @@ class Likelihood(Observed):
 
     def innovations(self, vector: Floats, added: Floats | float = 0.0) -> tuple[Floats, Floats]:
         """What could not be foreseen of each sample, and its variance. Both are level where it is missing."""
+        errors, variances, _ = self._tracked(vector, self.cleaned(vector) - added)
+        return np.where(self._counted, errors, 0), np.where(self._counted, variances, 1)
+
+    def cleaned(self, vector: Floats) -> Floats:
+        """The samples without the artefact."""
+        return np.asarray(self.samples - self.tails @ vector[TAILS_FROM:])
+
+    def rhythm(self, vector: Floats, samples: Floats) -> Complexes:
+        """The oscillator's state after each of these samples, as far as they show it."""
+        return np.asarray(self._tracked(vector, samples)[2][:, :2] @ [1, 1j])
+
+    def _tracked(self, vector: Floats, samples: Floats) -> tuple[Floats, Floats, Floats]:
         patient = self.patient(vector)
         scale, background = patient.amplitude / self.amplitude, vector[BACKGROUND]
         background[2:] -= 2 * math.log(scale)
         tracker = Tracker(oscillator.per_step(patient, self.rate_hz), background, self.rate_hz)
-        cleaned = self.samples - added - self.tails @ vector[TAILS_FROM:]
-        at = self.at + self.delay_ms / 1000 * self.rate_hz
-        errors, variances, _ = tracker.process(cleaned / scale, at, self.charges_uc)
-        return np.where(self._counted, errors * scale, 0), np.where(self._counted, variances * scale**2, 1)
+        errors, variances, states = tracker.process(samples / scale, self.acts, self.charges_uc)
+        return errors * scale, variances * scale**2, states
 
     def misfit(self, vector: Floats) -> float:
         """The negative logarithm of the likelihood and the prior, with Huber's allowance for outliers."""

@@ -103,7 +103,11 @@ class Matching:
 
     def resampled(self, best: Floats, prior: Prior, generator: np.random.Generator, count: int) -> Floats:
         """A row for each resample of the recording's blocks: where the search would have ended, to first
-        order."""
+        order.
+
+        Where the oscillator cannot match every statistic, the search ends at a compromise, which depends on
+        how they are weighed. So each resample also weighs them anew. That changes nothing if all are matched.
+        """
         known = np.flatnonzero(np.isfinite(self._samples))
         pieces = np.array_split(
             self._samples[known[0] : known[-1] + 1], min(_BLOCKS, len(known) // _LEAST_BLOCK)
@@ -117,10 +121,14 @@ class Matching:
                 other.target = Envelope.of_samples(samples, self._grid)
                 other._density = statistics.density(samples, self._grid)[1:]
                 changes.append(self._misfits(best, prior, other))
-        slopes = self._slopes(best, self._misfits(best, prior), prior)
+        here = self._misfits(best, prior)
+        slopes, reweighed = (
+            self._slopes(best, here, prior),
+            here * generator.standard_normal((count, len(here))),
+        )
         # The joints between blocks shift every resample alike. The ridge keeps moves where first order holds.
         gram = slopes.T @ slopes + np.eye(len(best)) / _FARTHEST**2
-        moves = np.linalg.solve(gram, slopes.T @ (np.mean(changes, axis=0) - changes).T).T
+        moves = np.linalg.solve(gram, slopes.T @ (np.mean(changes, axis=0) - changes + reweighed).T).T
         return np.asarray(np.clip(best + moves, np.minimum(_LOWEST, best), np.maximum(_HIGHEST, best)))
 
     def moved(self, patient: PatientSettings, best: Floats, vector: Floats) -> PatientSettings:

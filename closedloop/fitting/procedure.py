@@ -21,6 +21,7 @@ from closedloop.fitting.assumptions import assumed_size_per_uc
 from closedloop.fitting.charge import stimulator_for
 from closedloop.fitting.closed_loop import LoopPrediction, predict
 from closedloop.fitting.held_out import HeldOut, check
+from closedloop.fitting.lasting_effect import with_lasting_effect
 from closedloop.fitting.matching import WEAK_PRIOR, Matching
 from closedloop.fitting.response import FittedResponse, fit_response
 from closedloop.fitting.rhythm import Rhythm
@@ -46,11 +47,8 @@ class Fitted:
     fall: Fall
     held_out: HeldOut | None
     plausible: list[PlausibleFit]
+    others: list[PatientSettings]  # the plausible fits in full
     prediction: LoopPrediction | None = None
-
-    @property
-    def others(self) -> list[PatientSettings]:
-        return [each.applied_to(self.patient) for each in self.plausible]
 
     @property
     def stimulator(self) -> StimulatorSettings:
@@ -100,7 +98,11 @@ def _fit(
     patient, others, held_out = background.completed(matching.patient(best), rhythm), [], None
 
     if fitted:
-        variants = Variants(patient, fitted, rhythm, generator("variants"))
+        shows_lasting = fitted.movement.effect == "moved" and rhythm.timing == "random"
+        corrected = (
+            with_lasting_effect(fitted, patient, generator("lasting effect")) if shows_lasting else None
+        )
+        variants = Variants(patient, fitted, rhythm, generator("variants"), corrected)
         held_out = check(variants, fitted, rhythm.band_hz)
         if fitted.is_found:
             resampled = matching.resampled(best, prior, generator("resamples"), PLAUSIBLE_FITS)
@@ -123,11 +125,21 @@ def _fit(
         PlausibleFit.from_dict(_rounded(PlausibleFit.between(patient, each).model_dump(), 3))
         for each in others
     ]
-    found = Fitted(patient, session, rhythm, fitted, fall, held_out, plausible)
+    others = [
+        _with_extras_of(whole, each.applied_to(patient))
+        for whole, each in zip(others, plausible, strict=True)
+    ]
+    found = Fitted(patient, session, rhythm, fitted, fall, held_out, plausible, others)
     if not plausible:
         return found
-    prediction = predict(patient, found.others, rhythm.band_hz, found.charge_uc, generator("closed loop"))
+    prediction = predict(patient, others, rhythm.band_hz, found.charge_uc, generator("closed loop"))
     return replace(found, prediction=prediction)
+
+
+def _with_extras_of(other: PatientSettings, patient: PatientSettings) -> PatientSettings:
+    """A stored plausible fit has the best fit's k₁ and k₂, but the intervals range over them."""
+    keys = {"linear": other.pulse.linear, "quadratic": other.pulse.quadratic}
+    return patient.model_copy(update={"pulse": patient.pulse.model_copy(update=keys)})
 
 
 def _ahead_of_amplifier(patient: PatientSettings, session: Session) -> PatientSettings:

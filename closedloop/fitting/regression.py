@@ -113,6 +113,13 @@ class Regression:
         """As one block, with each of the blocks counted so many times."""
         return replace(self, sums=np.asarray(np.tensordot(weights, self.sums, 1)[None]))
 
+    def allowing(self, count: int) -> "Regression":
+        """With the last `count` columns integrated out. Their coefficients have a standard normal prior."""
+        kept = len(self.total) - count
+        found = np.linalg.solve(self.total[kept:, kept:] + np.eye(count), self.total[kept:, :kept])
+        left = np.vstack([np.eye(kept), -found])
+        return replace(self, sums=left.T @ self.sums @ left + found.T @ found / len(self.sums))
+
     def less(self, first: int, weights: Iterable[float] = (1.0,)) -> "Regression":
         """With so much of each column from `first` on taken from what is to be explained, and no kicks."""
         sums, kept = self.sums.copy(), [*range(KICKS_FROM), -1]

@@ -15,7 +15,7 @@ from closedloop.fitting.evoked import Evoked, Observed, mean_response
 from closedloop.fitting.likelihood import KICK, Likelihood
 from closedloop.fitting.matching import Prior
 from closedloop.fitting.regression import KICKS_FROM, Regression, Terms
-from closedloop.fitting.response_search import ALWAYS, NONLINEAR, WEIGHTS, ResponseSearch
+from closedloop.fitting.response_search import ALWAYS, NONLINEAR, WEIGHTS, Maximum, ResponseSearch
 from closedloop.fitting.response_test import FALSE_ALARMS, LEAST_BIAS, Movement, ResponseTest
 from closedloop.fitting.rhythm import Rhythm
 from closedloop.fitting.wave_prior import CYCLES, POINTS, POINTS_A_CYCLE
@@ -53,12 +53,13 @@ class Kicks:
 @dataclass(frozen=True)
 class FittedResponse:
     """`kicks` are k₀, k₁ and k₂, and `wave` has the points of what is added. Both are for a µC, and in the
-    signal's unit, as is `largest_kick`."""
+    signal's unit, as are `largest_kick` and `extras_doubt`."""
 
     is_found: bool
     p_value: float
     movement: Movement
     kicks: Complexes
+    extras_doubt: Complexes  # as in `Maximum`
     delay_ms: float
     wave: Floats
     largest_kick: float
@@ -66,6 +67,7 @@ class FittedResponse:
     artefact: FittedArtefact
     owed_to_deflection: float  # the share of the response that a slight deflection accounts for
     observed: Observed
+    maximum: Maximum
     forecast_errors: tuple[Floats, list[Floats]]  # as `ResponseTest.forecast_errors` gives them
     evoked: Evoked | None  # None where the pulses kept step with the rhythm
     resampled: Kicks | None  # None without a kick
@@ -107,7 +109,7 @@ def fit_response(rhythm: Rhythm, generator: np.random.Generator, tick: Callable[
         movement = replace(movement, effect="unknown")
     if is_found:
         terms = test.simplest(movement.effect, may_add=bool(wave.any()))
-        if _is_slight(search.with_tails(test.regression.solve(terms).tails), test, terms, whole):
+        if _is_slight(search.with_tails(test.regression_for(terms).solve(terms).tails), test, terms, whole):
             fuller = test.simplest(movement.effect, may_add=bool(wave.any()), has_artefact=False)
             terms, owed = fuller, abs(1 - _ringing(test, terms, whole) / _ringing(test, fuller, whole))
 
@@ -118,12 +120,15 @@ def fit_response(rhythm: Rhythm, generator: np.random.Generator, tick: Callable[
         other = search.refined(test, alone.terms, None)
         best = other if best.lead_over(other) < accounts.DECISIVE else best
     likelihood, terms, vector = best.likelihood, best.terms, best.vector
-    kicks = Kicks(test.regression, terms, test.delays_ms, whole.peak_hz, complex(*vector[KICK]), bias)
+    kicks = Kicks(
+        test.regression_for(terms), terms, test.delays_ms, whole.peak_hz, complex(*vector[KICK]), bias
+    )
     return FittedResponse(
         is_found,
         p_value,
         movement,
         likelihood.kicks(vector) * likelihood.patient(vector).amplitude,
+        best.extras_doubt * whole.kick_unit,
         likelihood.delay_ms,
         best.wave * whole.amplitude,
         test.largest_kick() * whole.kick_unit,
@@ -131,6 +136,7 @@ def fit_response(rhythm: Rhythm, generator: np.random.Generator, tick: Callable[
         search.with_tails(vector[WEIGHTS]),
         owed,
         whole,
+        best,
         test.forecast_errors(terms),
         evoked,
         kicks if terms.kicks else None,
@@ -151,7 +157,7 @@ def _placebos(
 def _ringing(test: ResponseTest, terms: Terms, likelihood: Likelihood) -> complex:
     """What these terms give the rhythm's frequency at once, for a µC and in the signal's unit. A kick is
     turned back to the time of delivery, and a wave counts as it does at one pulse a cycle."""
-    found = test.regression.solve(terms)
+    found = test.regression_for(terms).solve(terms)
     total = 2 * likelihood.amplitude * found.wave @ np.exp(-1j * TAU * CYCLES) / POINTS_A_CYCLE
     if terms.kicks:
         lag = TAU * likelihood.peak_hz * test.delays_ms[terms.kicks[0]] / 1000

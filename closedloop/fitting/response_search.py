@@ -7,7 +7,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import stats
 
-from closedloop.core.values import Floats
+from closedloop.analysis.circular import resultant
+from closedloop.core.kernels import TAU
+from closedloop.core.values import Complexes, Floats
 from closedloop.fitting import likelihood as parts
 from closedloop.fitting import parameters, statistics
 from closedloop.fitting.artefacts import FittedArtefact
@@ -22,6 +24,7 @@ from closedloop.sources.fitted.tracker import background_like
 
 # Extras that are only noise would blur the best phase, so they must be this unlikely and gain this much.
 _CHANCE, _GAIN = 1e-4, 12
+_NO_DOUBT = np.zeros((2, 0), np.complex128)
 _SCOUTED = 12_000  # samples on which the starts are compared
 _OFF_PEAK = 0.15, 0.25, 0.35, 0.5, 1.6, 2.4, 2.6, 3.4, 3.6  # in units of the peak's frequency
 # The gain mostly scales the noise, which a Kalman filter cannot see. It is left to the matching.
@@ -42,6 +45,7 @@ class Maximum:
     wave: Floats
     vector: Floats
     free: Indices
+    extras_doubt: Complexes  # k₁ and k₂ may be out by this times a column of standard normal numbers
 
     def lead_over(self, other: "Maximum") -> float:
         """In χ², on the samples that both have."""
@@ -99,7 +103,7 @@ class ResponseSearch:
     ) -> Maximum:
         """The likelihood's maximum with these terms, from the regression's solution. The wave stays as it is,
         and so does a kick beside it, which would otherwise make up for the wave's prior."""
-        found, whole = test.regression.solve(terms), self.whole
+        found, whole = test.regression_for(terms).solve(terms), self.whole
         calm = self._rhythm.without(self.with_tails(found.tails), found.wave * whole.amplitude).envelope
         likelihood = replace(
             whole.without(found.wave),
@@ -116,15 +120,16 @@ class ResponseSearch:
             vector = start.copy()
             vector[KICK], vector[WEIGHTS] = found.kicks if terms.kicks else 0, found.tails
         vector = likelihood.maximise(vector, free, 12, self._tick)
+        doubt = _NO_DOUBT
         if terms.kicks and not holds_kick:
-            vector, free = _with_extras(likelihood, vector, free, self._tick)
-        return Maximum(terms, likelihood, found.wave, vector, free)
+            vector, free, doubt = _with_extras(likelihood, vector, free, self._tick)
+        return Maximum(terms, likelihood, found.wave, vector, free, doubt)
 
 
 def _likelihood(artefact: FittedArtefact, rhythm: Rhythm, envelope: Envelope) -> tuple[Likelihood, Floats]:
     """Also returns what a unit of each of its tails is as one of the artefact's weights."""
     samples, fs, grid = artefact.recording.samples, artefact.recording.sample_rate_hz, rhythm.grid
-    width = max(1, round(fs / (SAMPLES_A_CYCLE * grid.peak_hz)))
+    width = _width(rhythm)
     rate_hz, amplitude = fs / width, envelope.amplitude
     unit = amplitude * float(np.sinc(grid.peak_hz / rate_hz) / np.sinc(grid.peak_hz / fs))
     observed = averaged(np.where(artefact.blanks, np.nan, samples), width) / unit
@@ -161,13 +166,30 @@ def _likelihood(artefact: FittedArtefact, rhythm: Rhythm, envelope: Envelope) ->
     ), unit / sizes
 
 
+def _width(rhythm: Rhythm) -> int:
+    """How many samples are averaged into one. Pulses on a clock must not all fall at one place in those
+    averages, which would then show the response only at a few lags, and hide its start."""
+    assert rhythm.artefact is not None
+    fs, times_s = rhythm.recording.sample_rate_hz, rhythm.artefact.pulses.times_s
+    usual = max(1, round(fs / (SAMPLES_A_CYCLE * rhythm.grid.peak_hz)))
+    widths = range(usual, usual // 2, -1)
+    return next((each for each in widths if abs(resultant(TAU * times_s * fs / each)) < 0.5), usual)
+
+
 def _with_extras(
     likelihood: Likelihood, vector: Floats, free: Indices, tick: Callable[[], None]
-) -> tuple[Floats, Indices]:
-    """With the kick's linear and quadratic parts, if the data show them."""
+) -> tuple[Floats, Indices, Complexes]:
+    """With the kick's linear and quadratic parts, if the data show them. Also how far those may be out."""
     more = np.concatenate([free, parts.LINEAR, parts.QUADRATIC])
     richer, extra = likelihood.maximise(vector, more, 8, tick), slice(len(free), None)
-    covariance, found = likelihood.slopes(richer, more).covariance[extra, extra], richer[more[extra]]
+    whole, found = likelihood.slopes(richer, more).covariance, richer[more[extra]]
+    covariance, kick = whole[extra, extra], np.isin(more, KICK)
     p_value = stats.chi2.sf(found @ np.linalg.solve(covariance, found), len(found))
     is_clear = p_value < _CHANCE and likelihood.misfit(vector) - likelihood.misfit(richer) > _GAIN
-    return (richer, more) if is_clear else (vector, free)
+    if not is_clear:
+        return vector, free, _NO_DOUBT
+    # The first term's own error is drawn elsewhere.
+    left = covariance - whole[extra, kick] @ np.linalg.pinv(whole[kick][:, kick]) @ whole[kick, extra]
+    variances, axes = np.linalg.eigh(left)
+    doubt = axes * np.sqrt(variances.clip(0))
+    return richer, more, doubt[::2] + 1j * doubt[1::2]

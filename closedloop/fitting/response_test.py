@@ -25,8 +25,8 @@ from closedloop.core.kernels import TAU
 from closedloop.core.values import Floats
 from closedloop.fitting import accounts
 from closedloop.fitting.accounts import DECISIVE, Account
-from closedloop.fitting.likelihood import KICK, LINEAR, OUTLIER, QUADRATIC, TAILS_FROM, Likelihood
-from closedloop.fitting.regression import HALVES, KICKS_FROM, TAILS, Coefficients, Terms
+from closedloop.fitting.likelihood import KICK, OUTLIER, QUADRATIC, TAILS_FROM, Likelihood
+from closedloop.fitting.regression import HALVES, KICKS_FROM, TAILS, Coefficients, Regression, Terms
 from closedloop.fitting.wave_prior import POINTS
 
 Effect = Literal["moved", "covered", "unknown"]
@@ -75,6 +75,7 @@ class ResponseTest:
         kicks = [part for each in self.delays_ms for part in likelihood.delayed(each).effects(still, KICK)]
         self._columns = [*tails, *points, *kicks, left]
         self._scales = likelihood.bounding_scales(kicks)
+        self._details = [] if wave is None else likelihood.effects_of(still, likelihood.details())
         self.regression = likelihood.regression(self._columns, self._scales)
         self.kick_alone = accounts.kick_alone(self.regression, len(self.delays_ms))
         if self.kick_alone.terms.kicks[0]:
@@ -103,15 +104,21 @@ class ResponseTest:
         kick = self.kick_alone if has_artefact else accounts.kick_alone(regression, delays, ())
         if not may_add and effect != "covered":
             return kick.terms
-        wave = accounts.with_wave(regression, 0, self._with_both.terms.tails if has_artefact else ())
+        tails = self._with_both.terms.tails if has_artefact else ()
+        wave = accounts.with_wave(self._lenient, 0, tails)
         if effect == "covered":
             return wave.terms
-        both = self._with_both if has_artefact else accounts.with_wave(regression, delays, ())
+        both = accounts.with_wave(regression, delays, tails)
         # Left free, the tails would draw whatever of the response the kick cannot.
-        kick = accounts.kick_alone(regression, delays, both.terms.tails)
+        kick = accounts.kick_alone(regression, delays, tails)
         if kick.cost - both.cost < DECISIVE or self._share_left(kick.terms, wave.terms) < _WAVE_SHARE:
             return kick.terms
-        return both.terms if effect == "moved" or wave.cost - both.cost > 2 * DECISIVE else wave.terms
+        gain = wave.cost - accounts.with_wave(self._lenient, delays, tails).cost
+        return both.terms if effect == "moved" or gain > 2 * DECISIVE else wave.terms
+
+    def regression_for(self, terms: Terms) -> Regression:
+        """A wave's details are allowed for, unless there is a kick. Its abrupt start shows its delay."""
+        return self.regression if terms.kicks else self._lenient
 
     def largest_kick(self) -> float:
         """The size that a kick is 95% sure to be under, whatever its delay."""
@@ -138,16 +145,17 @@ class ResponseTest:
         likelihood, count, delay = self._likelihood, len(self.delays_ms), self.kick_alone.terms.kicks[0]
         if self._is_swamped:
             return Movement("unknown", math.nan)
-        # The extras are shares of a kick, so they need one.
+        # The quadratic part is a share of a kick, so it needs one. The linear part is not tested: where the
+        # model is only roughly right, the gap at a pulse looks like it.
         faint = self._still + 1e-3 * (np.arange(len(self._still)) == KICK[0])
-        extras = likelihood.delayed(self.delays_ms[delay]).effects(faint, [*LINEAR, *QUADRATIC])
+        extras = likelihood.delayed(self.delays_ms[delay]).effects(faint, QUADRATIC)
         # A wave's points cannot start as abruptly as a kick, or last as long. These added waves can.
         shapes = [*((each, _ABRUPT_CYCLES) for each in self.delays_ms), *((0, each) for each in _LONG_CYCLES)]
         ringing = likelihood.effects_of(
             self._still, (part for each in shapes for part in _ringing(likelihood, *each))
         )
-        regression = likelihood.regression([*self._columns[:-1], *extras, *ringing, self._columns[-1]], self._scales)
-        free, abrupt = np.eye(POINTS) * _ANY_WAVE / math.sqrt(np.mean(likelihood.charges_uc**2)), count + 2
+        regression = self._with_details([*self._columns[:-1], *extras, *ringing, self._columns[-1]])
+        free, abrupt = np.eye(POINTS) * _ANY_WAVE / math.sqrt(np.mean(likelihood.charges_uc**2)), count + 1
         added = Terms(tuple(TAILS), free, tuple(range(abrupt + count, regression.kick_count)))
         sums = regression.beyond(added, [*range(KICKS_FROM, KICKS_FROM + 2 * (abrupt + count)), -1])
 
@@ -161,7 +169,7 @@ class ResponseTest:
         chances = [
             kicks[delay].p_value,
             kicks[self._with_both.terms.kicks[0]].p_value * count / _DELAYS_A_TEST,
-            estimate([count, count + 1], delay).p_value,
+            estimate([count], delay).p_value,
         ]
         p_value = min(1.0, len(chances) * min(chances))
         # The share of the kick that the mean response suggests, which is 1 if that kick is real.
@@ -175,7 +183,15 @@ class ResponseTest:
     @cached_property
     def _with_both(self) -> Account:
         """A wave and a kick."""
-        return accounts.with_wave(self.regression, len(self.delays_ms))
+        return accounts.with_wave(self._lenient, len(self.delays_ms))
+
+    @cached_property
+    def _lenient(self) -> Regression:
+        return self._with_details(self._columns)
+
+    def _with_details(self, columns: list[Floats | None]) -> Regression:
+        regression = self._likelihood.regression([*columns, *self._details], self._scales)
+        return regression.allowing(len(self._details))
 
     def _refine_delay(self, terms: Terms) -> None:
         """Move the best of the delays to where, between its neighbours, it is better still."""
@@ -194,7 +210,7 @@ class ResponseTest:
         """Of the mean response's energy, once the kick has explained what it can."""
         rest = self.regression.less(KICKS_FROM + 2 * kick.kicks[0], self.regression.solve(kick).kicks)
         left = rest.solve(accounts.with_wave(rest, tails=kick.tails).terms).wave
-        whole = self.regression.solve(wave).wave
+        whole = self._lenient.solve(wave).wave
         return float(left @ left / (whole @ whole))
 
     def _placebo_kick(self, placebos: list[Likelihood], terms: Terms) -> Coefficients:

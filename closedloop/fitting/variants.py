@@ -27,9 +27,10 @@ from closedloop.sources.fitted.patient import PatientSettings
 
 # No oscillator is the tissue, and no resample shows that. These are SDs of the logarithm of the response's
 # size, and of its direction. They grow with each cycle of delay, and were set on simulated sessions.
-_MODEL_ERROR, _MODEL_ERROR_A_CYCLE = np.array([[0.12, math.radians(5)], [0.15, math.radians(5)]])
+_MODEL_ERROR, _MODEL_ERROR_A_CYCLE = np.array([[0.12, math.radians(5)], [0.0, math.radians(5)]])
 
 _PAIRS, _FEWER_PAIRS = 8, 2  # of runs with opposite noise, for the mean answer to the pulses
+_RISE_CYCLES = 0.3
 _NOTABLE = 0.06  # of the mean response's power in the band, for a wave to be added to a kick
 
 
@@ -63,7 +64,10 @@ def wave_frequencies_hz(patient: PatientSettings) -> Floats:
 
 
 class Variants:
-    """`patient` is the finished oscillator, and `best` is that with its response."""
+    """`patient` is the finished oscillator, and `best` is that with its response.
+
+    The kick of `corrected` is used where it is given. Whether a wave is needed is judged before that.
+    """
 
     def __init__(
         self,
@@ -71,6 +75,7 @@ class Variants:
         response: FittedResponse,
         rhythm: Rhythm,
         generator: np.random.Generator,
+        corrected: FittedResponse | None = None,
     ) -> None:
         self.observed, self._response, self._rhythm = response.observed, response, rhythm
         self._generator, self._start = generator, oscillator.new_state(generator)
@@ -83,6 +88,9 @@ class Variants:
             regression = response.evoked.regression([rung]).less(KICKS_FROM)
             if response.is_found:
                 self._terms = self._with_wave_if_needed(regression, rung)
+            if corrected:
+                self._response, self.best = corrected, with_kick(patient, corrected)
+                regression = response.evoked.regression([self.ringing(self.best)]).less(KICKS_FROM)
             found = regression.solve(self._terms)
             self.best, self.tails = self._with_wave(self.best, found.wave), found.tails
 
@@ -94,7 +102,7 @@ class Variants:
         for pair in range(pairs if pulse.size_per_uc else 0):
             for sign in (1.0, -1.0):
                 first = pair * len(total) // pairs
-                _add_run(
+                add_run(
                     model, self._start.copy(), self._deviates, first, sign, at, observed.charges_uc, total
                 )
         return total * patient.amplitude / observed.amplitude / (2 * pairs)
@@ -127,6 +135,8 @@ class Variants:
                 *([] if terms.prior is None else [terms.prior]),
             ]
             terms = replace(terms, prior=np.hstack(priors))
+        if self._terms.prior is not None:  # whose start may be lost in the artefact's blank
+            terms = replace(terms, prior=np.column_stack([terms.prior, self._hidden_start()]))
         if terms.prior is not None:
             regressions = self._regressions(patients, weights, _FEWER_PAIRS)
             waves = (each.solve(terms, generator).wave for each in regressions)
@@ -137,11 +147,22 @@ class Variants:
         )
         return [turned(each, turn, turn) for each, turn in zip(patients, np.exp(errors), strict=True)]
 
+    def _hidden_start(self) -> Floats:
+        """The SD of each point of a wave within the blank. It rises to half of the wave's height."""
+        height = (
+            np.abs(self.best.pulse.wave_per_uc).max(initial=0) * self.best.amplitude / self.observed.amplitude
+        )
+        rise = np.minimum(1, wave_prior.CYCLES / _RISE_CYCLES)
+        return np.asarray(height / 2 * rise * (1 - self.observed.gate))
+
     def _kicked(
         self, patient: PatientSettings, weights: Floats, generator: np.random.Generator | None
     ) -> PatientSettings:
-        kicks = self._response.resampled
-        return with_kick(patient, self._response, *(kicks.departure(weights, generator) if kicks else ()))
+        response, kicks, doubt = self._response, self._response.resampled, self._response.extras_doubt
+        if generator:
+            errors = doubt @ generator.standard_normal(doubt.shape[1])
+            response = replace(response, kicks=response.kicks + np.append(0, errors))
+        return with_kick(patient, response, *(kicks.departure(weights, generator) if kicks else ()))
 
     def _regressions(
         self, patients: list[PatientSettings], weights: list[Floats], pairs: int
@@ -176,7 +197,7 @@ def _balanced(generator: np.random.Generator, count: int) -> Floats:
 
 
 @kernel
-def _add_run(
+def add_run(
     model: Struct,
     state: Struct,
     deviates: Floats,

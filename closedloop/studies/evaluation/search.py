@@ -145,7 +145,7 @@ def _challenger(best: Candidate, setting: Setting, setup: RunSetup, budget_uw: f
 def _first_ma(contender: Contender, setting: Setting, target_uw: float, like: Candidate | None) -> float:
     """A ramp or a gate spends less than the nominal power, by about as much as it did in a like candidate."""
     share = _DUTY_AIM if DUTY in setting else 1.0
-    if like and not like.scores.error:
+    if like and contender.is_adaptive and not like.scores.error:
         spent = like.scores.mean(POWER) / (contender.nominal_uw(like.setting) * like.current_ma**2)
         share = spent if spent > _LEAST_SHARE else share
     return contender.current_ma(math.sqrt(target_uw / (share * contender.nominal_uw(setting))))

@@ -5,6 +5,8 @@ import textwrap
 import numpy as np
 from support import scenario
 
+from closedloop import policies
+
 POPULATION = {"kind": "kuramoto", "oscillators": 50, "warm_up_s": 0.5}
 DECIBELS = "suppression.band_power_db"
 LEAST_EFFORT = {"trials": 4, "seeds": 1, "fresh_seeds": 3, "workers": 1}  # of an evaluation
@@ -12,6 +14,12 @@ LEAST_EFFORT = {"trials": 4, "seeds": 1, "fresh_seeds": 3, "workers": 1}  # of a
 
 def quick(values=None):
     return scenario(values, source=POPULATION, duration_s=3, stimulator={"amplitude_ma": 1})
+
+
+def evaluate_only(monkeypatch, *kinds):
+    """Spare an evaluation the runs of the policies that a test does not look at."""
+    for kind in set(policies.evaluated_kinds()) - set(kinds):
+        monkeypatch.setattr(policies.KINDS[kind], "evaluated", None)
 
 
 def replay(folder, seed=0):

@@ -5,7 +5,7 @@ import sys
 import pandas as pd
 import pytest
 from dask_support import loopback_cluster
-from studies_support import LEAST_EFFORT, own_module, quick, replay
+from studies_support import LEAST_EFFORT, evaluate_only, own_module, quick, replay
 
 import closedloop
 from closedloop import InputError
@@ -23,7 +23,8 @@ def cluster(tmp_path_factory):
         yield started.address, [process for _, process in workers]
 
 
-def test_an_evaluation_on_dask_is_that_of_one_worker(cluster):
+def test_an_evaluation_on_dask_is_that_of_one_worker(cluster, monkeypatch):
+    evaluate_only(monkeypatch, "amplitude-triggered", "phase-locked")
     effort = {"max_power_uw": 1, **LEAST_EFFORT}
     start = quick({"duration_s": 2})
     there = closedloop.evaluate(start, **effort | {"workers": None, "scheduler": cluster[0]})

@@ -106,7 +106,8 @@ def test_without_its_last_worker_a_sweep_says_so_ends_and_resumes(
     assert len(runs.read_bytes().splitlines()) == 8
 
 
-def test_a_worker_that_replaces_the_last_takes_over_its_runs(cluster):
+def test_a_worker_that_replaces_the_last_takes_over_its_runs(cluster, monkeypatch):
+    monkeypatch.setattr(roster, "FETCH_S", 2)  # an answer may die with the worker
     _, first = cluster.add_worker()
 
     def replace_it(done):

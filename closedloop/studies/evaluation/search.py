@@ -96,6 +96,7 @@ class _Aim(NamedTuple):
     slack: float
     tries: int
     duty_slack: float = math.inf
+    is_duty_free: bool = False  # to lie anywhere from that aim up to the largest allowed
 
 
 def search(
@@ -202,7 +203,11 @@ def held_to_budget(
     target_uw = budget_uw * setting[DOSE]
     if spent_uw := candidate.scores.mean(POWER):
         start_ma = contender.current_ma(start_ma * math.sqrt(target_uw * (1 - slack / 2) / spent_uw))
-    aim = _Aim(target_uw, slack, _CLOSE_TRIES, math.inf if keeps_threshold else _CLOSE_DUTY)
+    # Where pulses weaken the rhythm, a slightly lower duty cycle can take a far higher threshold, and so
+    # another policy than the one that was tuned.
+    aim = _Aim(
+        target_uw, slack, _CLOSE_TRIES, math.inf if keeps_threshold else _CLOSE_DUTY, is_duty_free=True
+    )
     tries = yield from _solve(contender, setting, start_ma, setup, aim)
     if error := tries[-1].scores.error:
         raise RunFailed(f"A run of {contender.kind} failed: {error.rstrip('.')}")
@@ -225,6 +230,8 @@ def _solve(
             break
         share = scores.mean(POWER) / (aim.most_uw * (1 - aim.slack / 2))
         duty = _aimed_duty(contender, setting)
+        if aim.is_duty_free:
+            duty = max(duty, min(last.duty, _DUTY_AIM * contender.scales.most_duty))
         is_settling = len(tries) >= _CLOSE_TRIES - _SETTLING_TRIES and not last.excess_duty
         if THRESHOLD in setting and abs(last.duty / duty - 1) > aim.duty_slack and not is_settling:
             setting = {**setting, THRESHOLD: _next_threshold(tries, duty)}

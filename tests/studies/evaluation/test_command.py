@@ -10,7 +10,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 from scipy import stats
-from studies_support import LEAST_EFFORT, quick
+from studies_support import LEAST_EFFORT, evaluate_only, quick
 
 import closedloop
 from closedloop import Scenario
@@ -94,8 +94,9 @@ def test_a_results_folder_is_fitted_as_a_session_and_a_replay_runs_free(tmp_path
 
 
 @pytest.mark.slow
-def test_a_cohort_has_intervals_over_patients_and_one_bad_file_stops_nothing(cli):
+def test_a_cohort_has_intervals_over_patients_and_one_bad_file_stops_nothing(cli, monkeypatch):
     """Two patients are best hit at the trough, and one at the peak."""
+    evaluate_only(monkeypatch, "amplitude-triggered", "phase-locked")
     curves = {"a": [0, -1, 0, 1], "=b<i>": [0, -0.8, 0, 0.8], "c": [0, 1, 0, -1]}
     for name, curve in curves.items():
         Path(f"{name}.toml").write_text(quick({"source.phase_response": curve}).to_toml())

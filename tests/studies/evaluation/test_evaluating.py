@@ -7,10 +7,10 @@ import numpy as np
 import pandas as pd
 import pytest
 from scipy import stats
-from studies_support import DECIBELS, LEAST_EFFORT, quick
+from studies_support import DECIBELS, LEAST_EFFORT, evaluate_only, quick
 
 import closedloop
-from closedloop import Scenario, policies
+from closedloop import Scenario
 from closedloop.studies.workers import local
 
 RIG = {"estimator.kind": "wiener", "link.latency_ms": 30, "amplifier.noise_sd": 0.3, "analysis.settle_s": 0.5}
@@ -186,10 +186,13 @@ def test_where_pulses_do_nothing_nothing_helps_and_no_scenario_is_written(tmp_pa
 
 
 @pytest.mark.slow
-def test_without_a_budget_it_gives_suppression_against_power_and_ranks_at_the_knee():
+def test_without_a_budget_it_gives_suppression_against_power_and_ranks_at_the_knee(monkeypatch):
+    evaluate_only(monkeypatch, "amplitude-triggered", "phase-locked")
     found = closedloop.evaluate(quick(), **LEAST_EFFORT)
     curves = pd.json_normalize(found.metrics["power_curves"])
     assert sorted(set(curves.allowed_uw)) == [0.1, 0.3, 1, 3, 10]
+    pulses = curves.query("policy == 'phase-locked'")
+    assert pulses.power_uw.tolist()[:3] == pytest.approx([0.1, 0.3, 1], rel=0.2)
     best = curves.groupby("allowed_uw")["band_power_db.mean"].max()
     assert best[0.1] < best[found.metrics["power_uw"]] / 2
     assert best[found.metrics["power_uw"]] > 0.8 * best.max()
@@ -278,8 +281,7 @@ def test_the_page_leads_with_no_assumed_size_and_ends_with_the_protocols(on_impl
 @pytest.mark.usefixtures("blank_figures")
 @pytest.mark.slow
 def test_tuned_for_bursts_it_ranks_by_their_fall_within_the_duty_cycle_given(monkeypatch):
-    for kind in ("dual-threshold", "phase-locked", "phase-and-amplitude"):
-        monkeypatch.setattr(policies.KINDS[kind], "evaluated", None)  # which spares their runs
+    evaluate_only(monkeypatch, "continuous", "amplitude-triggered")
     values = {"duration_s": 24, "baseline_s": 6, "source.warm_up_s": 1, "link.packet_samples": 20}
     found = closedloop.evaluate(
         "patient-cortex",
@@ -300,11 +302,12 @@ def test_tuned_for_bursts_it_ranks_by_their_fall_within_the_duty_cycle_given(mon
 
 
 @pytest.mark.slow
-def test_a_fitted_response_is_used_only_up_to_its_sessions_charge():
+def test_a_fitted_response_is_used_only_up_to_its_sessions_charge(monkeypatch):
+    evaluate_only(monkeypatch, "continuous", "phase-locked")
     patient = Scenario.load(
         Path(__file__).parents[2] / "stored/format-1/fit", {"duration_s": 12, "baseline_s": 6}
     )
     found = closedloop.evaluate(patient, max_power_uw=1000, **LEAST_EFFORT)
-    assert found.scenario.policy.kind in ("phase-locked", "phase-and-amplitude")
+    assert found.scenario.policy.kind == "phase-locked"
     assert found.scenario.stimulator.amplitude_ma <= patient.stimulator.amplitude_ma
     assert "on the fitted response" in found.metrics["answer"][0]

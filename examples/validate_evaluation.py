@@ -15,17 +15,24 @@ import closedloop
 from closedloop import policies
 from closedloop.policies.description import TRAINS
 
-MODELS = "beta-bursting", "tremor-phase-locked", "duchet-patient-1", "duchet-patient-6", "beta-phase-locked"
+# With the current of the session. Duchet's patients were given bursts, and one of their pulses is too weak.
+MODELS = {
+    "beta-bursting": 3,
+    "tremor-phase-locked": 3.5,
+    "duchet-patient-1": 10,
+    "duchet-patient-6": 10,
+    "beta-phase-locked": 1.2,
+}
 SESSION_S, SHORT_S, WEAK_SHARE = 300, 60, 0.1
 FIRST_SEED, NEW_SEEDS = 501, (9001, 9002, 9003)
 DEVICE_KEYS = {"device", "amplifier", "link", "controller", "estimator", "policy", "stimulator", "analysis"}
 
 
 def evaluated(model: str, seed: int, duration_s: float, share: float = 1.0) -> Any:
-    """`share` is that of the model's usual current."""
+    """`share` is that of the session's usual current."""
     start = closedloop.Scenario.load(model)
     probing = {"policy": {"kind": "probe"}, "stimulator.burst_pulses": 1, "analysis.noise_null": False}
-    probing |= {"stimulator.amplitude_ma": share * start.stimulator.amplitude_ma}
+    probing |= {"stimulator.amplitude_ma": share * MODELS[model]}
     session = closedloop.run(start.with_values(probing | {"seed": seed, "duration_s": duration_s}))
     fit = closedloop.fit(session)
     return closedloop.evaluate(fit, device="embedded", max_power_uw=5, trials=10, seeds=1, workers=1)
@@ -63,7 +70,7 @@ def main() -> None:
             promise = f"{row['band_power_db']['mean']:.1f} ({_range(row['band_power_db'])})"
             cells = [promise, f"{decibels:.1f}", _range(row["power_uw"]), f"{power_uw:.1f}"]
         print(f"| `{model}` | {found.metrics['verdict']} | {' | '.join(cells)} |", flush=True)
-    for model in MODELS[:2]:
+    for model in list(MODELS)[:2]:
         verdict = evaluated(model, FIRST_SEED, SHORT_S, WEAK_SHARE).metrics["verdict"]
         print(f"A short session on {model} at {WEAK_SHARE:.0%} of the current: {verdict}", flush=True)
 

@@ -145,9 +145,10 @@ def _doubts_of_response(pulse: PulseFindings) -> Iterator[Caution]:
             "a default.",
         )
     elif (width_deg := np.ptp(ends_deg) / 2) > _VAGUE_DEG:
+        remedy = "More pulses" if pulse["timing"] == "random" else "Pulses at random times"
         yield Caution(
             "vague-best-phase",
-            f"The best phase is known only to ±{width_deg:.0f}°. More pulses would narrow that.",
+            f"The best phase is known only to ±{width_deg:.0f}°. {remedy} would narrow that.",
         )
     if pulse["effect"] == "covered":
         yield Caution(

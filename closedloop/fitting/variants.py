@@ -135,7 +135,9 @@ class Variants:
                 *([] if terms.prior is None else [terms.prior]),
             ]
             terms = replace(terms, prior=np.hstack(priors))
-        if self._terms.prior is not None:  # whose start may be lost in the artefact's blank
+        if (
+            self._terms.prior is not None and terms.prior is not None
+        ):  # whose start may be lost in the artefact's blank
             terms = replace(terms, prior=np.column_stack([terms.prior, self._hidden_start()]))
         if terms.prior is not None:
             regressions = self._regressions(patients, weights, _FEWER_PAIRS)

@@ -69,10 +69,9 @@ class _ResponseFigures:
         if (best_deg := pulse["best_phase_deg"]) is None:
             canvas.title("No phase clearly lowers the band's power")
         else:
-            axes.axvline(best_deg, color=style.GREY, linewidth=0.8, linestyle=":", ymax=0.82)
-            canvas.title(
-                f"A pulse a cycle at {best_deg:.0f}° lowers the power by {pulse['suppression_db']:.1f} dB"
-            )
+            axes.axvline(best_deg, color=style.GREY, linewidth=1, linestyle=":", ymax=0.82)
+            fall = f"lowers the power at the electrode by {pulse['suppression_db']:.1f} dB"
+            canvas.title(f"One pulse a cycle at {best_deg:.0f}° {fall}")
         style.legend_above(axes)
 
     def kick(self, name: str, canvas: Canvas) -> None:

@@ -67,7 +67,7 @@ def responses(metrics: FitMetrics) -> list[Line]:
     elif train["response"] == "fitted":
         depth += ", as recorded. The dose curve, onset and washout are assumed."
     else:
-        depth += ", a published figure. --during or --current fits it."
+        depth += ", a published figure. To fit it, give --during or --current."
     return [
         Line(
             "Response to a pulse",
@@ -75,7 +75,7 @@ def responses(metrics: FitMetrics) -> list[Line]:
             _pulse(pulse),
         ),
         *(_findings(pulse) if pulse.get("is_found") else ()),
-        Line("Response to a train", train["response"], depth),
+        Line("Response to high-frequency DBS", train["response"], depth),
     ]
 
 
@@ -120,25 +120,27 @@ def _findings(pulse: PulseFindings) -> Iterator[Line]:
         yield Line("Best phase", "none", f"None is given, since {pulse['no_best_phase']}.")
     if "effect" not in pulse:
         return
-    electrode = "{:.1f} dB at the electrode (95% CI {:.1f} to {:.1f})".format(
-        pulse["suppression_db"], *pulse["suppression_interval_db"]
+    least_db, most_db = pulse["suppression_interval_db"]
+    where = "the best phase" if ends_deg else "the phase that seems best"
+    yield Line(
+        "Suppression at the electrode",
+        f"{pulse['suppression_db']:.1f} dB",
+        f"95% CI {least_db:.1f} to {most_db:.1f}, with one pulse a cycle at {where}.",
     )
     own_db, (low_db, high_db) = pulse["rhythm_suppression_db"], pulse["rhythm_suppression_interval_db"]
     verdict, rhythm = {
         "moved": (
             "moved",
-            f"That of the rhythm itself is {own_db:.1f} dB (95% CI {low_db:.1f} to {high_db:.1f}).",
+            f"The rhythm itself is suppressed by {own_db:.1f} dB (95% CI {low_db:.1f} to {high_db:.1f}).",
         ),
-        "covered": ("only covered", "The rhythm itself does not change."),
+        "covered": (
+            "only covered",
+            "An evoked wave is added to the signal. The rhythm itself does not change.",
+        ),
         "unknown": (
             "cannot tell",
-            f"That of the rhythm itself may be {low_db:.1f} to {high_db:.1f} dB. "
+            f"The rhythm itself may be suppressed by {low_db:.1f} to {high_db:.1f} dB. "
             f"The patient assumes {own_db:.1f} dB.",
         ),
     }[pulse["effect"]]
-    where = "the best phase" if ends_deg else "the phase that seems best"
-    yield Line(
-        "Rhythm moved or covered",
-        verdict,
-        f"A pulse a cycle at {where} gives a suppression of {electrode}. {rhythm}",
-    )
+    yield Line("Rhythm moved or covered", verdict, rhythm)

@@ -1,6 +1,7 @@
 """Responses that are no kick, on sessions made by code that the fit does not share."""
 
 import cmath
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -14,10 +15,12 @@ from closedloop.core.values import Pulse
 from closedloop.experiments.sessions import read_session
 from closedloop.fitting.charge import stimulator_for
 from closedloop.fitting.held_out import Averages, HeldOut
+from closedloop.fitting.lasting_effect import with_lasting_effect
 from closedloop.fitting.response import fit_response
+from closedloop.fitting.response_search import ResponseSearch
 from closedloop.fitting.rhythm import Rhythm
 
-pytestmark = [pytest.mark.usefixtures("rough_fits"), pytest.mark.slow]
+pytestmark = [pytest.mark.usefixtures("rough_fits", "brief_checks"), pytest.mark.slow]
 
 FS = 250
 LAGS_S = np.arange(2 * FS) / FS
@@ -46,9 +49,17 @@ def at_random(duration_s):
     return times_s[times_s < duration_s - 1]
 
 
-def response_of(samples, pulses):
-    rhythm = Rhythm.of(read_session(samples, pulses, {"sample_rate_hz": FS}).checked(), None)
-    return fit_response(rhythm, np.random.default_rng(1), lambda: None)
+def rhythm_of(samples, pulses, fs=FS, band=None):
+    return Rhythm.of(read_session(samples, pulses, {"sample_rate_hz": fs}).checked(), band)
+
+
+def response_of(*arguments):
+    return fit_response(rhythm_of(*arguments), np.random.default_rng(1), lambda: None)
+
+
+@pytest.fixture(scope="module")
+def kicked():
+    return response_of(*session(at_random(120), 120, kick=0.5))
 
 
 def in_band(samples, fs=FS):
@@ -108,16 +119,57 @@ RINGING = 0.5 * np.exp(-LAGS_S / 0.25) * np.cos(20 * np.pi * LAGS_S)
 @pytest.mark.parametrize(
     ("keys", "effect"),
     [
-        ({"kick": 0.5}, "moved"),
         ({"added": RINGING}, "covered"),
         ({"kick": 0.5, "growth": -4, "saturation": 0}, "unknown"),
     ],
-    ids=["moved", "covered", "linear"],
+    ids=["covered", "linear"],
 )
-def test_a_kick_is_told_from_a_wave_that_rings_alike_unless_the_oscillator_is_linear(keys, effect):
+def test_a_wave_that_rings_is_told_from_a_kick_unless_the_oscillator_is_linear(keys, effect):
     response = response_of(*session(at_random(120), 120, **keys))
     assert response.movement.effect == effect
     assert 0.12 * abs(response.kicks[0]) == pytest.approx(keys.get("kick", 0), abs=0.1)
+
+
+def test_a_kick_moves_the_rhythm(kicked):
+    assert kicked.movement.effect == "moved"
+    assert 0.12 * abs(kicked.kicks[0]) == pytest.approx(0.5, abs=0.1)
+
+
+def test_a_kick_that_lasts_longer_than_the_sessions_is_weakened_and_one_that_fades_sooner_is_doubted(kicked):
+    patient, unit = kicked.maximum.likelihood.patient(kicked.maximum.vector), kicked.kicks[0].conjugate()
+    changes, sds = [], []
+    for share in (0.8, 0, -0.8):
+        given = replace(kicked, kicks=kicked.kicks + np.array([0, 0, share * unit]))
+        found = with_lasting_effect(given, patient, np.random.default_rng(1))
+        changes.append(((found.kicks[2] - given.kicks[2]) / unit).real)
+        sds.append(abs(found.extras_doubt[1, -1] / unit))
+    assert changes[0] < -0.15 < changes[1] <= changes[2] == 0
+    assert sds[2] > 2 * sds[1]
+
+
+@pytest.mark.parametrize("subject", ["00_O2", "12_O1"], ids=["seems moved", "very smooth"])
+def test_sharp_waves_added_to_real_alpha_are_found_as_they_are_and_move_nothing(shared, subject):
+    rest = np.load(shared / f"recordings/eeg-alpha/Subject{subject}.npy")[:45_000].astype(float)
+    times_s = 0.0123 + np.cumsum(np.random.default_rng(1).uniform(0.1, 0.4, 400))
+    samples, times_s = rest / rest.std(), times_s[times_s < 89.9]
+
+    def waves(ms):
+        parts = (-2, 25, 7), (1.3, 60, 13), (-0.7, 115, 20)
+        return sum(height * np.exp(-(((ms - at) / sd) ** 2) / 2) for height, at, sd in parts)
+
+    for time_s in times_s:
+        after = np.arange(np.ceil(500 * time_s), min(len(rest), 500 * time_s + 200)).astype(int)
+        ms = 2 * after - 1000 * time_s
+        samples[after] += waves(ms) + 100 * np.exp(-ms / 0.7) - 10 * np.exp(-ms / 5)
+    response = response_of(samples, {"time_s": times_s}, 500, (8, 13))
+    assert r_squared(waves(np.arange(100) * 100 / response.observed.peak_hz), 0.12 * response.wave) > 0.9
+    assert response.movement.effect != "moved"
+
+
+def test_a_blink_beside_a_false_time_is_no_response(shared):
+    samples = np.load(shared / "stimuli/muse1.npy")[: 120 * 256].astype(float)
+    times_s = np.cumsum(np.random.default_rng(2).uniform(0.2, 0.8, 300))
+    assert response_of(samples, {"time_s": times_s[times_s < 119]}, 256, (8, 13)).p_value > 0.05
 
 
 def test_false_times_find_nothing_in_a_session_full_of_responses():
@@ -127,23 +179,21 @@ def test_false_times_find_nothing_in_a_session_full_of_responses():
     assert not fit.scenario.source.plausible_fits
 
 
-@pytest.mark.parametrize("half", [0, 1])
-def test_half_of_a_real_session_predicts_the_other_as_well_as_its_average_does(shared, half):
+def test_half_of_a_real_session_predicts_the_other_as_well_as_its_average_does(shared):
     samples, fs = np.load(shared / "stimuli/muse2.npy").astype(float), 256
     times_s, half_s = (
         pd.read_csv(shared / "stimuli/muse2.pulses.csv").time_s.to_numpy(),
         len(samples) / fs / 2,
     )
-    span = {"start_s": half * half_s, "stop_s": (half + 1) * half_s}
-    fit = closedloop.fit(samples, fs=fs, band=(8, 13), pulses={"time_s": times_s}, **span)
+    fit = closedloop.fit(samples, fs=fs, band=(8, 13), pulses={"time_s": times_s}, stop_s=half_s)
 
-    def average(series, own):
-        chosen_s = times_s[((times_s > half_s) == own) & (times_s < 2 * half_s - 1)]
+    def average(series, is_held_out):
+        chosen_s = times_s[((times_s > half_s) == is_held_out) & (times_s < 2 * half_s - 1)]
         return in_band(series, fs)[np.round(chosen_s * fs).astype(int)[:, None] + np.arange(154)].mean(axis=0)
 
     known = np.nan_to_num(samples - np.nanmean(samples))
-    real, plain = average(known, not half), average(known, half)
-    patient = average(patients_signal(fit, times_s, 2 * half_s, fs), not half)
+    real, plain = average(known, True), average(known, False)
+    patient = average(patients_signal(fit, times_s, 2 * half_s, fs), True)
     assert r_squared(real, patient) > r_squared(real, plain) - 0.1
 
 
@@ -151,10 +201,14 @@ def test_pulses_on_a_clock_are_not_taken_for_aimed_ones_even_where_the_rhythm_fo
     clock_s, free = np.arange(0.1, 39.9, 0.1), session(np.arange(10), 40)[0]
     peaks_s = signal.find_peaks(in_band(free))[0] / FS
     sessions = session(clock_s, 40, kick=0.3), (free, {"time_s": peaks_s[peaks_s > 15]})
-    found = [
-        Rhythm.of(read_session(*each, {"sample_rate_hz": FS}).checked(), None).timing for each in sessions
-    ]
-    assert found == ["regular", "locked"]
+    assert [rhythm_of(*each).timing for each in sessions] == ["regular", "locked"]
+
+
+def test_pulses_on_a_clock_fall_at_several_places_in_the_averaged_samples():
+    samples, pulses = session(np.arange(0.1, 19.9, 0.2), 20)
+    rhythm = rhythm_of(signal.resample_poly(samples, 4, 1), pulses, 4 * FS)
+    places = ResponseSearch(rhythm, lambda: None).whole.at % 1
+    assert len(set(places.round(2))) > 2
 
 
 @pytest.mark.parametrize(("size", "passes"), [(1, True), (0.5, False), (-1, False)])

@@ -25,6 +25,7 @@ def fitted_distances(recording):
     return fit, distances(recording.samples, recording.sample_rate_hz, peak_hz, fit.scenario.source)
 
 
+@pytest.mark.usefixtures("brief_checks")
 def test_patients_of_alpha_and_tremor_are_close_in_the_median(shared):
     paths = sorted((shared / "recordings").glob("eeg-alpha/*.npy"))[:3]
     paths += sorted((shared / "recordings").glob("finger-tremor/*min.npy"))[:2]
@@ -52,6 +53,7 @@ def test_a_patient_is_close_to_a_signal_of_another_make_and_says_how_close(sourc
         assert size * np.exp(1j * np.radians(phase_deg)) == pytest.approx(given, abs=0.05)
 
 
+@pytest.mark.usefixtures("brief_checks")
 def test_a_rhythm_that_no_such_oscillator_can_give_is_called_poor():
     times_s = np.arange(20_000) / 200
     beats = (1 + 0.9 * signal.square(2 * np.pi * 1.2 * times_s, 0.3)) * np.cos(2 * np.pi * 10 * times_s)
@@ -61,7 +63,7 @@ def test_a_rhythm_that_no_such_oscillator_can_give_is_called_poor():
 
 
 @pytest.mark.parametrize(("name", "arguments"), [(each[0], each[-1]) for each in PATIENTS[::2]])
-@pytest.mark.usefixtures("blank_figures")
+@pytest.mark.usefixtures("blank_figures", "brief_checks")
 def test_a_shipped_patients_command_remakes_it(shared, cli, monkeypatch, tmp_path, name, arguments):
     header = cli("scenarios", name).out.replace("\\\n#", "")
     assert shlex.split(header.partition("#   closedloop fit")[2].partition("\n")[0]) == arguments.split()
@@ -75,6 +77,7 @@ def test_a_shipped_patients_command_remakes_it(shared, cli, monkeypatch, tmp_pat
 
 
 @pytest.mark.parametrize("subject", ["g2", "s6"])
+@pytest.mark.usefixtures("brief_checks")
 def test_a_train_lowers_the_tremor_as_far_as_dbs_did(shared, subject):
     def power(samples, fs):
         frequencies, density = signal.welch(samples, fs, nperseg=4 * fs)

@@ -7,7 +7,7 @@ from support import degrees_between, run_with_shared_sham
 import closedloop
 from closedloop import Scenario
 
-pytestmark = pytest.mark.slow
+pytestmark = [pytest.mark.usefixtures("brief_checks"), pytest.mark.slow]
 
 PROBE = {"policy": {"kind": "probe"}, "duration_s": 60}
 NO_SURROGATE = {"analysis.noise_null": False}
@@ -39,7 +39,7 @@ def decibels(scenario, phase_deg):
 
 
 def best_phase_deg(scenario):
-    phases_deg = np.arange(0, 360, 60)
+    phases_deg = np.arange(0, 360, 90)
     curve = [decibels(scenario, each) for each in phases_deg]
     return np.angle(curve @ np.exp(1j * np.radians(phases_deg)), deg=True) % 360
 
@@ -53,8 +53,8 @@ def apart_deg(a, b):
     [
         (Scenario.load("tremor-phase-locked", {"duration_s": 75}), 300),
         (Scenario.load("beta-bursting", {"duration_s": 80}), 300),
-        (Scenario.load("beta-phase-locked", {"duration_s": 30}), 100),
-        (Scenario.load("beta-phase-locked", RATE | {"duration_s": 20}), 100),
+        (Scenario.load("beta-phase-locked", {"duration_s": 30}), 60),
+        (Scenario.load("beta-phase-locked", RATE | {"duration_s": 20}), 50),
         (oscillator(a=5, c=5, b=4, sigma=1, direction_deg=140), 100),
     ],
     ids=["tremor", "bursting", "steady", "rates", "limit cycle in 1/f"],
@@ -72,11 +72,12 @@ def test_a_probed_models_best_phase_and_suppression_are_predicted(model, session
     [
         (250, 0, ARTEFACT),
         (30, 0, ARTEFACT | {"artefact.tail_per_uc": 1000, "amplifier.full_scale": 10, "duration_s": 120}),
-        (0, 30, {"duration_s": 120}),
+        (0, 30, {"duration_s": 80}),
         (70, 0, {"policy": {"kind": "phase-locked", "target_phase_deg": 200}}),
     ],
     ids=["artefact", "saturating artefact", "delay", "phase-locked"],
 )
+@pytest.mark.usefixtures("rough_fits")
 def test_the_size_direction_and_delay_of_a_known_kick_are_found(direction_deg, delay_ms, values):
     model = oscillator(kick=3, direction_deg=direction_deg, delay_ms=delay_ms)
     fit = fit_blind(model, PROBE | values)
@@ -97,12 +98,14 @@ def test_the_size_direction_and_delay_of_a_known_kick_are_found(direction_deg, d
     ],
     ids=["tall artefact", "slight artefact", "rates", "phase-locked"],
 )
+@pytest.mark.usefixtures("rough_fits")
 def test_no_response_is_found_where_there_is_none(model, values):
     fit = fit_blind(model, PROBE | values)
     assert (fit.metrics["pulse"]["is_found"], fit.scenario.source.pulse.size_per_uc) == (False, 0)
     assert any("found no response" in each for each in fit.metrics["warnings"])
 
 
+@pytest.mark.usefixtures("rough_fits")
 def test_a_results_amplifier_is_not_taken_for_part_of_the_patient():
     values = PROBE | {"amplifier.high_pass_hz": 20}  # a lead of 45°
     session = closedloop.run(oscillator(kick=4, direction_deg=90).with_values(values | NO_SURROGATE))

@@ -13,7 +13,7 @@ from closedloop import InputError
 from closedloop.core.device_power import window_powers
 from closedloop.recordings.currents import read_current
 
-pytestmark = pytest.mark.usefixtures("rough_fits")
+pytestmark = pytest.mark.usefixtures("rough_fits", "brief_checks")
 
 LEVELS_MA = [0, 1, 2, 3]
 TABLE = {"time_s": [0, 40, 80, 120], "amplitude_ma": LEVELS_MA}
@@ -40,7 +40,7 @@ def test_a_run_follows_the_curve_that_the_titration_shows(cli):
     low, high = metrics["dose_response"]["change_interval_db"]
     assert metrics["train"]["response"] == "fitted"
     assert low < change_db(parts[3], parts[0]) < high
-    assert "What a train does" in Path("fit/report.html").read_text(encoding="utf-8")
+    assert "What high-frequency DBS does" in Path("fit/report.html").read_text(encoding="utf-8")
     curve = metrics["dose_response"]["curve"]
     for ma in (1, 2, 3):
         values = {"policy": {"kind": "continuous"}, "stimulator.amplitude_ma": ma, "baseline_s": 5}

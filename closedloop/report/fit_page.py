@@ -32,12 +32,12 @@ def drawings(document: FitDocument) -> dict[str, Drawing]:
     figures = FitFigures(document)
     return {
         "signal": figures.traces,
+        **fit_response.drawings(document, figures.unit),
+        **({"dose_response": figures.dose_response} if "dose_response" in document else {}),
         "spectrum": figures.spectrum,
         "envelope": figures.envelope,
         "bursts": figures.bursts,
         "forecast": figures.forecast,
-        **({"dose_response": figures.dose_response} if "dose_response" in document else {}),
-        **fit_response.drawings(document, figures.unit),
     }
 
 

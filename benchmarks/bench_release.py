@@ -134,13 +134,22 @@ def agreement(ours: Runner, release: Runner) -> Row:
     return Row(f"the same pulses and accounting, of {len(cases)} scenarios", 100 * share, "%", at_least=100)
 
 
-def measure() -> Iterator[Row]:
+@contextmanager
+def release_tree() -> Iterator[Path | None]:
     archive = subprocess.run(["git", "archive", RELEASE], cwd=TREE, capture_output=True, check=False)
     if archive.returncode:
         print(f"  Skipped: the git history lacks {RELEASE}. In a shallow clone, run git fetch --unshallow.")
+        yield None
         return
     with tempfile.TemporaryDirectory() as folder:
         subprocess.run(["tar", "-x", "-C", folder], input=archive.stdout, check=True)
-        with runner_in(TREE) as ours, runner_in(Path(folder)) as release:
+        yield Path(folder)
+
+
+def measure() -> Iterator[Row]:
+    with release_tree() as folder:
+        if folder is None:
+            return
+        with runner_in(TREE) as ours, runner_in(folder) as release:
             yield from speed_ups(ours, release)
             yield agreement(ours, release)

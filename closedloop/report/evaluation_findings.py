@@ -22,10 +22,10 @@ _PROBE = (
     "--pulses."
 )
 _TITRATION = (
-    "To fit the response to a train, record a titration with adaptation off. Hold each current for about a "
-    "minute, from 0 mA to beyond the therapeutic current, and step down again. Fit it with `closedloop fit "
-    "FILE --current CSV`, and evaluate that folder. One recording under a steady train, given as --during, "
-    "fits the depth alone."
+    "To fit the response to high-frequency DBS, record a titration with adaptation off. Hold each current "
+    "for about a minute, from 0 mA to beyond the therapeutic current, and step down again. Fit it with "
+    "`closedloop fit FILE --current CSV`, and evaluate that folder. One recording under steady DBS, given as "
+    "--during, fits the size of the suppression alone."
 )
 
 

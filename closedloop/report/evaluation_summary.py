@@ -33,7 +33,7 @@ STEPS = {
 }
 SCALES = {0.25: "a quarter of", 4.0: "four times"}
 
-_STIMULI = {PULSES: "pulse", TRAINS: "train"}
+_STIMULI = {PULSES: "single pulses", TRAINS: "high-frequency DBS"}
 
 
 def label(kind: str) -> str:
@@ -146,8 +146,8 @@ def assumed(document: Judged) -> str:
     """Which responses are assumed, as a clause."""
     families = [family for family, origin in document["responses"].items() if origin == "assumed"]
     if len(families) == 1:
-        return f"the response to a {_STIMULI[families[0]]} is assumed"
-    return "the responses to a pulse and to a train are both assumed"
+        return f"the response to {_STIMULI[families[0]]} is assumed"
+    return "the responses to single pulses and to high-frequency DBS are both assumed"
 
 
 def _verdict(document: EvaluationDocument, over: str) -> str:
@@ -181,10 +181,9 @@ def _verdict(document: EvaluationDocument, over: str) -> str:
     if first["family"] != choice["family"]:
         mean = aimed_at(document, first)["mean"]
         size = f"{percent(mean)}%" if is_for_bursts(document) else f"{decibels(mean)} dB"
-        gives += f" ({first['family']} would give {size} as assumed)"
+        gives += f" ({_noun(first['policy'])} would give {size} as assumed)"
     return (
-        f"There is no clear winner between pulses and trains, since {assumed(document)}; {basis} the choice "
-        f"is {noun}, which {gives}."
+        f"There is no clear winner, since {assumed(document)}; {basis} the choice is {noun}, which {gives}."
     )
 
 
@@ -203,7 +202,7 @@ def _latency(document: PatientDocument) -> str:
     clauses = [obstacle(document)] if document["phase_locking_fails_at"] else []
     described = evaluated_kinds()
     if choice and not (chosen := described[choice]).has_feedback:
-        clauses.append(f"latency does not matter to a {chosen.label} {_STIMULI[chosen.family]}")
+        clauses.append(f"latency does not matter to {chosen.noun}")
     shown = next((kind for kind in (choice, *reversed(described)) if kind in curves), None)
     if shown and (shown == choice or not document["phase_locking_fails_at"]):
         clauses.append(f"{_noun(shown)} keeps {allowance(curves[shown])}, and this device's delay is {delay}")
@@ -259,7 +258,7 @@ def survival(found: ResponseSensitivity) -> str:
     ]
     leader, scales = min(cases, key=lambda case: len(case[1]))
     changes = " and ".join(
-        f"{SCALES[scales[family]]} the response to a {_STIMULI[family]}" for family in scales
+        f"{SCALES[scales[family]]} the response to {_STIMULI[family]}" for family in scales
     )
     return f"The ranking does not survive: with {changes}, {_noun(leader)} overtakes {first}."
 

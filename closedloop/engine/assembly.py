@@ -49,7 +49,8 @@ def programme(plan: Plan, donated: PulseLog | None = None) -> list[Pulse]:
             loop.run(lambda done: None)
         donated = loop.log.pulses
     start_ns = min([nanoseconds(s=plan.baseline_s) + nominal_delay_ns(plan), *donated.times_ns[:1]])
-    burst_rate_hz, generator = plan.scenario.stimulator.burst_rate_hz, plan.streams.generator("control")
+    burst_rate_hz = plan.scenario.stimulator.burst_rate_hz
+    generator = plan.streams.generator("control", getattr(control, "shuffle", 0))
     playing = Playing(start_ns, plan.end_ns, burst_rate_hz, plan.recording is not None, generator)
     return control.programme(list(donated), playing)
 

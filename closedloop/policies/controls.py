@@ -118,6 +118,8 @@ class MatchedRandomSettings(ControlSettings):
     """The pulses that another policy delivers on this seed, with its bursts and spells at random times."""
 
     kind: Literal["matched-random"] = "matched-random"
+    shuffle: int = Field(0, ge=0, le=1_000_000)
+    """Each number gives the same stimulation at other random times, on the same signal."""
 
     def donor_seed(self, seed: int) -> int:
         return seed

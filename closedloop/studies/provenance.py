@@ -27,7 +27,10 @@ _LATER_KEYS = {
     ),
     "analysis": ("noise_null",),
     "source": ("delay_ms", "circuit", "plausible_fits", "which_fit"),
-    "policy": ("detector", "centre_hz", "upper_onset_ms", "lower_onset_ms", "startup_delay_ms", "step_ma"),
+    "policy": (
+        *("detector", "centre_hz", "upper_onset_ms", "lower_onset_ms", "startup_delay_ms", "step_ma"),
+        "shuffle",
+    ),
 }
 _WAVE_KEYS = "wave_per_uc", "wave_step_ms"  # left out likewise, for a patient that has no wave
 # A patient is the same with and without the codes of its doubts, which change no number.

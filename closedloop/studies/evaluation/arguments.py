@@ -15,7 +15,7 @@ from closedloop.core.errors import InputError, suggest
 from closedloop.devices.presets import PRESETS
 from closedloop.scenario import catalogue
 
-MAX_PATIENTS = 200
+MAX_PATIENTS, MOST_FRESH_SEEDS = 200, 1000
 OBJECTIVES = BAND_POWER, BURSTS = "power", "bursts"
 
 _SET_BY_THE_SEARCH = "policy", "stimulator.burst_pulses"
@@ -30,7 +30,7 @@ class Effort:
     def __post_init__(self) -> None:
         check_count("--trials", self.trials, 4, 1000)
         check_count("--seeds", self.seeds, 1, 100)
-        check_count("--fresh-seeds", self.fresh_seeds, 3, 1000)
+        check_count("--fresh-seeds", self.fresh_seeds, 3, MOST_FRESH_SEEDS)
 
 
 @dataclass(frozen=True)

@@ -19,6 +19,7 @@ from closedloop.core.values import Floats
 from closedloop.policies.description import PULSES
 from closedloop.scenario.model import Scenario
 from closedloop.studies.evaluation import device_variants
+from closedloop.studies.evaluation.arguments import MOST_FRESH_SEEDS
 from closedloop.studies.evaluation.design import Design
 from closedloop.studies.evaluation.ranking import summary
 from closedloop.studies.evaluation.runner import DELAY, HORIZON, Scores, Step, by_name, scores_of
@@ -109,6 +110,16 @@ class _Delayed(NamedTuple):
 
 
 def latency_curve(candidate: Candidate, design: Design) -> Step[LatencyCurve]:
+    """Feedback gains most on the few seeds with large bursts. So a doubtful gain gets twice the seeds."""
+    curve = yield from _curve(candidate, design)
+    gain = curve["points"][0].get("feedback_gain_db")
+    if curve["keeps"] or not gain or gain["mean"] <= _LEAST_GAIN_DB:
+        return curve
+    effort = replace(design.effort, fresh_seeds=min(2 * design.effort.fresh_seeds, MOST_FRESH_SEEDS))
+    return (yield from _curve(candidate, replace(design, effort=effort)))
+
+
+def _curve(candidate: Candidate, design: Design) -> Step[LatencyCurve]:
     """What is at stake, by the loop's whole delay. That doubles until half is lost, and is then refined."""
     subject, device = design.subject, design.subject.scenario
     settle_s = device.analysis.settle_s

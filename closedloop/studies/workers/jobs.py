@@ -3,12 +3,14 @@
 import json
 import sys
 from collections.abc import Callable, Generator, Iterable, Iterator, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import lru_cache, partial
 from typing import Any
 
+import numpy as np
 from threadpoolctl import ThreadpoolController
 
+from closedloop.analysis.suppression import band_power
 from closedloop.analysis.sweeps.stored import Ending
 from closedloop.core.cautions import warned
 from closedloop.core.errors import InputError
@@ -57,6 +59,7 @@ class Donation(Ending):
 
 
 CONTROL_DB = "control.band_power_db"
+SHUFFLES = 4  # of that control, whose mean is taken
 DIED = "The worker died: the run crashed the interpreter, or was killed for lack of memory."
 
 Endings = Generator[Ending, None, None]
@@ -120,12 +123,18 @@ def _libraries(modules_imported: int) -> ThreadpoolController:
     return ThreadpoolController()
 
 
-def _control_db(job: Job, donor: Simulation, sham: Tape) -> float | None:
-    plan = Plan.of(donor.plan.scenario.with_values({"policy.kind": "matched-random"}), donor.plan.recording)
-    result = run_plan(
-        plan, None, lambda plan, progress: sham, lambda plan: _loop(job, plan, donor.log.pulses)
-    )
-    return result.metrics["suppression"]["band_power_db"]
+def _control_db(job: Job, donor: Simulation, sham: Tape) -> float:
+    """That of the matched-random control. The noise of one shuffle can exceed the gain of feedback."""
+    plan, powers = donor.plan, []
+    first = plan.step_times.count_before(plan.scored_from_ns)
+    for shuffle in range(SHUFFLES):
+        scenario = plan.scenario.with_values({"policy.kind": "matched-random", "policy.shuffle": shuffle})
+        loop = _loop(job, replace(plan, scenario=scenario), donor.log.pulses)
+        with loop.tape:
+            loop.run(lambda done: None)
+        powers.append(band_power(loop.tape.signal[first:], plan.step_times.rate_hz, plan.band_hz))
+    sham_power = band_power(sham.signal[first:], plan.step_times.rate_hz, plan.band_hz)
+    return float(np.mean(10 * np.log10(sham_power / np.array(powers))))
 
 
 def _of_days(job: Job, scenario: ChronicScenario) -> Ending:

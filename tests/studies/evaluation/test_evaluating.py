@@ -258,11 +258,12 @@ def test_a_trains_latency_curve_is_its_lead_over_its_control_at_that_delay(on_im
     values = {"device": None, "amplifier": tuned.amplifier.model_dump(exclude_none=True), "controller": {}}
     values |= {"link": {"packet_samples": 5, "latency_ms": 80}, "analysis.settle_s": 2.08}
     loop = tuned.with_values(values | {"analysis.noise_null": False})
-    own, control = (
-        closedloop.run(each).metrics["suppression"]["band_power_db"]
-        for each in (loop, loop.with_values({"policy.kind": "matched-random"}))
+    controls = (loop.with_values({"policy.kind": "matched-random", "policy.shuffle": k}) for k in range(4))
+    own, *others = (
+        closedloop.run(each).metrics["suppression"]["band_power_db"] for each in (loop, *controls)
     )
-    assert point["feedback_gain_db"]["values"][0] == pytest.approx(own - control)
+    assert len(set(others)) == 4
+    assert point["feedback_gain_db"]["values"][0] == pytest.approx(own - np.mean(others))
 
 
 @pytest.mark.usefixtures("blank_figures")

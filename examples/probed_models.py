@@ -45,9 +45,6 @@ DEVELOPMENT = {
     "alpha-with-wave": rig(ALPHA | {"pulse": KICK_AND_WAVE}, [8, 13], 3),
     "beta-bursting": ("beta-bursting", {}),
     "stn-gpe-rate": ("beta-phase-locked", {"source": {"kind": "stn-gpe-rate"}, "stimulator.amplitude_ma": 3}),
-}
-# No fit had seen these when the method was fixed. To keep that true, change them if you develop on them.
-FRESH = {
     "duchet-patient-5": ("duchet-patient-5", {"stimulator.amplitude_ma": 0.8}),
     "duchet-6-slow": (
         "duchet-patient-6",
@@ -82,4 +79,44 @@ FRESH = {
     ),
     "only-kicked": rig(STEADY | {"pulse": {"size_per_uc": 2, "direction_deg": 90}}, [9, 15], 2),
     "only-covered": rig(STEADY | {"pulse": RINGING}, [9, 15], 2),
+}
+
+
+def wilson_cowan(
+    frequency_hz: float, delay_ms: float, amplitude_ma: float, **keys: float
+) -> tuple[str, dict]:
+    source = {"kind": "wilson-cowan", "frequency_hz": frequency_hz, "delay_ms": delay_ms, **keys}
+    return rig(source, [0.6 * frequency_hz, 1.4 * frequency_hz], amplitude_ma)
+
+
+# No fit had seen these when the method was fixed. To keep that true, change them if you develop on them.
+FRESH = {
+    "tremor-4.5-hz": wilson_cowan(4.5, 0, 5, noise=0.02),
+    "tremor-6-hz": wilson_cowan(6, 110, 6, noise=0.04),
+    "duchet-1-fast": ("duchet-patient-1", STRONG | {"source.frequency_hz": 5.8, "source.delay_ms": 50}),
+    "duchet-6-fast": (
+        "duchet-patient-6",
+        {"source.frequency_hz": 5.6, "source.delay_ms": 90, "stimulator.amplitude_ma": 7},
+    ),
+    "kuramoto-15-hz": rig(
+        {"kind": "kuramoto", "oscillators": 60, "frequency_hz": 15, "coupling_per_s": 6}, [11, 19], 1.5, 0.1
+    ),
+    "kuramoto-6-hz": rig(
+        {"kind": "kuramoto", "oscillators": 40, "frequency_hz": 6, "coupling_per_s": 6}, [3.5, 8.5], 3, 0.1
+    ),
+    "van-der-pol-10-hz": rig(
+        {"kind": "bonhoeffer-van-der-pol", "oscillators": 40, "frequency_hz": 10, "step_ms": 0.5},
+        [7, 13],
+        3,
+        0.2,
+    ),
+    "stn-gpe-moderate": rig({"kind": "stn-gpe-rate", "severity": 0.7, "cortex_sd_hz": 5}, [16, 30], 2, 1),
+    "stn-delayed": ("patient-stn", {"source.pulse.delay_ms": 15, "source.pulse.direction_deg": 200}),
+    "percept-turned": ("patient-percept", {"source.pulse.direction_deg": 120, "stimulator.amplitude_ma": 3}),
+    "s6-delayed": ("patient-tremor-s6", {"source.pulse.delay_ms": 60, "stimulator.amplitude_ma": 3}),
+    "alpha-late-kick": rig(ALPHA | {"pulse": {"size_per_uc": 2.5, "delay_ms": 80}}, [8, 13], 2),
+    "alpha-covered": rig(
+        ALPHA | {"pulse": {"wave_step_ms": 25, "wave_per_uc": [0, 2, 0, -3, 0, 2, 0, -1, 0]}}, [8, 13], 2
+    ),
+    "steady-with-wave": rig(STEADY | {"pulse": KICK_AND_WAVE | {"direction_deg": 200}}, [9, 15], 2),
 }

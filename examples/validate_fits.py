@@ -65,7 +65,7 @@ def respond(folder: str) -> None:
                 print(path, fitted_to, phase_deg, f"{decibels(replay, phase_deg, 1):.2f}; free {spread}")
 
 
-def intervals(first_seed: str = "201", sessions: str = "3", *names: str) -> None:
+def intervals(first_seed: str = "301", sessions: str = "3", *names: str) -> None:
     """Whether a fit's intervals hold what its own scenario does on the model that gave the session."""
     rows, models = [], FRESH | DEVELOPMENT
     for name in names or models:

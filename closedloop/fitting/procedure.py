@@ -125,21 +125,12 @@ def _fit(
         PlausibleFit.from_dict(_rounded(PlausibleFit.between(patient, each).model_dump(), 3))
         for each in others
     ]
-    others = [
-        _with_extras_of(whole, each.applied_to(patient))
-        for whole, each in zip(others, plausible, strict=True)
-    ]
+    others = [each.applied_to(patient) for each in plausible]
     found = Fitted(patient, session, rhythm, fitted, fall, held_out, plausible, others)
     if not plausible:
         return found
     prediction = predict(patient, others, rhythm.band_hz, found.charge_uc, generator("closed loop"))
     return replace(found, prediction=prediction)
-
-
-def _with_extras_of(other: PatientSettings, patient: PatientSettings) -> PatientSettings:
-    """A stored plausible fit has the best fit's k₁ and k₂, but the intervals range over them."""
-    keys = {"linear": other.pulse.linear, "quadratic": other.pulse.quadratic}
-    return patient.model_copy(update={"pulse": patient.pulse.model_copy(update=keys)})
 
 
 def _ahead_of_amplifier(patient: PatientSettings, session: Session) -> PatientSettings:

@@ -26,8 +26,9 @@ from closedloop.sources.fitted.oscillator import kick_of, step, waveform
 from closedloop.sources.fitted.patient import PatientSettings
 
 # No oscillator is the tissue, and no resample shows that. These are SDs of the logarithm of the response's
-# size, and of its direction. They grow with each cycle of delay, and were set on simulated sessions.
-_MODEL_ERROR, _MODEL_ERROR_A_CYCLE = np.array([[0.12, math.radians(5)], [0.0, math.radians(5)]])
+# size, and of its direction. The second grows with each cycle of delay. The first is about the RMS of the
+# relative error in suppression over the models of `examples/probed_models.py` that the fit was developed on.
+_MODEL_ERROR, _MODEL_ERROR_A_CYCLE = np.array([[0.25, math.radians(5)], [0.0, math.radians(5)]])
 
 _PAIRS, _FEWER_PAIRS = 8, 2  # of runs with opposite noise, for the mean answer to the pulses
 _RISE_CYCLES = 0.3

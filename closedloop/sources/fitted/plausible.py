@@ -10,8 +10,9 @@ from typing import Annotated, Any, Literal, TypeVar, get_args
 from pydantic import Field
 
 from closedloop.core.settings import Settings
+from closedloop.sources.fitted.oscillator import from_polar, to_polar
 from closedloop.sources.fitted.patient import PatientSettings
-from closedloop.sources.fitted.responses import Wave
+from closedloop.sources.fitted.responses import Polar, Wave
 
 Added = Literal["frequency_hz", "growth_per_s", "shear_hz", "background_db", "direction_deg", "delay_ms"]
 Multiplied = Literal[
@@ -26,6 +27,7 @@ Multiplied = Literal[
     "gain_wander_s",
     "size_per_uc",
 ]
+_POLAR = "linear", "quadratic"
 Patient = TypeVar("Patient", bound=PatientSettings)
 
 
@@ -36,10 +38,14 @@ class PlausibleFit(Settings):
     """What each of these keys is multiplied by."""
     wave_per_uc: Wave = Field([])
     """What is added to `pulse.wave_per_uc`."""
+    linear: Polar = (0.0, 0.0)
+    """What is added to `pulse.linear`. Both are complex numbers: a size, and a direction in degrees."""
+    quadratic: Polar = (0.0, 0.0)
+    """What is added to `pulse.quadratic`, likewise."""
 
     @classmethod
     def between(cls, best: PatientSettings, other: PatientSettings) -> "PlausibleFit":
-        """Of the background's change only the mean is kept, and of the kick's only that of its first term."""
+        """Of the background's change only the mean is kept."""
         old, new = _keys(best), _keys(other)
         for keys in (old, new):
             keys["background_db"] = math.fsum(keys["background_db"]) / max(1, len(keys["background_db"]))
@@ -50,6 +56,7 @@ class PlausibleFit(Settings):
             plus={key: value for key, value in plus.items() if value},
             times={key: float(new[key] / old[key]) for key in get_args(Multiplied) if old[key]},
             wave_per_uc=[float(after - before) for before, after in pairs],
+            **{key: to_polar(from_polar(new[key]) - from_polar(old[key])) for key in _POLAR},
         )
 
     def applied_to(self, best: Patient) -> Patient:
@@ -61,6 +68,8 @@ class PlausibleFit(Settings):
         new["direction_deg"] = new.get("direction_deg", old["direction_deg"]) % 360
         new["delay_ms"] = max(0.0, new.get("delay_ms", old["delay_ms"]))
         new["wave_per_uc"] = list(map(sum, zip_longest(old["wave_per_uc"], self.wave_per_uc, fillvalue=0.0)))
+        for term in (each for each in _POLAR if getattr(self, each)[0]):
+            new[term] = to_polar(from_polar(old[term]) + from_polar(getattr(self, term)))
         of_pulse = {key: new.pop(key) for key in vars(best.pulse) if key in new}
         return best.model_copy(update={**new, "pulse": best.pulse.model_copy(update=of_pulse)})
 

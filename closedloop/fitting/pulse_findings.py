@@ -20,6 +20,7 @@ from closedloop.sources.fitted.patient import PatientSettings
 
 AMPLE_PULSES = 200
 
+_LARGE_DB = 10.0  # a fall to under a third of the amplitude
 _VAGUE_DEG, _USELESS_DEG = 30.0, 60.0  # half of the best phase's interval
 _LEAST_HELP_DB = 0.1
 _NOTABLE_SHARE = 0.2
@@ -150,11 +151,19 @@ def _doubts_of_response(pulse: PulseFindings) -> Iterator[Caution]:
             "vague-best-phase",
             f"The best phase is known only to ±{width_deg:.0f}°. {remedy} would narrow that.",
         )
+    if pulse["suppression_db"] > _LARGE_DB:
+        yield Caution(
+            "large-suppression",
+            f"The predicted suppression of {pulse['suppression_db']:.0f} dB rests on amplitudes far below "
+            "those of a usual session. It can be wrong by more than its interval, so confirm it with "
+            "phase-locked pulses.",
+        )
     if pulse["effect"] == "covered":
         yield Caution(
             "rhythm-covered",
-            "A pulse adds a wave to the signal, and does not move the rhythm. Any suppression of the band's "
-            "power is cancellation at the electrode.",
+            "A pulse seems only to add a wave to the signal, so this patient's suppression is cancellation "
+            "at the electrode. The test can be wrong: a population of oscillators that pulses do move "
+            "sometimes looks the same.",
         )
     elif pulse["effect"] == "moved":
         if ends_deg and pulse["wave_height"] and pulse["rhythm_suppression_db"] < pulse["suppression_db"] / 3:

@@ -135,7 +135,7 @@ def _findings(pulse: PulseFindings) -> Iterator[Line]:
         ),
         "covered": (
             "only covered",
-            "An evoked wave is added to the signal. The rhythm itself does not change.",
+            "An evoked wave is added to the signal. No change of the rhythm itself was seen.",
         ),
         "unknown": (
             "cannot tell",

@@ -64,7 +64,9 @@ def test_a_probed_models_best_phase_and_suppression_are_predicted(model, session
     patient = model.with_values({"source": fit.scenario.source.model_dump()})
     true_deg, predicted_deg = best_phase_deg(model), best_phase_deg(patient)
     assert apart_deg(predicted_deg, true_deg) <= 20
-    assert decibels(patient, predicted_deg) == pytest.approx(decibels(model, true_deg), abs=1.5, rel=0.25)
+    true_db = decibels(model, true_deg)
+    assert decibels(patient, predicted_deg) == pytest.approx(true_db, abs=1.5, rel=0.25)
+    assert ("large-suppression" in fit.metrics["warning_codes"]) == (true_db > 10)
 
 
 @pytest.mark.parametrize(

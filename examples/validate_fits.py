@@ -68,7 +68,7 @@ def respond(folder: str) -> None:
 def intervals(first_seed: str = "301", sessions: str = "3", *names: str) -> None:
     """Whether a fit's intervals hold what its own scenario does on the model that gave the session."""
     rows, models = [], FRESH | DEVELOPMENT
-    for name in names or models:
+    for name in names or FRESH:
         model, truth = Scenario.load(*models[name]), None
         for seed in range(int(first_seed), int(first_seed) + int(sessions)):
             fit = probed(model, seed)

@@ -71,14 +71,7 @@ def evaluate(
     trials: Annotated[
         int, typer.Option("--trials", metavar="N", help="How many settings to try for each policy.")
     ] = 30,
-    seeds: Annotated[
-        int,
-        typer.Option(
-            "--seeds",
-            metavar="N",
-            help="How many runs, each with new noise, score each setting that is tried.",
-        ),
-    ] = 2,
+    seeds: options.SearchSeeds = 2,
     fresh_seeds: Annotated[
         int,
         typer.Option(

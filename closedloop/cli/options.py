@@ -15,6 +15,14 @@ Band = Annotated[
     tuple[float, float] | None,
     typer.Option("--band", metavar="LO HI", help="The oscillation's frequency band, in Hz."),
 ]
+SearchSeeds = Annotated[
+    int,
+    typer.Option(
+        "--seeds",
+        metavar="N",
+        help="How many runs, each with new noise, score each setting that is tried.",
+    ),
+]
 During = Annotated[
     Path | None,
     typer.Option(

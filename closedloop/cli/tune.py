@@ -55,14 +55,7 @@ def tune(
             "--trials", metavar="N", help="The most settings to try. The default suits two or three keys."
         ),
     ] = 100,
-    seeds: Annotated[
-        int,
-        typer.Option(
-            "--seeds",
-            metavar="N",
-            help="How many runs, each with new noise, score each setting that is tried.",
-        ),
-    ] = 3,
+    seeds: options.SearchSeeds = 3,
     fresh_seeds: Annotated[
         int,
         typer.Option(

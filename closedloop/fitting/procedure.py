@@ -47,8 +47,11 @@ class Fitted:
     fall: Fall
     held_out: HeldOut | None
     plausible: list[PlausibleFit]
-    others: list[PatientSettings]  # the plausible fits in full
     prediction: LoopPrediction | None = None
+
+    @property
+    def others(self) -> list[PatientSettings]:
+        return [each.applied_to(self.patient) for each in self.plausible]
 
     @property
     def stimulator(self) -> StimulatorSettings:
@@ -125,11 +128,10 @@ def _fit(
         PlausibleFit.from_dict(_rounded(PlausibleFit.between(patient, each).model_dump(), 3))
         for each in others
     ]
-    others = [each.applied_to(patient) for each in plausible]
-    found = Fitted(patient, session, rhythm, fitted, fall, held_out, plausible, others)
+    found = Fitted(patient, session, rhythm, fitted, fall, held_out, plausible)
     if not plausible:
         return found
-    prediction = predict(patient, others, rhythm.band_hz, found.charge_uc, generator("closed loop"))
+    prediction = predict(patient, found.others, rhythm.band_hz, found.charge_uc, generator("closed loop"))
     return replace(found, prediction=prediction)
 
 

@@ -103,7 +103,9 @@ def _tolerances(document: PatientDocument) -> Iterator[str]:
             # A control's noise leaves a train's delay uncertain by a factor of about two.
             delay = words.milliseconds(float(f"{half_ms:.1g}" if is_train else f"{half_ms:.2g}"))
             near = "roughly" if is_train else "about"
-            yield f"{subject} loses half of its {stake} at a loop delay of {near} {delay}."
+            is_bounded = curve["keeps"][-1]["high_ms"] is not None
+            doubt = "" if is_bounded else ", though the runs are too noisy to be sure of that delay"
+            yield f"{subject} loses half of its {stake} at a loop delay of {near} {delay}{doubt}."
     delay = f"This device's loop delay is {words.milliseconds(document['rig']['delay_ms'])}."
     if document["latency"] and document["rests_on_assumption"]:
         delay += (

@@ -8,6 +8,8 @@ from support import played, scenario, tape_of
 
 from closedloop import InputError, Scenario
 from closedloop.core.values import Pulse
+from closedloop.sources.fitted.patient import PatientSettings
+from closedloop.sources.fitted.plausible import PlausibleFit
 from closedloop.sources.fitted.responses import PulseResponse
 from closedloop.studies.evaluation.design import over_fits
 from closedloop.studies.provenance import digest_of_scenario
@@ -85,3 +87,12 @@ def test_an_evaluation_ranges_over_the_fits_unless_one_is_chosen():
 def test_a_fit_that_cannot_run_is_refused(keys, message):
     with pytest.raises(InputError, match=message):
         scenario(source=CYCLE | keys)
+
+
+def test_a_plausible_fit_keeps_its_own_dependence_on_amplitude():
+    best = PatientSettings.from_dict({"pulse": {"linear": [1, 0], "quadratic": [0.5, 90]}})
+    other = PatientSettings.from_dict({"pulse": {"linear": [1, 90], "quadratic": [0.5, 90]}})
+    departure = PlausibleFit.between(best, other)
+    assert (*departure.linear, departure.quadratic[0]) == pytest.approx((2**0.5, 135, 0))
+    pulse = departure.applied_to(best).pulse
+    assert (*pulse.linear, *pulse.quadratic) == pytest.approx((1, 90, 0.5, 90))

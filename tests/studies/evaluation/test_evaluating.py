@@ -11,6 +11,7 @@ from studies_support import DECIBELS, LEAST_EFFORT, evaluate_only, quick
 
 import closedloop
 from closedloop import Scenario
+from closedloop.report.evaluation_findings import opening
 from closedloop.studies.workers import local
 
 RIG = {"estimator.kind": "wiener", "link.latency_ms": 30, "amplifier.noise_sd": 0.3, "analysis.settle_s": 0.5}
@@ -163,6 +164,16 @@ def test_a_point_of_the_latency_curve_is_a_run_with_that_delay(folder, found):
     assert list(map(decibels, again)) == pytest.approx(point["band_power_db"]["values"], abs=0.15)
     most, half = curve["keeps"]
     assert most["low_ms"] <= most["delay_ms"] < (half["delay_ms"] or np.inf)
+
+
+@pytest.mark.parametrize("high_ms", [80, None])
+def test_the_opening_doubts_a_delay_at_which_half_is_never_surely_lost(found, high_ms):
+    half = {"share": 0.5, "delay_ms": 31.4, "low_ms": 20, "high_ms": high_ms}
+    curve = next(each for each in found["latency"] if each["policy"] == found["recommended"])
+    (sentence,) = [
+        each for each in opening(found | {"latency": [curve | {"keeps": [half]}]}) if "about 31 ms" in each
+    ]
+    assert ("too noisy" in sentence) == (high_ms is None)
 
 
 def test_the_page_opens_with_the_answer_and_is_drawn_again_alike(folder, found, cli):

@@ -3,12 +3,14 @@
 from collections.abc import Callable
 
 from closedloop.core.pulse_log import PulseLog
-from closedloop.core.timing import NominalLoop, nanoseconds
+from closedloop.core.timing import EventQueue, NominalLoop, nanoseconds
 from closedloop.core.values import Pulse
 from closedloop.devices.amplifier import Amplifier
+from closedloop.devices.stimulator import Stimulator
 from closedloop.engine.batching import BatchedSimulation, allows_batches
 from closedloop.engine.controller import Calibration, Controller, calibrated
 from closedloop.engine.simulation import Simulation
+from closedloop.engine.tape import Tape
 from closedloop.estimators.base import Estimator
 from closedloop.policies.base import PolicySetup
 from closedloop.policies.controls import ControlSettings, Playing
@@ -53,6 +55,18 @@ def programme(plan: Plan, donated: PulseLog | None = None) -> list[Pulse]:
     generator = plan.streams.generator("control", getattr(control, "shuffle", 0))
     playing = Playing(start_ns, plan.end_ns, burst_rate_hz, plan.recording is not None, generator)
     return control.programme(list(donated), playing)
+
+
+def run_control(plan: Plan, donated: PulseLog) -> Tape:
+    """The source of a control's run. Its pulses ignore the signal, so it needs no controller."""
+    events = EventQueue()
+    with Tape(plan) as tape:
+        Stimulator(plan.scenario.stimulator, events, plan.clock, tape.stimulate).play(
+            programme(plan, donated)
+        )
+        events.run_until(plan.end_ns)
+        tape.run_until(plan.steps)
+    return tape
 
 
 def build_controller(

@@ -13,6 +13,7 @@ import numpy as np
 from closedloop.analysis.documents.evaluation import PowerPoint
 from closedloop.analysis.sweeps.measures import DECIBELS, POWER
 from closedloop.analysis.verdict import judge
+from closedloop.policies.description import PULSES, TRAINS
 from closedloop.policies.dimensions import TRAIN_HZ
 from closedloop.studies.evaluation.arguments import Effort
 from closedloop.studies.evaluation.design import Design
@@ -47,6 +48,8 @@ def lighter(effort: Effort) -> Effort:
 def power_curves(design: Design, powers_uw: Sequence[float]) -> Step[Curves]:
     light = replace(design, effort=lighter(design.effort))
     scoring = replace(design.scoring(), seeds=design.scoring().seeds[: light.effort.fresh_seeds])
+    # The stand-in's longer packets would cost aimed pulses some of their effect.
+    setups = {PULSES: scoring, TRAINS: replace(scoring, stand_in_hz=design.subject.frequency_hz)}
     middle_uw, allowance = powers_uw[len(powers_uw) // 2], max(4, light.effort.trials // 2)
     at_middle = best_of((yield from searched(light, middle_uw)))
 
@@ -59,7 +62,7 @@ def power_curves(design: Design, powers_uw: Sequence[float]) -> Step[Curves]:
             best = best_of(
                 (yield from by_name({kind: retuned(each, power_uw) for kind, each in best.items()}))
             )
-        scores = yield from scores_of(*(each.ask(scoring) for each in best.values()))
+        scores = yield from scores_of(*(each.ask(setups[each.contender.family]) for each in best.values()))
         return {kind: replace(best[kind], scores=each) for kind, each in zip(best, scores, strict=True)}
 
     return (yield from by_name({power_uw: rung(power_uw) for power_uw in powers_uw}))

@@ -17,7 +17,7 @@ from closedloop.core.errors import InputError
 from closedloop.core.pulse_log import PulseLog
 from closedloop.core.values import Recording
 from closedloop.days.scenario import ChronicScenario
-from closedloop.engine.assembly import build_simulation
+from closedloop.engine.assembly import build_simulation, run_control
 from closedloop.engine.oracle import oracle_simulation
 from closedloop.engine.simulation import Simulation
 from closedloop.engine.tape import Tape, run_sham
@@ -72,9 +72,7 @@ def perform(job: Job, sham: Callable[[], Tape]) -> Ending:
     loops: list[Simulation] = []
 
     def build_loop(plan: Plan) -> Simulation:
-        loops.append(
-            oracle_simulation(plan, sham(), job.oracle_hz) if job.oracle_hz else _loop(job, plan, job.donated)
-        )
+        loops.append(oracle_simulation(plan, sham(), job.oracle_hz) if job.oracle_hz else _loop(job, plan))
         return loops[0]
 
     try:
@@ -82,7 +80,7 @@ def perform(job: Job, sham: Callable[[], Tape]) -> Ending:
             if isinstance(job.scenario, ChronicScenario):
                 return _of_days(job, job.scenario)
             result = run_plan(_plan(job), get_sham=lambda plan, progress: sham(), build_loop=build_loop)
-            control = {CONTROL_DB: _control_db(job, loops[0], sham())} if job.with_control else {}
+            control = {CONTROL_DB: _control_db(loops[0], sham())} if job.with_control else {}
     except (Exception, SystemExit) as error:
         return failure(job.number, error)
     metrics, replicates = result.metrics, result.replicates if job.recording else None
@@ -96,8 +94,8 @@ def perform(job: Job, sham: Callable[[], Tape]) -> Ending:
     return Donation(**vars(ending), pulses=loops[0].log.pulses) if job.donates else ending
 
 
-def _loop(job: Job, plan: Plan, donated: PulseLog | None) -> Simulation:
-    settings = plan.scenario.estimator
+def _loop(job: Job, plan: Plan) -> Simulation:
+    settings, donated = plan.scenario.estimator, job.donated
     if job.study is None or isinstance(settings, PluginSettings):
         return build_simulation(plan, donated=donated)
     spares_phase = not (job.scores_estimator or plan.scenario.policy.needs_phase)
@@ -123,16 +121,14 @@ def _libraries(modules_imported: int) -> ThreadpoolController:
     return ThreadpoolController()
 
 
-def _control_db(job: Job, donor: Simulation, sham: Tape) -> float:
+def _control_db(donor: Simulation, sham: Tape) -> float:
     """That of the matched-random control. The noise of one shuffle can exceed the gain of feedback."""
     plan, powers = donor.plan, []
     first = plan.step_times.count_before(plan.scored_from_ns)
     for shuffle in range(SHUFFLES):
         scenario = plan.scenario.with_values({"policy.kind": "matched-random", "policy.shuffle": shuffle})
-        loop = _loop(job, replace(plan, scenario=scenario), donor.log.pulses)
-        with loop.tape:
-            loop.run(lambda done: None)
-        powers.append(band_power(loop.tape.signal[first:], plan.step_times.rate_hz, plan.band_hz))
+        tape = run_control(replace(plan, scenario=scenario), donor.log.pulses)
+        powers.append(band_power(tape.signal[first:], plan.step_times.rate_hz, plan.band_hz))
     sham_power = band_power(sham.signal[first:], plan.step_times.rate_hz, plan.band_hz)
     return float(np.mean(10 * np.log10(sham_power / np.array(powers))))
 

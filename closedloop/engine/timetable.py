@@ -58,4 +58,4 @@ class Timetable:
         return self.sent_ns(number) + self.link_ns.item(number)
 
     def answered_ns(self, number: int) -> int:
-        return self.sent_ns(number) + self.link_ns.item(number) + self.compute_ns.item(number)
+        return self.arrival_ns(number) + self.compute_ns.item(number)

@@ -1,7 +1,8 @@
 """How much work an evaluation gets, and the rigs and seeds on which each of its steps runs."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
+from closedloop.policies.description import PULSES
 from closedloop.scenario.model import Scenario
 from closedloop.sources.fitted.free import BY_SEED, FittedSettings
 from closedloop.studies.evaluation import device_variants
@@ -56,6 +57,10 @@ class Design:
         if isinstance(source, FittedSettings) and source.which_fit == BY_SEED:
             return min(len(source.plausible_fits), self.effort.fresh_seeds)
         return 0
+
+    def quick_scoring(self, family: str, rig: Scenario | None = None) -> RunSetup:
+        """Trains run on the stand-in. Its longer packets would cost aimed pulses some of their effect."""
+        return replace(self.scoring(rig), stand_in_hz=None if family == PULSES else self.subject.frequency_hz)
 
     def scoring(self, rig: Scenario | None = None) -> RunSetup:
         first = self.subject.scenario.seed + self.effort.seeds

@@ -47,9 +47,8 @@ def lighter(effort: Effort) -> Effort:
 
 def power_curves(design: Design, powers_uw: Sequence[float]) -> Step[Curves]:
     light = replace(design, effort=lighter(design.effort))
-    scoring = replace(design.scoring(), seeds=design.scoring().seeds[: light.effort.fresh_seeds])
-    # The stand-in's longer packets would cost aimed pulses some of their effect.
-    setups = {PULSES: scoring, TRAINS: replace(scoring, stand_in_hz=design.subject.frequency_hz)}
+    seeds = design.scoring().seeds[: light.effort.fresh_seeds]
+    setups = {family: replace(design.quick_scoring(family), seeds=seeds) for family in (PULSES, TRAINS)}
     middle_uw, allowance = powers_uw[len(powers_uw) // 2], max(4, light.effort.trials // 2)
     at_middle = best_of((yield from searched(light, middle_uw)))
 

@@ -197,9 +197,7 @@ def _rescaled(finalist: Candidate, design: Design, budget_uw: float, scale: floa
         )
         if less.benefit(design.subject.goal).mean() > full.benefit(design.subject.goal).mean():
             finalist = replace(finalist, setting={**finalist.setting, DOSE: finalist.setting[DOSE] / 4})
-    # The stand-in's longer packets would cost aimed pulses some of their effect.
-    stand_in_hz = None if finalist.contender.family == PULSES else design.subject.frequency_hz
-    setup = replace(design.scoring(design.searching(rig).rig), stand_in_hz=stand_in_hz)
+    setup = design.quick_scoring(finalist.contender.family, design.searching(rig).rig)
     held = yield from held_to_budget(finalist, setup, budget_uw, _SLACK, keeps_threshold=True)
     return held.scores
 

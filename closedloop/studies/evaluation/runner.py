@@ -23,11 +23,14 @@ from closedloop.scenario.model import Scenario
 from closedloop.scenario.plan import Plan
 from closedloop.studies import provenance
 from closedloop.studies.evaluation.arguments import BURSTS, Goal
-from closedloop.studies.evaluation.donors import Donors, Key
 from closedloop.studies.workers.cache import Cache
 from closedloop.studies.workers.jobs import CONTROL_DB, Donation, Job
+from closedloop.studies.workers.recent import Recent
 
 T = TypeVar("T")
+Key = tuple[str, int]  # the digest of a scenario, and a seed
+
+_MOST_DONATED_PULSES = 2_000_000  # which take 80 MB
 
 TIME_ON, DELAY, HORIZON = "stimulation.time_on_percent", "latency.total_ms", "estimation.horizon_ms"
 PULSES_GIVEN, RATE, CHARGE = "stimulation.pulses", "stimulation.rate_hz", "stimulation.charge_uc"
@@ -141,7 +144,8 @@ class Runner:
         self._planned, self._done = planned, 0.0
         self._study = uuid.uuid4().hex
         self._seen: set[tuple[str, int, float | None]] = set()
-        self._donors = Donors()
+        # These only save time: a control whose donor is not kept makes the same pulses for itself.
+        self._donors = Recent[PulseLog](_MOST_DONATED_PULSES, len)
 
     def finish(self, step: Step[T]) -> T:
         found: Any = None

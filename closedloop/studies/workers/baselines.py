@@ -7,15 +7,13 @@ from copy import deepcopy
 from closedloop.core.values import Estimate, Floats
 from closedloop.engine.controller import calibrated
 from closedloop.estimators.base import Estimator
+from closedloop.studies.workers.recent import Recent
 
 _MOST_SAMPLES = 1_000_000  # of all the baselines that a process keeps, which is about 35 MB
-_kept: dict[Hashable, tuple[Estimator, Estimate]] = {}  # the latest used last
+_kept = Recent[tuple[Estimator, Estimate]](_MOST_SAMPLES, lambda found: len(found[1]))
 
 
 def calibrated_once(settings: Hashable, estimator: Estimator, baseline: Floats) -> tuple[Estimator, Estimate]:
     """As `calibrated`. Estimators with equal `settings` differ only in their rate and their horizon."""
     key = settings, estimator.fs, estimator.horizon, hashlib.sha256(baseline.tobytes()).digest()
-    found = _kept[key] = _kept.pop(key) if key in _kept else calibrated(estimator, baseline)
-    while sum(len(estimate) for _, estimate in _kept.values()) > _MOST_SAMPLES:
-        del _kept[next(iter(_kept))]
-    return deepcopy(found)
+    return deepcopy(_kept.made_once(key, lambda: calibrated(estimator, baseline)))

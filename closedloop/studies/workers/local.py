@@ -20,20 +20,15 @@ from filelock import FileLock
 from closedloop.analysis.sweeps.stored import Ending
 from closedloop.engine.tape import Tape
 from closedloop.studies.workers.jobs import DIED, Endings, Job, perform, sham_of
+from closedloop.studies.workers.recent import Recent
 
 _MOST_KEPT_STEPS = 2_000_000  # of all the shams that a process keeps, which is about 30 MB
-_kept: dict[tuple[str, str | None], Tape] = {}  # by study and sham, the latest used last
+_kept = Recent[Tape](_MOST_KEPT_STEPS, lambda tape: len(tape.signal))
 
 
 def _kept_sham(job: Job, make: Callable[[], Tape]) -> Tape:
     """A search comes back to the same few seeds in every round."""
-    if job.study is None:
-        return make()
-    key = job.study, job.sham
-    tape = _kept[key] = _kept.pop(key) if key in _kept else make()
-    while sum(len(each.signal) for each in _kept.values()) > _MOST_KEPT_STEPS:
-        del _kept[next(iter(_kept))]
-    return tape
+    return make() if job.study is None else _kept.made_once((job.study, job.sham), make)
 
 
 def in_this_process(jobs: Iterable[Job]) -> Endings:

@@ -17,6 +17,7 @@ from closedloop.analysis.sweeps.stored import Ending
 from closedloop.analysis.verdict import BURST_POINTS_PER_DB
 from closedloop.core.errors import InputError
 from closedloop.core.pulse_log import PulseLog
+from closedloop.core.recent import Recent
 from closedloop.core.values import Floats
 from closedloop.policies.controls import ControlSettings
 from closedloop.scenario.model import Scenario
@@ -25,7 +26,6 @@ from closedloop.studies import provenance
 from closedloop.studies.evaluation.arguments import BURSTS, Goal
 from closedloop.studies.workers.cache import Cache
 from closedloop.studies.workers.jobs import CONTROL_DB, Donation, Job
-from closedloop.studies.workers.recent import Recent
 
 T = TypeVar("T")
 Key = tuple[str, int]  # the digest of a scenario, and a seed

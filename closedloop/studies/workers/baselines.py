@@ -4,10 +4,10 @@ import hashlib
 from collections.abc import Hashable
 from copy import deepcopy
 
+from closedloop.core.recent import Recent
 from closedloop.core.values import Estimate, Floats
 from closedloop.engine.controller import calibrated
 from closedloop.estimators.base import Estimator
-from closedloop.studies.workers.recent import Recent
 
 _MOST_SAMPLES = 1_000_000  # of all the baselines that a process keeps, which is about 35 MB
 _kept = Recent[tuple[Estimator, Estimate]](_MOST_SAMPLES, lambda found: len(found[1]))

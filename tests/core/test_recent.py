@@ -1,6 +1,6 @@
 from closedloop.core.pulse_log import PulseLog
+from closedloop.core.recent import Recent
 from closedloop.core.values import Pulse
-from closedloop.studies.workers.recent import Recent
 
 
 def test_the_oldest_donors_are_forgotten_once_there_are_too_many_pulses():

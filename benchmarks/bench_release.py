@@ -8,6 +8,7 @@ import sys
 import tempfile
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from itertools import count, islice
 from pathlib import Path
 from typing import Any
 
@@ -112,9 +113,13 @@ def are_same(one: dict[str, Any], other: dict[str, Any]) -> bool:
 
 
 def speed_ups(ours: Runner, release: Runner) -> Iterator[Row]:
+    seeds = count(1)  # each is used once, because a process keeps the noise of its latest seeds
     for kind, target in SPEED_UPS.items():
-        case = "patient-stn", {"device": "embedded", "duration_s": 150, "policy": {"kind": kind}}
-        turns = [[run(*case)["seconds"] for run in (ours, release)] for _ in range(1 + ROUNDS)]
+        values = {"device": "embedded", "duration_s": 150, "policy": {"kind": kind}}
+        turns = [
+            [run("patient-stn", values | {"seed": seed})["seconds"] for run in (ours, release)]
+            for seed in islice(seeds, 1 + ROUNDS)
+        ]
         ours_s, release_s = np.transpose(turns[1:])  # the first turn compiles
         yield Row(f"{kind}: 150 s of patient-stn on embedded", 1000 * np.median(ours_s), "ms")
         yield Row(f"{kind}: speed-up over the release", np.median(release_s / ours_s), "×", at_least=target)

@@ -23,7 +23,7 @@ from closedloop.analysis.response_curves import response_curves
 from closedloop.analysis.run import Measurements, Run
 from closedloop.analysis.standing import without_standing_part
 from closedloop.analysis.stimulation import pulse_table, stimulated_spans, stimulation
-from closedloop.analysis.suppression import Contrast, suppression
+from closedloop.analysis.suppression import REACH, Contrast, suppression
 from closedloop.analysis.targeting import estimation, targeting
 from closedloop.core.cautions import Caution, warned
 from closedloop.core.filters import phase_shifts
@@ -71,7 +71,7 @@ def analyse(
     first = plan.step_times.count_before(plan.scored_from_ns)
     scored_s = plan.scored_from_ns / 1e9, plan.duration_s
     jackknife = Jackknife(*scored_s, band[0])
-    contrast = Contrast(traces, first, band) if sham else None
+    contrast = Contrast(traces, first, REACH * band[1]) if sham else None
     bursts = Bursts.of(unstimulated.amplitude[calm or slice(first, None)], fs, plan.scenario.analysis)
     frequency_hz, may_respond = unstimulated.frequency_hz(first), bool(sham or calm)
     known_from_s, known_to_s = ((first + each) / fs for each in spans(np.isfinite(truth.phase[first:])))

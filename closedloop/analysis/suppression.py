@@ -8,14 +8,14 @@ from scipy import fft, ndimage
 
 from closedloop.analysis.jackknife import Interval, Jackknife
 from closedloop.core.documents import Number
+from closedloop.core.fourier import lowest_bins
 from closedloop.core.spans import bridged
 from closedloop.core.traces import Series, Traces
 from closedloop.core.values import Floats
 
 SETTLED_SHARE = 0.9  # of the settled decibels, at which a run counts as having reached them
 
-_REACH = 6  # times the band's upper edge: enough for the skirts of a band twice as high
-_MOST_KEPT = 1 << 19  # points of a transform
+REACH = 6  # times the band's upper edge: enough for the skirts of a band twice as high
 _SETTLING_CYCLES = 10  # the window in which that is judged
 
 
@@ -42,9 +42,7 @@ class Periodogram:
         filled = bridged(np.asarray(samples, np.float64)) if self._known else np.zeros(1)
         centred = filled - filled.mean()
         self.variance = float(np.einsum("i,i", centred, centred)) / len(centred)
-        # SciPy is faster, as it keeps its tables. For a long signal those would take too much memory.
-        self._spectrum = (fft if self._length < _MOST_KEPT else np.fft).rfft(centred, self._length)
-        self._spectrum = self._inside((0, highest_hz)).copy()
+        self._spectrum = lowest_bins(centred, self._length, math.ceil(highest_hz * self._length / fs))
 
     def power(self, band: tuple[float, float]) -> float:
         """The variance within the band."""
@@ -60,7 +58,8 @@ class Periodogram:
         """That of the Hilbert reference, whose band-pass has soft edges."""
         (low, high), inside = band, self._inside((0, 3 * band[1]))
         frequencies_hz = (np.arange(len(inside)) + 1e-9) * self._fs / self._length
-        gain = 1 / (1 + ((frequencies_hz - low * high / frequencies_hz) / (high - low)) ** 4)
+        detuning = (frequencies_hz - low * high / frequencies_hz) / (high - low)
+        gain = 1 / (1 + np.square(detuning**2))  # any power but 2 is slow
         return float(self._envelope(gain * inside)[1].mean())
 
     def _envelope(self, inside: Any) -> tuple[Floats, Floats]:
@@ -81,11 +80,11 @@ def band_power(samples: Series, fs: float, band: tuple[float, float]) -> float:
 class Contrast:
     """A run and its sham from a step on. Positive means weaker than the sham."""
 
-    def __init__(self, traces: Traces, first_step: int, band: tuple[float, float]) -> None:
+    def __init__(self, traces: Traces, first_step: int, highest_hz: float) -> None:
         assert traces.sham_signal is not None
         self.start_s = first_step / traces.step_rate_hz
         self.run, self.sham = (
-            Periodogram(series[first_step:], traces.step_rate_hz, _REACH * band[1])
+            Periodogram(series[first_step:], traces.step_rate_hz, highest_hz)
             for series in (traces.signal, traces.sham_signal)
         )
         self._percents: dict[tuple[float, float], float] = {}
@@ -160,14 +159,16 @@ def _settled(
 ) -> Settling:
     """Over the later half of the time after the baseline, and how long the run took to get there."""
     fs, end_s = traces.step_rate_hz, jackknife.edges_s[-1]
-    late = Contrast(traces, round(max(scored.start_s, (start_s + end_s) / 2) * fs), band)
+    late = Contrast(traces, round(max(scored.start_s, (start_s + end_s) / 2) * fs), band[1])
     late_blocks, name = Jackknife(late.start_s, end_s, band[0]), "suppression.settled_db"
     decibels, interval = late.decibels(band), late.interval_db(name, band, late_blocks)
     jackknife.replicates |= late_blocks.replicates
     settling_s = math.nan
     if interval and interval[0] * interval[1] > 0:
         whole = (
-            scored if scored.start_s < start_s + 1 / fs else Contrast(traces, math.ceil(start_s * fs), band)
+            scored
+            if scored.start_s < start_s + 1 / fs
+            else Contrast(traces, math.ceil(start_s * fs), band[1])
         )
         times_s, run, sham = whole.envelopes(band)
         window = max(1, round(_SETTLING_CYCLES * 2 / sum(band) / (times_s[1] - times_s[0])))

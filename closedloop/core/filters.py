@@ -39,9 +39,8 @@ def _butterworth(order: int, corner: float, kind: str, fs: float) -> Floats:
 def zero_phase(sections: Floats, samples: NDArray[np.complexfloating[Any, Any]], margin: int) -> None:
     """SciPy's `sosfiltfilt` with an even padding of `margin` samples, but in place and faster."""
     before, after = samples[margin:0:-1].copy(), samples[-2 : -margin - 2 : -1].copy()
-    settled = signal.sosfilt_zi(sections)
     for parts in ((before, samples, after), (after[::-1], samples[::-1])):
-        memory = settled * complex(parts[0][0] if margin else parts[1][0])
+        memory = np.full((len(sections), 2), np.nan, np.complex128)
         for part in parts:
             _filter_in_place(sections, memory, part)
 
@@ -109,32 +108,59 @@ class MovingAverage:
         return np.asarray((1 - delay**self._length) / (1 - delay) / self._length)
 
 
+_Section = tuple[float, float, float, float, float]
+
+
+@kernel
+def _coefficients(sections: Floats, j: int) -> _Section:
+    return sections[j, 0], sections[j, 1], sections[j, 2], sections[j, 4], sections[j, 5]
+
+
+@kernel
+def _settled_on(section: _Section, x: Any) -> tuple[Any, Any]:
+    """The memory of a section whose input has always been x."""
+    b0, b1, b2, a1, a2 = section
+    y = x * (b0 + b1 + b2) / (1 + a1 + a2)
+    return y - b0 * x, b2 * x - a2 * y
+
+
+@kernel
+def _section_step(
+    section: _Section, memory: tuple[float, float], x: float
+) -> tuple[float, tuple[float, float]]:
+    b0, b1, b2, a1, a2 = section
+    y = b0 * x + memory[0]
+    return y, ((b1 * x + memory[1]) - a1 * y, b2 * x - a2 * y)
+
+
 @kernel
 def _run_sections(sections: Floats, memory: Floats, samples: Floats, out: Floats) -> None:
     for j in range(len(sections)):
-        b0, b1, b2, _, a1, a2 = sections[j]
-        first, second = memory[j]
+        section, held = _coefficients(sections, j), (memory[j, 0], memory[j, 1])
         for k, x in enumerate(out if j else samples):
             if math.isnan(x):
                 out[k] = x
                 continue
-            if math.isnan(first):
-                settled = x * (b0 + b1 + b2) / (1 + a1 + a2)
-                first, second = settled - b0 * x, b2 * x - a2 * settled
-            out[k] = y = b0 * x + first
-            first, second = (b1 * x + second) - a1 * y, b2 * x - a2 * y
-        memory[j, 0], memory[j, 1] = first, second
+            if math.isnan(held[0]):
+                held = _settled_on(section, x)
+            out[k], held = _section_step(section, held, x)
+        memory[j, 0], memory[j, 1] = held
 
 
 @kernel
 def _filter_in_place(sections: Floats, memory: Complexes, samples: NDArray[Any]) -> None:
     for j in range(len(sections)):
-        b0, b1, b2, _, a1, a2 = sections[j]
+        section = _coefficients(sections, j)
         first, second = memory[j]
-        for k, x in enumerate(samples):
-            samples[k] = y = b0 * x + first
-            first, second = (b1 * x + second) - a1 * y, b2 * x - a2 * y
-        memory[j, 0], memory[j, 1] = first, second
+        if math.isnan(first.real) and len(samples):
+            first, second = _settled_on(section, samples[0])
+        # Numba would multiply a real number by a complex one as two complex ones.
+        real, imaginary = (first.real, second.real), (first.imag, second.imag)
+        for k, z in enumerate(samples):
+            x, real = _section_step(section, real, z.real)
+            y, imaginary = _section_step(section, imaginary, z.imag)
+            samples[k] = complex(x, y)
+        memory[j, 0], memory[j, 1] = complex(real[0], imaginary[0]), complex(real[1], imaginary[1])
 
 
 @vector_kernel

@@ -74,6 +74,6 @@ def test_a_comparison_with_the_sham_that_could_mislead_is_pointed_out(before, af
     traces = Traces(step_rate_hz=1000, **signals, **dict.fromkeys(unused))
     found = [
         *unshared_noise(traces, 1.0),
-        *misplaced_band(Contrast(traces, 1000, (13, 30)), (13, 30), is_recorded=False),
+        *misplaced_band(Contrast(traces, 1000, 180), (13, 30), is_recorded=False),
     ]
     assert [warning in each.text for each in found] == ([True] if warning else [])

@@ -1,6 +1,5 @@
 """A fitted patient that runs free, and draws new signal for each seed."""
 
-from collections.abc import Iterator
 from typing import Literal, Self
 
 import numpy as np
@@ -8,14 +7,15 @@ from pydantic import Field, model_validator
 
 from closedloop.core.cautions import Caution
 from closedloop.core.errors import InputError
-from closedloop.core.kernels import TAU, Struct, kernel, normal_deviates
+from closedloop.core.kernels import TAU, Struct, kernel
 from closedloop.core.settings import SettingError
 from closedloop.core.values import Complexes, Floats, Integers
 from closedloop.sources.base import Block, Playback, QueueingSource, SourceSetup
 from closedloop.sources.drift import PopulationSettings
-from closedloop.sources.fitted import background, oscillator
+from closedloop.sources.fitted import oscillator
 from closedloop.sources.fitted.doubt_codes import PLAUSIBLE_FIT
-from closedloop.sources.fitted.oscillator import kick_of, step, waveform
+from closedloop.sources.fitted.forcing import background_in, drive_in, forcing
+from closedloop.sources.fitted.oscillator import driven, kick_of, waveform
 from closedloop.sources.fitted.patient import PatientSettings
 from closedloop.sources.fitted.plausible import PlausibleFit
 from closedloop.sources.fitted.stimulation import Stimulation
@@ -23,8 +23,6 @@ from closedloop.sources.fitted.wave import AddedWave
 
 STEPS_A_CYCLE = 10  # the fewest
 BY_SEED = "by-seed"
-
-_CHUNK = 4096  # steps whose noise is drawn at once
 
 
 class FittedSettings(PatientSettings, PopulationSettings):
@@ -94,17 +92,14 @@ class FittedPatient(QueueingSource):
     _not_state = "_frequency", "_severity", "_steady"
 
     def __init__(self, settings: FittedSettings, setup: SourceSetup) -> None:
-        rate_hz, generator = setup.rate_hz, setup.streams.generator
-        self._rate_hz, self._amplitude = rate_hz, settings.amplitude
+        self._rate_hz = rate_hz = setup.rate_hz
+        self._amplitude = settings.amplitude
         self._frequency, self._severity = settings.schedule("frequency_hz"), settings.schedule("severity")
         self._steady = np.array([[TAU * settings.frequency_hz / rate_hz], [settings.severity]])
         self._model = oscillator.per_step(settings, rate_hz)
-        self._state = oscillator.new_state(generator("initial phases"))
-        self._noise = Playback(_deviate_chunks(generator("population noise")))
-        self._background = Playback(background.chunks(settings, rate_hz, generator("background")))
+        self._u, chunks = forcing(settings, settings.warm_up_s, setup)
+        self._forcing = Playback(chunks)
         self._stimulation, self._wave = Stimulation(settings, rate_hz), AddedWave.of(settings, rate_hz)
-        for _ in range(round(10 * settings.warm_up_s)):
-            oscillator.run(self._model, self._state, self._deviates(round(rate_hz / 10)), *np.empty((2, 0)))
 
     def advance(self, steps: int) -> Block:
         course, first = self._steady, self.steps_taken
@@ -112,15 +107,8 @@ class FittedPatient(QueueingSource):
             times_s = np.arange(first, first + steps) / self._rate_hz
             course = np.array([TAU / self._rate_hz * self._frequency.at(times_s), self._severity.at(times_s)])
         self.steps_taken += steps
-        signal, rhythm = _advance(
-            self._model,
-            self._state,
-            course,
-            self._deviates(steps),
-            self._background.advance(steps)[0],
-            *self._stimulation.effects(first, steps),
-            self._amplitude,
-        )
+        rows, effects = self._forcing.advance(steps)[0], self._stimulation.effects(first, steps)
+        signal, rhythm, self._u = _advance(self._model, self._u, course, rows, *effects, self._amplitude)
         if self._wave:
             signal += self._wave.advance(first, steps)
         return signal, rhythm
@@ -130,38 +118,27 @@ class FittedPatient(QueueingSource):
         if self._wave:
             self._wave.queue(charge_uc, steps, offsets_s)
 
-    def _deviates(self, steps: int) -> Floats:
-        return self._noise.advance(steps)[0]
-
-
-def _deviate_chunks(generator: np.random.Generator) -> Iterator[Block]:
-    """A row for each step."""
-    while True:
-        yield normal_deviates(generator, _CHUNK * oscillator.DEVIATES).reshape(_CHUNK, -1), None
-
 
 @kernel
 def _advance(
     model: Struct,
-    state: Struct,
+    u: complex,
     course: Floats,
-    deviates: Floats,
-    noise: Floats,
+    rows: Floats,
     gains: Floats,
     kicks: Floats,
     amplitude: float,
-) -> tuple[Floats, Complexes]:
+) -> tuple[Floats, Complexes, complex]:
     """`course` has a row of turns and one of severities, with a column for each step or one for all."""
-    signal, rhythm = np.empty(len(noise)), np.empty(len(noise), np.complex128)
-    now, at, charges_uc, pulse = state[0], kicks[0], kicks[1], 0
-    for k in range(len(noise)):
-        column = min(k, course.shape[1] - 1)
-        model[0].turn, severity = course[0, column], course[1, column]
-        step(model, state, deviates[k], 1 + 0j)
+    signal, rhythm = np.empty(len(rows)), np.empty(len(rows), np.complex128)
+    at, charges_uc, pulse, last = kicks[0], kicks[1], 0, course.shape[1] - 1
+    for k in range(len(rows)):
+        model[0].turn = course[0, min(k, last)]
+        u, _ = driven(model, u, drive_in(rows, k))
         while pulse < len(at) and at[pulse] < k:
-            now.u += kick_of(model, now.u, charges_uc[pulse], k - at[pulse])
+            u += kick_of(model, u, charges_uc[pulse], k - at[pulse])
             pulse += 1
-        on_rhythm, on_background = gains[0, k], gains[1, k]
-        rhythm[k] = amplitude * severity * on_rhythm * now.u
-        signal[k] = amplitude * (severity * on_rhythm * waveform(model, now.u) + on_background * noise[k])
-    return signal, rhythm
+        size = course[1, min(k, last)] * gains[0, k]
+        rhythm[k] = amplitude * size * u
+        signal[k] = amplitude * (size * waveform(model, u) + gains[1, k] * background_in(rows, k))
+    return signal, rhythm, u

@@ -24,6 +24,9 @@ GROWTH, FREQUENCY, GAIN = range(3)  # the order of the wanders
 DEVIATES = 5  # a step draws one for each wander, then two for dW
 NEPERS_PER_DB = math.log(10) / 20
 
+# What a step takes from the noise alone: half of σ g dW, 1/g², the factor of growth, and the turn by ν
+Drive = tuple[complex, float, float, float]
+
 _QUADRATURE = np.polynomial.hermite_e.hermegauss(32)
 
 
@@ -93,9 +96,18 @@ def gain_of(model: Struct, wanders: Floats) -> float:
 @kernel
 def change(model: Struct, x: float, wanders: Floats) -> tuple[float, complex]:
     """The factor by which a step scales u, and the unit vector by which it turns u. It is stable at any x."""
+    return _change(model, x, _grown(model, wanders), model[0].sd[FREQUENCY] * wanders[FREQUENCY])
+
+
+@kernel
+def _grown(model: Struct, wanders: Floats) -> float:
+    return math.exp(model[0].growth + model[0].sd[GROWTH] * wanders[GROWTH])
+
+
+@kernel
+def _change(model: Struct, x: float, grown: float, detuning: float) -> tuple[float, complex]:
     m = model[0]
-    grown = math.exp(m.growth + m.sd[GROWTH] * wanders[GROWTH])
-    angle = m.turn + m.sd[FREQUENCY] * wanders[FREQUENCY] + m.shear * (soft(x) - soft(1.0))
+    angle = m.turn + detuning + m.shear * (soft(x) - soft(1.0))
     return grown / math.sqrt(1 + 2 * m.saturation * x * grown), unit_at(angle)
 
 
@@ -117,19 +129,32 @@ def waveform(model: Struct, u: complex) -> float:
 
 @kernel
 def step(model: Struct, state: Struct, deviates: Floats, frame: complex) -> complex:
-    """Take a step, with the noise turned by the unit vector `frame`, and return the step's own turn.
+    """Take a step, with the noise turned by the unit vector `frame`, and return the step's own turn."""
+    state[0].u, turn = driven(model, state[0].u, drive_of(model, state, deviates, frame))
+    return turn
 
-    Half of the noise comes before the step and half after it, which is right to second order.
-    """
+
+@kernel
+def drive_of(model: Struct, state: Struct, deviates: Floats, frame: complex) -> Drive:
+    """Move the wanders on by a step."""
     m, now = model[0], state[0]
     for j in range(3):
         now.wanders[j] = m.keep[j] * now.wanders[j] + m.renew[j] * deviates[j]
     gain = gain_of(model, now.wanders)
     half = (m.noise * gain / 2) * complex(deviates[3], deviates[4]) * frame
-    u = now.u + half
-    scale, turn = change(model, power_of(u) * (1 / (gain * gain)), now.wanders)
-    now.u = (scale * u + half) * turn
-    return turn
+    return half, 1 / (gain * gain), _grown(model, now.wanders), m.sd[FREQUENCY] * now.wanders[FREQUENCY]
+
+
+@kernel
+def driven(model: Struct, u: complex, drive: Drive) -> tuple[complex, complex]:
+    """u after a step, and the step's own turn.
+
+    Half of the noise comes before the step and half after it, which is right to second order.
+    """
+    half, per_power, grown, detuning = drive
+    u += half
+    scale, turn = _change(model, power_of(u) * per_power, grown, detuning)
+    return (scale * u + half) * turn, turn
 
 
 @kernel

@@ -11,6 +11,7 @@ from scipy import fft, signal
 
 from closedloop.analysis.circular import wrapped
 from closedloop.analysis.percentiles import percentile
+from closedloop.core.kernels import vector_kernel
 from closedloop.core.spans import bridged, covered, spans
 from closedloop.core.traces import Series
 from closedloop.core.values import Floats
@@ -78,17 +79,7 @@ class Truth:
     def frequency_hz(self, first_step: int) -> float:
         """The centre of the rhythm's spectrum, from its mean turn in one step. NaN if it has none."""
         phase, amplitude = self.phase[first_step:], self.amplitude[first_step:]
-        rhythm = np.empty(len(phase), np.complex64)
-        np.multiply(amplitude, np.cos(phase), out=rhythm.real)
-        np.multiply(amplitude, np.sin(phase), out=rhythm.imag)
-        known = np.isfinite(rhythm)
-        if not known.any():
-            return math.nan
-        # A fast train can hold part of a population still, which is no part of the rhythm.
-        rhythm -= rhythm.mean(where=known, dtype=np.complex128)
-        rhythm[~known] = 0
-        blocks = (rhythm[start : start + _BLOCK + 1] for start in range(0, len(rhythm), _BLOCK))
-        turn = sum(np.einsum("i,i", each[1:], each[:-1].conj(), dtype=np.complex128) for each in blocks)
+        turn = _mean_turn(amplitude, np.cos(phase), np.sin(phase))
         return float(np.angle(turn)) * self.rate_hz / (2 * math.pi) if turn else math.nan
 
     @cached_property
@@ -104,3 +95,24 @@ class Truth:
             before = np.minimum(steps, len(self.phase) - 2)
             gains = wrapped(self.phase[before + 1] - self.phase[before])
         return wrapped(self.phase[steps].astype(np.float64) + fractions * gains)
+
+
+@vector_kernel
+def _mean_turn(amplitude: Series, cosine: Series, sine: Series) -> complex:
+    """Σ z[k] conj(z[k − 1]) over the known z, about their mean.
+
+    A fast train can hold part of a population still, which is no part of the rhythm.
+    """
+    count = mean_x = mean_y = 0.0
+    for k in range(len(amplitude)):
+        x, y = amplitude[k] * cosine[k], amplitude[k] * sine[k]
+        if abs(x) < math.inf:
+            count, mean_x, mean_y = count + 1, mean_x + x, mean_y + y
+    mean_x, mean_y = mean_x / count, mean_y / count
+    along = across = 0.0
+    for k in range(len(amplitude) - 1):
+        x, y = amplitude[k] * cosine[k] - mean_x, amplitude[k] * sine[k] - mean_y
+        next_x, next_y = amplitude[k + 1] * cosine[k + 1] - mean_x, amplitude[k + 1] * sine[k + 1] - mean_y
+        if abs(x * next_x) < math.inf:
+            along, across = along + (next_x * x + next_y * y), across + (next_y * x - next_x * y)
+    return complex(along, across)

@@ -5,10 +5,9 @@ from array import array
 from bisect import bisect_left
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
-from itertools import groupby
-from operator import attrgetter
 from typing import Any, Literal, NamedTuple
 
+from closedloop.core.pulse_log import PulseLog
 from closedloop.core.timing import NEVER_NS, NS_PER_S, DeviceClock, EventQueue, Stage
 from closedloop.core.values import Command, Pulse
 from closedloop.devices.stimulator_settings import MAX_BURST_PULSES, StimulatorSettings
@@ -16,7 +15,6 @@ from closedloop.devices.stimulator_settings import MAX_BURST_PULSES, StimulatorS
 _SLOWEST_TRAIN_HZ = 0.01
 _LONG_AGO_NS = -NEVER_NS
 _ROUNDING_NS = 2  # what two conversions to whole nanoseconds can take from an interval
-_TIME, _ALL_BUT_TIME = attrgetter("time_ns"), attrgetter("amplitude_ma", "train_hz", "target_deg")
 
 Outcome = Literal["delivered", "late", "refused", "lost", "pending"]
 Witness = Callable[[Command, Outcome, str], None]  # is told what becomes of each command, and why
@@ -103,25 +101,28 @@ class Stimulator:
         """Whether a command that arrives at this time changes nothing but the end of a running lease."""
         lease, is_for_now = self._lease, command.at_ns is None and not command.wait_ns
         is_running = lease.from_ns <= arrival_ns and self._events.now_ns < lease.expires_ns
-        return is_running and is_for_now and command == lease.command
+        return is_running and is_for_now and (command is lease.command or command == lease.command)
 
     def renew(self, command: Command, arrival_ns: int) -> None:
         """Obey such a command after its time. No pulse so far depends on it."""
         self._take_lease(command, arrival_ns)
         self.delivered += 1
 
-    def play(self, pulses: Sequence[Pulse], first: int = 0) -> None:
+    def play(self, pulses: PulseLog) -> None:
         """Deliver a programme of pulses at their own times, with no commands but within the same limits."""
-        if first < len(pulses):
-            self._events.call_at(pulses[first].time_ns, Stage.PULSE, self._play, pulses, first)
+        if pulses:
+            self._events.call_at(pulses.times_ns[0], Stage.PULSE, self._play, pulses, pulses.alike_until(), 0)
 
-    def _play(self, pulses: Sequence[Pulse], number: int) -> None:
+    def _play(self, pulses: PulseLog, alike_until: list[int], number: int) -> None:
         """Fire the pulse of this instant, and those that follow it before anything else can happen."""
-        stop = bisect_left(pulses, self._events.idle_until_ns, number + 1, key=_TIME)
-        for (amplitude_ma, train_hz, target_deg), alike in groupby(pulses[number:stop], _ALL_BUT_TIME):
-            if 0 < abs(amplitude_ma) <= self._limit_ma:
-                self._emit(list(map(_TIME, alike)), amplitude_ma, train_hz, target_deg)
-        self.play(pulses, stop)
+        stop = bisect_left(pulses.times_ns, self._events.idle_until_ns, number + 1)
+        while number < stop:
+            pulse, end = pulses[number], min(alike_until[number], stop)
+            if 0 < abs(pulse.amplitude_ma) <= self._limit_ma:
+                self._emit(pulses.times_ns[number:end], pulse.amplitude_ma, pulse.train_hz, pulse.target_deg)
+            number = end
+        if stop < len(pulses):
+            self._events.call_at(pulses.times_ns[stop], Stage.PULSE, self._play, pulses, alike_until, stop)
 
     def _schedule(self, due_ns: int, action: Callable[[Any], object], argument: object) -> None:
         self._events.call_at(due_ns, Stage.PULSE, self._unless_halted, self._halts, action, argument)
@@ -217,7 +218,7 @@ class Stimulator:
         self._emit([self._events.now_ns], level * self._settings.amplitude_ma, None, target_deg)
 
     def _emit(
-        self, times_ns: list[int], amplitude_ma: float, train_hz: float | None, target_deg: float | None
+        self, times_ns: Sequence[int], amplitude_ma: float, train_hz: float | None, target_deg: float | None
     ) -> None:
         """The only way out for a pulse."""
         fired, ready_ns, most, before = (

@@ -4,7 +4,6 @@ from collections.abc import Callable
 
 from closedloop.core.pulse_log import PulseLog
 from closedloop.core.timing import EventQueue, NominalLoop, nanoseconds
-from closedloop.core.values import Pulse
 from closedloop.devices.amplifier import Amplifier
 from closedloop.devices.stimulator import Stimulator
 from closedloop.engine.batching import BatchedSimulation, allows_batches
@@ -40,10 +39,10 @@ def build_simulation(
     return loop
 
 
-def programme(plan: Plan, donated: PulseLog | None = None) -> list[Pulse]:
+def programme(plan: Plan, donated: PulseLog | None = None) -> PulseLog:
     """The pulses that an open-loop control plays. Any other policy has none."""
     if not isinstance(control := plan.scenario.policy, ControlSettings):
-        return []
+        return PulseLog()
     if donated is None:
         assert plan.donor is not None
         loop = build_simulation(plan.donor)
@@ -54,7 +53,7 @@ def programme(plan: Plan, donated: PulseLog | None = None) -> list[Pulse]:
     burst_rate_hz = plan.scenario.stimulator.burst_rate_hz
     generator = plan.streams.generator("control", getattr(control, "shuffle", 0))
     playing = Playing(start_ns, plan.end_ns, burst_rate_hz, plan.recording is not None, generator)
-    return control.programme(list(donated), playing)
+    return control.programme(donated, playing)
 
 
 def run_control(plan: Plan, donated: PulseLog) -> Tape:

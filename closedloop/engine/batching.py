@@ -69,14 +69,16 @@ class BatchedSimulation(Simulation):
     def await_packet(self, number: int) -> None:
         if number == 0:
             self._lookahead = Lookahead(self.plan, self.timetable, self.controller, self.tape.responds)
-        self._await(number, self._lookahead.first_unsure(number), self._take_or_speculate)
-
-    def _take_or_speculate(self, first: int) -> None:
-        """It is not safe to wait any longer for the packets from `first` on."""
-        if (hoped := self._lookahead.speculate(first)) and self._can_roll_back():
-            self._await(first, hoped, partial(self._take_batch, snapshot=Snapshot(self)))
+        unsure = self._lookahead.first_unsure(number)
+        if not ((hoped := self._lookahead.speculate(number, unsure)) and self._can_roll_back()):
+            self._await(number, unsure, self._take_batch)
+        elif self.commands.in_flight or self.stimulator.waiting:  # a later snapshot spares obeying them twice
+            self._await(number, unsure, partial(self._speculate, hoped))
         else:
-            self._take_batch(first)
+            self._speculate(hoped, number)
+
+    def _speculate(self, hoped: int, first: int) -> None:
+        self._await(first, hoped, partial(self._take_batch, snapshot=Snapshot(self)))
 
     def _can_roll_back(self) -> bool:
         if self._may_roll_back is None:

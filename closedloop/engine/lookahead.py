@@ -54,9 +54,8 @@ class Lookahead:
             promised = self._device_time.count_before(self._controller.quiet_until_ns) // self._size
         return max(first, self._first_answered, promised)
 
-    def speculate(self, first: int) -> int | None:
+    def speculate(self, first: int, unsure: int) -> int | None:
         """The packet before which a command is unlikely, if speculating so far is likely to pay."""
-        unsure = self.first_unsure(first)
         if first <= self._first_answered:
             return None
         if self._waiting_from is None:

@@ -9,8 +9,9 @@ from pydantic import Field
 
 from closedloop.core.cautions import Caution
 from closedloop.core.circumstances import Circumstances
+from closedloop.core.pulse_log import PulseLog
 from closedloop.core.timing import NS_PER_S, nanoseconds
-from closedloop.core.values import Estimate, Pulse
+from closedloop.core.values import Estimate
 from closedloop.policies.base import Policy, PolicySettings, PolicySetup
 from closedloop.policies.none import Silent
 from closedloop.policies.trains import TrainPolicy, TrainSettings
@@ -71,7 +72,7 @@ class ControlSettings(PolicySettings):
     def donor_seed(self, seed: int) -> int:
         raise NotImplementedError
 
-    def programme(self, pulses: list[Pulse], playing: Playing) -> list[Pulse]:
+    def programme(self, pulses: PulseLog, playing: Playing) -> PulseLog:
         """What is played, given the donor's pulses."""
         raise NotImplementedError
 
@@ -92,16 +93,14 @@ class YokedSettings(ControlSettings):
     def donor_seed(self, seed: int) -> int:
         return (seed + self.seed_offset) % 2**63
 
-    def programme(self, pulses: list[Pulse], playing: Playing) -> list[Pulse]:
+    def programme(self, pulses: PulseLog, playing: Playing) -> PulseLog:
         """A recording is the same on any seed, so there the later half of the pulses is played first."""
         if not playing.is_recording:
             return pulses
         half_ns = (playing.stop_ns - playing.start_ns) // 2
-        moved = (
-            each.at(playing.start_ns + (each.time_ns - playing.start_ns + half_ns) % (2 * half_ns))
-            for each in pulses
-        )
-        return sorted(moved, key=lambda each: each.time_ns)
+        times_ns = playing.start_ns + (np.array(pulses.times_ns) - playing.start_ns + half_ns) % (2 * half_ns)
+        order = np.argsort(times_ns, kind="stable")
+        return pulses.moved(order, times_ns[order])
 
     def cautions(self, run: Circumstances) -> Iterator[Caution]:
         if run.share_within_30_deg > 0.5:
@@ -124,18 +123,18 @@ class MatchedRandomSettings(ControlSettings):
     def donor_seed(self, seed: int) -> int:
         return seed
 
-    def programme(self, pulses: list[Pulse], playing: Playing) -> list[Pulse]:
+    def programme(self, pulses: PulseLog, playing: Playing) -> PulseLog:
         if not pulses:
-            return []
-        times_ns = np.array([each.time_ns for each in pulses])
-        periods_ns = NS_PER_S / np.array([each.train_hz or playing.burst_rate_hz for each in pulses])
+            return pulses
+        times_ns, trains_hz = np.array(pulses.times_ns), np.array(pulses.trains_hz)
+        periods_ns = NS_PER_S / np.nan_to_num(trains_hz, nan=playing.burst_rate_hz)
         firsts = np.flatnonzero(np.append(True, np.diff(times_ns) > 1.5 * periods_ns[:-1]))
         stops = np.append(firsts[1:], len(pulses))
         # Each takes up its own length and the least pause that the donor left, up to a period of its own.
         pauses_ns = np.append(times_ns[1:], playing.stop_ns)[stops - 1] - times_ns[stops - 1]
         least_ns = periods_ns[stops - 1]
         # Bursts that fell close together would add up to a train, which suppresses in a way of its own.
-        is_burst = (stops - firsts > 1) & np.array([not pulses[k].train_hz for k in firsts])
+        is_burst = (stops - firsts > 1) & np.isnan(trains_hz[firsts])
         if is_burst.any():
             least_ns = np.maximum(least_ns, is_burst * _PAUSE_KEPT * np.median(pauses_ns[is_burst]))
         lengths_ns = times_ns[stops - 1] - times_ns[firsts] + np.minimum(pauses_ns, least_ns).astype(np.int64)
@@ -146,11 +145,9 @@ class MatchedRandomSettings(ControlSettings):
             )
         )
         starts_ns = playing.start_ns + idle_ns + np.cumsum(lengths_ns[order]) - lengths_ns[order]
-        return [
-            pulse.at(pulse.time_ns + shift_ns)
-            for k, shift_ns in zip(order, (starts_ns - times_ns[firsts[order]]).tolist(), strict=True)
-            for pulse in pulses[firsts[k] : stops[k]]
-        ]
+        numbers = np.concatenate([np.arange(firsts[k], stops[k]) for k in order])
+        shifts_ns = np.repeat(starts_ns - times_ns[firsts[order]], (stops - firsts)[order])
+        return pulses.moved(numbers, times_ns[numbers] + shifts_ns)
 
 
 CONTROLS: dict[str, type[ControlSettings]] = {"yoked": YokedSettings, "matched-random": MatchedRandomSettings}

@@ -68,7 +68,7 @@ class TrainPolicy(Policy):
     def __init__(self, settings: TrainSettings, setup: PolicySetup) -> None:
         self.rate_hz = settings.rate_hz
         self._lease_ns = max(NS_PER_S, _RENEWALS_PER_LEASE * setup.loop.packet_ns)
-        self._sent, self._renew_at_ns = (0.0, 0.0), 0
+        self._sent, self._renew_at_ns = Command(), 0
 
     @abstractmethod
     def level(self, estimate: Estimate, time_ns: int) -> float:
@@ -83,11 +83,12 @@ class TrainPolicy(Policy):
         return commands
 
     def _send(self, level: float, time_ns: int) -> list[Command]:
-        if (level, self.rate_hz) == self._sent and time_ns < self._renew_at_ns:
+        if level != self._sent.level or self.rate_hz != self._sent.train_hz:
+            self._sent = Command(level=level, train_hz=self.rate_hz, lease_ns=self._lease_ns)
+        elif time_ns < self._renew_at_ns:
             return []
-        self._sent = (level, self.rate_hz)
         self._renew_at_ns = time_ns + self._lease_ns // _RENEWALS_PER_LEASE
-        return [Command(level=level, train_hz=self.rate_hz, lease_ns=self._lease_ns)]
+        return [self._sent]
 
     def _hold(self, level: float, batch: Batch, packet: int, stop: int) -> Answers:
         """Answer the packets from this one up to `stop`, over which the level stays the same."""

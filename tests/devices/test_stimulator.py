@@ -7,6 +7,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from closedloop import InputError
+from closedloop.core.pulse_log import PulseLog
 from closedloop.core.timing import DeviceClock, EventQueue, Stage
 from closedloop.core.values import Command, Pulse
 from closedloop.devices.stimulator import Stimulator
@@ -142,7 +143,10 @@ def test_a_programme_keeps_each_pulses_own_current_and_is_held_to_the_limits():
         given_ma.update({time_ns / MS: pulse.amplitude_ma for time_ns in (pulse.time_ns, *repeats_ns)})
 
     device = Stimulator(StimulatorSettings(), events, DeviceClock(), output)
-    device.play([Pulse(round(ms * MS), ma, 0.06 * ma) for ms, ma in currents_ma.items()])
+    programme = PulseLog()
+    for ms, ma in currents_ma.items():
+        programme.add(Pulse(round(ms * MS), ma, 0.06 * ma))
+    device.play(programme)
     events.call_at(45 * MS, Stage.SAMPLE, lambda: given_ma.update(so_far=len(given_ma)))
     events.run_until(3000 * MS)
     assert given_ma == {0: 1, 10: 1, 20: 2, 40: 2, "so_far": 4, 50: 2}

@@ -121,7 +121,7 @@ def test_rolling_back_leaves_no_trace(name, values, policy, rollbacks):
 @pytest.fixture
 def reckless(monkeypatch):
     """Speculate at every chance, however little it pays."""
-    monkeypatch.setattr(Lookahead, "speculate", lambda self, first: self.first_unsure(first) + 400)
+    monkeypatch.setattr(Lookahead, "speculate", lambda self, first, unsure: unsure + 400)
 
 
 @pytest.mark.parametrize("link", [{}, ROUGH_LINK], ids=["clean", "rough"])

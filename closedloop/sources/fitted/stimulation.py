@@ -62,9 +62,14 @@ class Stimulation:
 def _joined(
     pulses: Floats, steps: Integers, offsets_s: Floats, charge_uc: float, delay_s: float, rate_hz: float
 ) -> Floats:
-    added = np.empty((3, len(steps)))
-    added[0], added[1], added[2] = steps, steps + (offsets_s + delay_s) * rate_hz, charge_uc
-    return np.hstack((pulses, added))
+    before = pulses.shape[1]
+    joined = np.empty((3, before + len(steps)))
+    for j in range(before):
+        joined[0, j], joined[1, j], joined[2, j] = pulses[0, j], pulses[1, j], pulses[2, j]
+    for j, step in enumerate(steps):
+        acts_at = step + (offsets_s[j] + delay_s) * rate_hz
+        joined[0, before + j], joined[1, before + j], joined[2, before + j] = step, acts_at, charge_uc
+    return joined
 
 
 @kernel

@@ -12,8 +12,10 @@ The suggested band is twice the peak's width, kept between ±20% and ±40% of it
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 
+from closedloop.core.spans import bridged
 from closedloop.core.values import Flags, Floats
 
 RHYTHMS_HZ = (3.0, 45.0)  # tremor to low gamma
@@ -21,6 +23,7 @@ MAINS_HZ = (50.0, 60.0)
 FALSE_ALARMS = 0.005  # the chance, were the background known exactly, that noise passes for a peak
 
 _MAX_SEGMENTS = 2000
+_SAMPLES_AT_ONCE = 1 << 15  # which stay in the processor's cache
 _LONGEST_FOR_BACKGROUND = 2_000_000  # samples
 _ARTEFACT_LEVEL = 4.0  # a segment with this many times the usual power at most frequencies is dropped
 _SMOOTHING_BINS = (1, 3, 5, 9, 15, 25)
@@ -67,13 +70,15 @@ def welch(samples: Floats, sample_rate_hz: float, highest_hz: float = np.inf) ->
     window, ramp = np.sin(np.pi * index / size) ** 2, index - index.mean()
     powers = np.empty((len(starts), len(frequencies)))
     with np.errstate(over="ignore", invalid="ignore"):
-        for power, start in zip(powers, starts, strict=True):
-            segment, known = samples[start : start + size], present[start : start + size]
-            if not known.all():
-                segment = np.interp(index, index[known], segment[known])
-            segment = segment - segment.mean()
-            segment -= ramp * (segment @ ramp / (ramp @ ramp))
-            power[:] = np.abs(np.fft.rfft(segment * window)[: len(power)]) ** 2
+        for first in range(0, len(starts), at_once := max(1, _SAMPLES_AT_ONCE // size)):
+            segments = sliding_window_view(samples, size)[starts[first : first + at_once]]
+            for row in np.flatnonzero(~np.isfinite(segments).all(axis=1)):
+                segments[row] = bridged(segments[row])
+            segments -= segments.mean(axis=1, keepdims=True)
+            segments -= ramp * (np.vecdot(segments, ramp) / (ramp @ ramp))[:, np.newaxis]
+            powers[first : first + at_once] = (
+                np.abs(np.fft.rfft(segments * window)[:, : len(frequencies)]) ** 2
+            )
     usable = np.isfinite(powers).all(axis=1)
     if not usable.any():
         return None
@@ -185,8 +190,8 @@ def _segment_starts(present: Flags, size: int) -> NDArray[np.intp]:
     half = size // 2
     missing = half - present[: len(present) // half * half].reshape(-1, half).sum(axis=1)
     missing = missing[:-1] + missing[1:]
-    whole, bridged = np.flatnonzero(missing == 0), np.flatnonzero(missing <= size / 4)
-    chosen = whole if 2 * len(whole) >= len(bridged) else bridged
+    whole, nearly = np.flatnonzero(missing == 0), np.flatnonzero(missing <= size / 4)
+    chosen = whole if 2 * len(whole) >= len(nearly) else nearly
     return half * chosen[:: max(1, -(-len(chosen) // _MAX_SEGMENTS))]
 
 
@@ -214,10 +219,10 @@ def _passband_edge(frequencies: Floats, density: Floats) -> float:
     smooth = _smooth(density, 5)
     for edge_hz in frequencies[(frequencies >= 15) & (1.15 * frequencies < frequencies[-1])]:
         relative = frequencies / edge_hz
-        near, far = density[(relative > 0.3) & (relative < 0.9)], density[(relative > 0.1) & (relative < 0.4)]
-        above = smooth[relative > 1.1]
-        if above.min() >= near.max() / 100:  # as in most spectra, which spares the percentiles
+        near, above = density[(relative > 0.3) & (relative < 0.9)], smooth[relative > 1.1]
+        if 2 * np.count_nonzero(near > 100 * above.min()) < len(near):  # which spares most the percentiles
             continue
+        far = density[(relative > 0.1) & (relative < 0.4)]
         below = min(np.percentile(near, 25), np.median(far))  # `near` may lie on a broad peak
         cliff = np.median(smooth[(relative > 1.1) & (relative < 1.35)])
         if cliff < below / 10 and above.max() < below / 2 and above.min() < below / 100:

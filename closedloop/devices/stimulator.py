@@ -171,9 +171,9 @@ class Stimulator:
         if self._events.now_ns < self._ready_ns:
             return False
         self._fire(command.level, command.target_deg)
-        later = range(1, int(command.pulses or self._settings.burst_pulses))
-        for due_ns in self._clock.beats_ns(self._events.now_ns, later, self._settings.burst_rate_hz):
-            self._schedule(due_ns, self._fire, command.level)
+        if later := range(1, int(command.pulses or self._settings.burst_pulses)):
+            for due_ns in self._clock.beats_ns(self._events.now_ns, later, self._settings.burst_rate_hz):
+                self._schedule(due_ns, self._fire, command.level)
         return True
 
     def _set_train(self, command: Command, rate_hz: float) -> None:

@@ -7,8 +7,8 @@ from typing import TypedDict
 import numpy as np
 from numpy.typing import NDArray
 
-from closedloop.analysis.percentiles import percentile
 from closedloop.core.documents import Number
+from closedloop.core.percentiles import percentile
 from closedloop.core.spans import spans
 from closedloop.core.traces import Series
 from closedloop.core.values import Floats

@@ -6,8 +6,8 @@ from typing import TypedDict
 
 import numpy as np
 
-from closedloop.analysis.percentiles import percentile
 from closedloop.core.filters import phase_shifts
+from closedloop.core.percentiles import percentile
 from closedloop.core.record import Record
 from closedloop.scenario.plan import Plan
 

@@ -10,8 +10,8 @@ from numpy.typing import NDArray
 from scipy import fft, signal
 
 from closedloop.analysis.circular import wrapped
-from closedloop.analysis.percentiles import percentile
 from closedloop.core.kernels import vector_kernel
+from closedloop.core.percentiles import percentile
 from closedloop.core.spans import bridged, covered, spans
 from closedloop.core.traces import Series
 from closedloop.core.values import Floats

@@ -3,7 +3,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from closedloop.analysis.percentiles import percentile
+from closedloop.core.percentiles import percentile
 
 
 @given(

@@ -10,6 +10,7 @@ import pandas as pd
 
 from closedloop.analysis.jackknife import Interval, Jackknife
 from closedloop.core.documents import Number
+from closedloop.core.percentiles import median
 from closedloop.core.values import Floats
 
 Spans = tuple[Floats, Floats]  # starts and stops, in seconds
@@ -69,7 +70,7 @@ class _Stimulated:
         if not met.any() or len(self._starts) <= 2:
             return math.nan, math.nan
         onsets, offsets = self._starts[first[met]] - bursts[0][met], self._stops[last[met]] - bursts[1][met]
-        return 1000 * float(np.median(onsets)), 1000 * float(np.median(offsets))
+        return 1000 * float(median(onsets)), 1000 * float(median(offsets))
 
 
 def detection(bursts: Spans | None, known: Spans, on: Spans, jackknife: Jackknife) -> DetectionMetrics:

@@ -1,4 +1,4 @@
-"""The low end of a long signal's Fourier transform."""
+"""Fourier transforms of long signals, and what readies a signal for one."""
 
 import numpy as np
 from scipy import fft
@@ -7,6 +7,14 @@ from closedloop.core.kernels import TAU, kernel, unit_at
 from closedloop.core.values import Complexes, Floats
 
 _STRANDS = 8, 6, 4, 5, 3, 2, 1  # SciPy transforms them in pairs
+
+
+def detrended(samples: Floats) -> Floats:
+    """Each row less its straight line of least squares. SciPy's `detrend` takes several times as long."""
+    ramp = np.arange(samples.shape[-1]) - (samples.shape[-1] - 1) / 2
+    centred: Floats = samples - samples.mean(axis=-1, keepdims=True)
+    centred -= ramp * (np.vecdot(centred, ramp) / (ramp @ ramp))[..., np.newaxis]
+    return centred
 
 
 def lowest_bins(samples: Floats, length: int, count: int) -> Complexes:

@@ -12,3 +12,10 @@ def percentile(values: NDArray[Any], percent: float) -> float:
     parted = np.partition(values, int(rank))[int(rank) :]
     below = float(parted[0])
     return below + fraction * (float(parted[1:].min()) - below) if fraction else below
+
+
+def median(values: NDArray[Any]) -> Any:
+    """`np.median` of finite values along the last axis, faster for the same reason."""
+    middle, is_odd = divmod(values.shape[-1], 2)
+    parted = np.partition(np.ascontiguousarray(values), middle)
+    return parted[..., middle] if is_odd else (parted[..., :middle].max(axis=-1) + parted[..., middle]) / 2

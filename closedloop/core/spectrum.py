@@ -15,6 +15,8 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 
+from closedloop.core.fourier import detrended
+from closedloop.core.percentiles import median
 from closedloop.core.spans import bridged
 from closedloop.core.values import Flags, Floats
 
@@ -66,19 +68,15 @@ def welch(samples: Floats, sample_rate_hz: float, highest_hz: float = np.inf) ->
         return None
     frequencies = np.asarray(np.fft.rfftfreq(size, 1 / sample_rate_hz), dtype=np.float64)
     frequencies = frequencies[frequencies <= highest_hz]
-    index = np.arange(size)
-    window, ramp = np.sin(np.pi * index / size) ** 2, index - index.mean()
+    window = np.sin(np.pi * np.arange(size) / size) ** 2
     powers = np.empty((len(starts), len(frequencies)))
     with np.errstate(over="ignore", invalid="ignore"):
         for first in range(0, len(starts), at_once := max(1, _SAMPLES_AT_ONCE // size)):
             segments = sliding_window_view(samples, size)[starts[first : first + at_once]]
             for row in np.flatnonzero(~np.isfinite(segments).all(axis=1)):
                 segments[row] = bridged(segments[row])
-            segments -= segments.mean(axis=1, keepdims=True)
-            segments -= ramp * (np.vecdot(segments, ramp) / (ramp @ ramp))[:, np.newaxis]
-            powers[first : first + at_once] = (
-                np.abs(np.fft.rfft(segments * window)[:, : len(frequencies)]) ** 2
-            )
+            spectra = np.fft.rfft(detrended(segments) * window)
+            powers[first : first + at_once] = np.abs(spectra[:, : len(frequencies)]) ** 2
     usable = np.isfinite(powers).all(axis=1)
     if not usable.any():
         return None
@@ -196,7 +194,7 @@ def _segment_starts(present: Flags, size: int) -> NDArray[np.intp]:
 
 
 def _without_artefacts(powers: Floats) -> Flags:
-    usual = np.median(powers, axis=0)
+    usual = median(powers.T)
     calm: Flags = np.mean(powers > _ARTEFACT_LEVEL * usual, axis=1) <= 0.5
     return calm if 2 * calm.sum() > len(calm) else np.ones_like(calm)
 

@@ -30,6 +30,21 @@ class Stage(IntEnum):
     PULSE = 4
 
 
+class _Call(simpy.Event):
+    """Like `simpy.Timeout`, which has no priority of its own, it has succeeded from the start."""
+
+    _ok = True
+    _not_state = "_action", "_arguments"
+
+    def __init__(self, action: Callable[..., Any], arguments: tuple[Any, ...]) -> None:
+        self._action, self._arguments = action, arguments
+
+    def _run(self) -> None:
+        self._action(*self._arguments)
+
+    callbacks = (_run,)  # type: ignore[assignment]
+
+
 class EventQueue(simpy.Environment):
     """A SimPy environment whose events are plain calls, ordered by time and then by stage."""
 
@@ -54,10 +69,7 @@ class EventQueue(simpy.Environment):
     def call_at(self, time_ns: int, stage: Stage, action: Callable[..., Any], *arguments: Any) -> None:
         if (delay_ns := time_ns - self.now_ns) < 0:
             raise RuntimeError(f"An event of {time_ns} ns became known only at {self.now_ns} ns.")
-        event = simpy.Event(self)
-        event._ok = True  # as simpy.Timeout does, which has no priority of its own
-        event.callbacks.append(lambda _: action(*arguments))
-        self.schedule(event, stage, delay_ns)  # type: ignore[arg-type]
+        self.schedule(_Call(action, arguments), stage, delay_ns)  # type: ignore[arg-type]
 
 
 class Ticks:

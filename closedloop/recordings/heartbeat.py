@@ -9,8 +9,9 @@ from dataclasses import dataclass, replace
 from fractions import Fraction
 
 import numpy as np
-from scipy import ndimage, signal
+from scipy import fft, ndimage, signal
 
+from closedloop.core.percentiles import median
 from closedloop.core.spans import bridged
 from closedloop.core.values import Flags, Floats, Integers
 
@@ -61,7 +62,7 @@ def find_heartbeat(samples: Floats, sample_rate_hz: float) -> Heartbeat | None:
 
 def _at_working_rate(samples: Floats, is_known: Flags, sample_rate_hz: float) -> tuple[Floats, Flags, float]:
     """Bridge the gaps and resample. The edges of a gap look like spikes, so they are not usable."""
-    values = bridged(np.where(is_known, samples - np.median(samples[is_known]), np.nan))
+    values = bridged(np.where(is_known, samples - median(samples[is_known]), np.nan))
     gaps = np.flatnonzero(~is_known)
     ratio = Fraction(_WORKING_HZ / sample_rate_hz).limit_denominator(max(8, round(sample_rate_hz / 100)))
     values = signal.resample_poly(values, ratio.numerator, ratio.denominator, padtype="line")
@@ -76,7 +77,7 @@ def _median_powers(values: Floats, length: int) -> Floats:
     """Welch's spectrum, but for its scale. SciPy's takes a Python step for each of these short segments."""
     segments = np.lib.stride_tricks.sliding_window_view(values, length)[:: length // 2]
     tapered = (segments - segments.mean(axis=1, keepdims=True)) * signal.windows.hann(length, sym=False)
-    return np.asarray(np.median(np.abs(np.fft.rfft(tapered)) ** 2, axis=0))
+    return np.asarray(median(np.abs(np.fft.rfft(tapered)).T ** 2))
 
 
 def _whitened(values: Floats, powers: Floats, rate_hz: float, highest_hz: float) -> Floats:
@@ -100,9 +101,9 @@ def _beats(white: Floats, is_usable: Flags, rate_hz: float) -> Heartbeat | None:
         sure = _highest(match, apart, count)
         if len(sure) < count:
             return None
-        template = np.median(white[sure[:, np.newaxis] + np.arange(-half, half + 1)], axis=0)
+        template = median(white[sure + np.arange(-half, half + 1)[:, np.newaxis]])
         match = signal.oaconvolve(white, template[::-1], "same") * is_usable
-    spread = _SD_PER_MAD * float(np.median(np.abs(match[is_usable])))
+    spread = _SD_PER_MAD * float(median(np.abs(match[is_usable])))
     level = float(np.median(match[sure]))
     apart = max(apart, round(0.7 * _period(match, level, rate_hz)))
     beats = signal.find_peaks(match, height=0.4 * level, distance=apart)[0]
@@ -129,7 +130,8 @@ def _period(match: Floats, level: float, rate_hz: float) -> int:
     spikes = ndimage.gaussian_filter1d(np.clip(match / level - 0.4, 0, 0.8), 0.03 * rate_hz)
     spikes -= spikes.mean()
     shortest, longest = (round(each * rate_hz) for each in _INTERVALS_S)
-    likeness = signal.correlate(np.pad(spikes, (0, longest)), spikes, "valid", method="fft")
+    size = fft.next_fast_len(len(spikes) + longest, real=True)
+    likeness = fft.irfft(np.abs(fft.rfft(spikes, size)) ** 2, size)[: longest + 1]
     least = max(0.15 * likeness[0], 0.6 * likeness[shortest:].max())
     lags = signal.find_peaks(likeness, height=least)[0]
     return int(next(iter(lags[lags >= shortest]), 0))

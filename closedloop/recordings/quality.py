@@ -10,6 +10,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from closedloop.core.errors import InputError
+from closedloop.core.percentiles import percentile
 from closedloop.core.values import Floats
 from closedloop.recordings.stream import Channel, counted
 
@@ -99,8 +100,8 @@ def check(samples: Floats, name: str, unit: str) -> tuple[list[str], bool]:
 
 def check_scale(values: Floats, name: str, unit: str, origin: str) -> list[str]:
     """Return a warning if these finite values are too large or too small for their unit."""
-    quartiles = np.percentile(values[:: 1 + len(values) // 1_000_000], [25, 75])
-    spread = float(quartiles[1] - quartiles[0]) / 1.349  # the standard deviation, were it Gaussian
+    some = values[:: 1 + len(values) // 1_000_000]
+    spread = (percentile(some, 75) - percentile(some, 25)) / 1.349  # the standard deviation, were it Gaussian
     if unit == MICROVOLTS and spread and not PLAUSIBLE_MICROVOLTS[0] <= spread <= PLAUSIBLE_MICROVOLTS[1]:
         return [
             f"Channel {name} varies by about {spread:.2g} µV, which is implausible for a body signal: the "

@@ -11,6 +11,8 @@ from functools import lru_cache
 import numpy as np
 from scipy import fft, signal
 
+from closedloop.core.fourier import detrended, lowest_bins
+from closedloop.core.percentiles import median
 from closedloop.core.spans import bridged
 from closedloop.core.spectrum import MAINS_HZ, RHYTHMS_HZ
 from closedloop.core.values import Complexes, Floats
@@ -61,12 +63,12 @@ def sharp_peaks(samples: Floats, fs: float, lowest_hz: float, highest_hz: float)
     """Return what stands out of the finest spectrum, the largest first, whether or not it keeps its phase."""
     taper = hann(len(samples)) * np.isfinite(samples)
     size = fft.next_fast_len(4 * len(samples), real=True)
-    power = np.abs(fft.rfft(signal.detrend(bridged(samples)) * taper, size)) ** 2
+    power = np.abs(lowest_bins(detrended(bridged(samples)) * taper, size, size)) ** 2
     step_hz = fs / size
     reach = max(round(0.7 / step_hz), 80)
     highest_hz = min(highest_hz, fs / 2 - 0.5)
     # A coarse floor picks the candidates, and each is then held against the higher of its two sides.
-    floor = np.repeat(np.median(power[: len(power) // reach * reach].reshape(-1, reach), axis=1), reach)
+    floor = np.repeat(median(power[: len(power) // reach * reach].reshape(-1, reach)), reach)
     floor = np.maximum(np.append(floor, np.full(len(power) - len(floor), np.inf)), 1e-14 * power.max())
     tops = signal.find_peaks(power, height=_LEAST_RATIO / 2 * floor, distance=reach // 4)[0]
     tops = tops[(tops * step_hz >= lowest_hz) & (tops * step_hz <= highest_hz)]

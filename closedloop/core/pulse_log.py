@@ -2,7 +2,7 @@
 
 import math
 from array import array
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
@@ -35,6 +35,9 @@ class PulseLog:
 
     def __len__(self) -> int:
         return len(self.times_ns)
+
+    def __iter__(self) -> Iterator[Pulse]:
+        return map(self.__getitem__, range(len(self)))
 
     def __getitem__(self, number: int) -> Pulse:
         train_hz, target_deg = self.trains_hz[number], self.targets_deg[number]

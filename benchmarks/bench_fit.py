@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from functools import partial
+from itertools import count
 
 import closedloop
 from benchmarks.harness import Row, best_seconds
@@ -21,7 +22,10 @@ def measure() -> Iterator[Row]:
 
     kuramoto = closedloop.Scenario.load("beta-phase-locked")
     patient = kuramoto.with_values({"source": closedloop.Scenario.load("patient-cortex").source.model_dump()})
-    patient_s, kuramoto_s = best_seconds(*(partial(closedloop.run, each) for each in (patient, kuramoto)))
+    seeds = count(1)  # each is used once, because a process keeps a patient's noise for its latest seeds
+    patient_s, kuramoto_s = best_seconds(
+        lambda: closedloop.run(patient, values={"seed": next(seeds)}), lambda: closedloop.run(kuramoto)
+    )
     yield Row(
         "a fitted patient's run, over that of 1,000 oscillators", patient_s / kuramoto_s, "×", at_most=1
     )

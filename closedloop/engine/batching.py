@@ -70,7 +70,8 @@ class BatchedSimulation(Simulation):
         if number == 0:
             self._lookahead = Lookahead(self.plan, self.timetable, self.controller, self.tape.responds)
         unsure = self._lookahead.first_unsure(number)
-        if not ((hoped := self._lookahead.speculate(number, unsure)) and self._can_roll_back()):
+        hoped = self._lookahead.speculate(number, unsure) if number else None  # at 0 the run has yet to start
+        if not (hoped and self._can_roll_back()):
             self._await(number, unsure, self._take_batch)
         elif self.commands.in_flight or self.stimulator.waiting:  # a later snapshot spares obeying them twice
             self._await(number, unsure, partial(self._speculate, hoped))

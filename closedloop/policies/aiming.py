@@ -4,8 +4,9 @@ import math
 from dataclasses import replace
 
 from closedloop.core.c_values import Constant
-from closedloop.core.values import Command, Estimate
-from closedloop.policies.base import PolicySetup
+from closedloop.core.values import Estimate
+from closedloop.policies.base import Answers, PolicySetup
+from closedloop.policies.batch import Batch
 from closedloop.policies.description import LearntLimit
 from closedloop.policies.phase_locked import PhaseLockedSettings, target_constant
 
@@ -27,6 +28,16 @@ class Aim:
         """For a target that stays where it is."""
         return [*self._policy._c_constants(), target_constant(target_deg)]
 
-    def at(self, target_deg: float, estimate: Estimate, time_ns: int) -> list[Command]:
-        relative = replace(estimate, phase=estimate.phase - math.radians(target_deg))
-        return [replace(command, target_deg=target_deg) for command in self._policy.decide(relative, time_ns)]
+    @property
+    def quiet_until_ns(self) -> int:
+        """Pulses lie over half a cycle apart, whatever the target."""
+        return self._policy._quiet_until_ns
+
+    def answers(self, target_deg: float, batch: Batch) -> Answers:
+        """A caller that moves the target may stop at any answer, and show it the later packets again.
+
+        That does not hold with a moving window of uncertainties, which would count those packets twice.
+        """
+        relative = replace(batch.estimate, phase=batch.estimate.phase - math.radians(target_deg))
+        for packet, commands in self._policy._decide_batch(Batch(relative, batch.lasts, batch.times_ns)):
+            yield packet, [replace(command, target_deg=target_deg) for command in commands]

@@ -35,3 +35,8 @@ class Batch:
     def part(self, first: int, stop: int) -> Estimate:
         """The estimates of these packets."""
         return self.estimate[self.lasts.item(first - 1) + 1 if first else 0 : self.lasts.item(stop - 1) + 1]
+
+    def packets(self, first: int, stop: int) -> "Batch":
+        """These packets, as a batch of their own."""
+        before = self.lasts.item(first - 1) + 1 if first else 0
+        return Batch(self.part(first, stop), self.lasts[first:stop] - before, self.times_ns[first:stop])

@@ -15,7 +15,8 @@ from closedloop.core.settings import SettingError
 from closedloop.core.timing import NS_PER_S, nanoseconds
 from closedloop.core.values import Command, Estimate, PhaseTrial
 from closedloop.policies.aiming import Aim
-from closedloop.policies.base import Policy, PolicySetup
+from closedloop.policies.base import Answers, Policy, PolicySetup
+from closedloop.policies.batch import Batch
 from closedloop.policies.description import LearntLimit
 from closedloop.policies.phase_locked import PhaseLockedSettings
 
@@ -99,10 +100,19 @@ class PhaseLockedBursts(Policy):
         target_deg = self._search(estimate, time_ns) if self._chosen_deg is None else self._chosen_deg
         if target_deg is None:
             return []
-        return [
-            replace(each, pulses=self._settings.pulses)
-            for each in self._aim.at(target_deg, estimate, time_ns)
-        ]
+        return dict(self._bursts(target_deg, Batch.of_one(estimate, time_ns))).get(0, [])
+
+    def _decide_batch(self, batch: Batch) -> Answers:
+        if self._chosen_deg is None:
+            yield from super()._decide_batch(batch)
+            return
+        yield from self._bursts(self._chosen_deg, batch)
+
+    def _bursts(self, target_deg: float, batch: Batch) -> Answers:
+        for packet, commands in self._aim.answers(target_deg, batch):
+            yield packet, [replace(each, pulses=self._settings.pulses) for each in commands]
+        if self._chosen_deg is not None:  # a trial must see each packet
+            self._quiet_until_ns = self._aim.quiet_until_ns
 
     def _learnt_limits(self) -> list[LearntLimit]:
         return self._aim.learnt_limits()

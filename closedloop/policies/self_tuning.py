@@ -17,12 +17,14 @@ from pydantic import Field
 
 from closedloop.core.values import Command, Estimate
 from closedloop.policies.aiming import Aim
-from closedloop.policies.base import Policy, PolicySetup
+from closedloop.policies.base import Answers, BatchPolicy, Policy, PolicySetup
+from closedloop.policies.batch import Batch
 from closedloop.policies.level import SmoothedAmplitude
 from closedloop.policies.phase_locked import PhaseLockedSettings
 
 _STOP_WIDTH = 0.1  # of a_stop
 _GAIN_GROWTH = 0.1  # of g_soft, each cycle
+_MOST_AHEAD = 256  # packets that are searched at once for the next pulse
 
 
 class SelfTuningSettings(PhaseLockedSettings):
@@ -46,10 +48,11 @@ class SelfTuningSettings(PhaseLockedSettings):
         return SelfTuning(self, setup)
 
 
-class SelfTuning(Policy):
+class SelfTuning(BatchPolicy):
     def __init__(self, settings: SelfTuningSettings, setup: PolicySetup) -> None:
         self._settings = settings
         self._positive, self._negative = Aim(settings, setup), Aim(settings, setup)
+        self._most_ahead = 1 if settings.uncertainty_window_s else _MOST_AHEAD  # see `Aim.answers`
         self.horizon_s = self._positive.horizon_s
         self._amplitude = SmoothedAmplitude(0, setup.loop.sample_rate_hz)
         self._phase_deg, self._gain, self._unstimulated = settings.target_phase_deg, 0.0, math.inf
@@ -59,10 +62,21 @@ class SelfTuning(Policy):
             part.calibrate(baseline)
         self._unstimulated = self._amplitude.threshold(None, None, 50) or math.inf
 
-    def decide(self, estimate: Estimate, time_ns: int) -> list[Command]:
-        relative = self._amplitude.update(estimate) / self._unstimulated
-        positive = self._positive.at(self._phase_deg, estimate, time_ns)
-        negative = self._negative.at(self._phase_deg + 180, estimate, time_ns)
+    def _decide_batch(self, batch: Batch) -> Answers:
+        relative, first = self._amplitude.follow(batch.estimate)[batch.lasts] / self._unstimulated, 0
+        while first < len(batch):
+            # θ₀ holds up to the next positive pulse.
+            ahead = batch.packets(first, min(first + self._most_ahead, len(batch)))
+            last, positive = next(self._positive.answers(self._phase_deg, ahead), (len(ahead) - 1, []))
+            negative = dict(self._negative.answers(self._phase_deg + 180, ahead.packets(0, last + 1)))
+            for packet in sorted({*negative, last}):
+                pulses = positive if packet == last else [], negative.get(packet, [])
+                if commands := self._scaled(*pulses, relative.item(first + packet)):
+                    yield first + packet, commands
+            first += last + 1
+        self._quiet_until_ns = min(self._positive.quiet_until_ns, self._negative.quiet_until_ns)
+
+    def _scaled(self, positive: list[Command], negative: list[Command], relative: float) -> list[Command]:
         for _ in positive:
             self._learn(relative)
         level = min(1.0, self._gain * relative)

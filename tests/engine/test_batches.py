@@ -85,6 +85,22 @@ def test_batches_give_what_single_packets_give(policy, source, estimator, size, 
     assert_same_in_batches(Plan.of(scenario(bearable(values, policy), source=source, policy=policy)))
 
 
+@pytest.mark.parametrize("source", SOURCES, ids=lambda source: source["kind"])
+@pytest.mark.parametrize(
+    "policy",
+    [
+        {"kind": "self-tuning", "compensate_delay": False},
+        {"kind": "self-tuning", "uncertainty_percentile": 60},
+        {"kind": "self-tuning", "uncertainty_percentile": 60, "uncertainty_window_s": 1},
+        {"kind": "phase-locked-bursts", "search_phases": 4, "block_s": 0.3, "rest_s": 0.1},
+    ],
+    ids=lambda policy: "-".join(map(str, policy.values())),
+)
+def test_a_target_that_moves_within_a_batch_gives_what_single_packets_give(policy, source):
+    values = {"duration_s": 7, "baseline_s": 3, "estimator.kind": "wiener", "link.packet_samples": 1}
+    assert assert_same_in_batches(Plan.of(scenario(values, source=source, policy=policy))) > 10
+
+
 @pytest.fixture
 def rollbacks(monkeypatch):
     """A list that gains an entry whenever a loop rolls back."""

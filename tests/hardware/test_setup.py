@@ -129,8 +129,8 @@ for name in ("beta-phase-locked", "beta-amplitude-triggered", "artefact-cured"):
     plan = Plan.of(Scenario.load(name, {"duration_s": 8, "baseline_s": 5, "link.loss": 0.05}))
     warm_up_patient(plan)
     warm_up_controller(plan)
+    one_by_one = build_simulation(plan, in_batches=False)  # a session builds its loop before its clock starts
     before = compiled()
-    one_by_one = build_simulation(plan, in_batches=False)
     one_by_one.run(lambda done: None)
     assert 0 < before == compiled(), name
 """

@@ -17,7 +17,8 @@ from closedloop.core.errors import InputError, missing_extra
 from closedloop.core.values import Recording
 from closedloop.engine.tape import Tape
 from closedloop.studies.workers import roster
-from closedloop.studies.workers.jobs import DIED, Backend, Endings, Job, failure, perform, sham_of, unfitness
+from closedloop.studies.workers.jobs import DIED, Backend, Endings, Job, failure
+from closedloop.studies.workers.performing import perform, sham_of, unfitness
 
 _CONNECT_S = 10
 _LOOK_EVERY_S = 0.5  # for workers that have come or gone

@@ -20,7 +20,8 @@ from filelock import FileLock
 from closedloop.analysis.sweeps.stored import Ending
 from closedloop.core.recent import Recent
 from closedloop.engine.tape import Tape
-from closedloop.studies.workers.jobs import DIED, Endings, Job, perform, sham_of
+from closedloop.studies.workers.jobs import DIED, Endings, Job
+from closedloop.studies.workers.performing import perform, sham_of
 
 _MOST_KEPT_STEPS = 2_000_000  # of all the shams that a process keeps, which is about 30 MB
 _kept = Recent[Tape](_MOST_KEPT_STEPS, lambda tape: len(tape.signal))

@@ -1,7 +1,11 @@
 """Write scenario-reference.md from the settings models. `make docs` runs this, and a test checks it."""
 
+import ast
+import inspect
 import json
 from collections.abc import Iterator
+from functools import cache
+from itertools import pairwise
 from pathlib import Path
 from typing import Literal
 
@@ -116,11 +120,22 @@ def _range(field: FieldInfo) -> str:
 
 def _meaning(model: type[Settings], name: str) -> str:
     """The key's docstring, or that of the nearest base class if only its default was changed."""
-    fields = (getattr(base, "model_fields", {}).get(name) for base in model.__mro__)
-    text = next((field.description for field in fields if field and field.description), None)
+    bases = (base for base in model.__mro__ if issubclass(base, Settings))
+    text = next(filter(None, (_docstrings(base).get(name) for base in bases)), None)
     if text is None:
         raise ValueError(f"{model.__name__}.{name} has no docstring.")
     return " ".join(text.split()).replace("|", r"\|")
+
+
+@cache
+def _docstrings(model: type[Settings]) -> dict[str, str]:
+    """The text under each key. Pydantic can read these too, but would do so at the start of every command."""
+    lines = ast.parse(inspect.getsource(model)).body[0].body
+    return {
+        key.target.id: text.value.value
+        for key, text in pairwise(lines)
+        if isinstance(key, ast.AnnAssign) and isinstance(text, ast.Expr)
+    }
 
 
 if __name__ == "__main__":

@@ -27,7 +27,7 @@ from closedloop.analysis.suppression import REACH, Contrast, suppression
 from closedloop.analysis.targeting import estimation, targeting
 from closedloop.core.cautions import Caution, warned
 from closedloop.core.filters import phase_shifts
-from closedloop.core.kernels import kernel, wrap
+from closedloop.core.kernels import kernel, on_even_grid, wrap
 from closedloop.core.record import Output, Record
 from closedloop.core.spans import spans
 from closedloop.core.traces import Series, Traces
@@ -179,16 +179,9 @@ def _traces(plan: Plan, record: Record, truth: Truth, sham: Output | None, unsti
 
 @kernel
 def _unshift(phases: Series, frequencies_hz: Series, grid_hz: Floats, shifts: Floats) -> None:
-    """Take from each phase the shift at its frequency, which is interpolated on an even grid."""
-    last = len(grid_hz) - 1
-    per_hz = last / (grid_hz[last] - grid_hz[0])
+    """Take from each phase the shift at its frequency."""
     for k, frequency_hz in enumerate(frequencies_hz):
-        if math.isnan(frequency_hz):
-            phases[k] = np.nan
-            continue
-        place = min(max((frequency_hz - grid_hz[0]) * per_hz, 0), last)
-        below = min(int(place), last - 1)
-        phases[k] = wrap(phases[k] - shifts[below] - (place - below) * (shifts[below + 1] - shifts[below]))
+        phases[k] = wrap(phases[k] - on_even_grid(frequency_hz, grid_hz, shifts))
 
 
 def as_json(value: Any) -> Any:

@@ -57,6 +57,16 @@ def wrap(angle: float) -> float:
 
 
 @kernel
+def on_even_grid(x: float, grid: NDArray[np.float64], values: NDArray[np.float64]) -> float:
+    """`np.interp` for evenly spaced points, with no search."""
+    if math.isnan(x):
+        return x
+    place = min(max((x - grid[0]) / (grid[1] - grid[0]), 0.0), len(grid) - 1.0)
+    row = min(int(place), len(grid) - 2)
+    return float(values[row] + (place - row) * (values[row + 1] - values[row]))
+
+
+@kernel
 def normal_deviates(generator: np.random.Generator, count: int) -> NDArray[np.float64]:
     """The numbers that NumPy would draw. For thousands at once, Numba draws them over twice as fast."""
     return generator.standard_normal(count)

@@ -64,7 +64,6 @@ class Settings(BaseModel, metaclass=_SettingsType):
         strict=True,
         extra="forbid",
         allow_inf_nan=False,
-        use_attribute_docstrings=True,
         protected_namespaces=("model_validate", "model_dump"),  # pydantic 2.9 would object to `model_cycles`
     )
 

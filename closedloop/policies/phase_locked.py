@@ -13,7 +13,7 @@ from closedloop.core.c_values import Constant, Wide
 from closedloop.core.cautions import Caution
 from closedloop.core.circumstances import Circumstances
 from closedloop.core.filters import phase_shifts
-from closedloop.core.kernels import TAU, Struct, kernel, struct
+from closedloop.core.kernels import TAU, Struct, kernel, on_even_grid, struct
 from closedloop.core.settings import SettingError
 from closedloop.core.timing import NS_PER_S, nanoseconds
 from closedloop.core.values import Command, Estimate, Flags, Floats, Integers
@@ -231,10 +231,7 @@ class Gated(BatchPolicy):
 def _wait_ns(aims: Struct, phase: float, frequency_hz: float) -> float:
     """From the start of the stretch to the target. `phase` is that of the stretch's middle."""
     aim, period_ns = aims[0], NS_PER_S / frequency_hz
-    table_hz, targets = aim.frequencies_hz, aim.targets
-    place = min(max((frequency_hz - table_hz[0]) / (table_hz[1] - table_hz[0]), 0.0), len(table_hz) - 1.0)
-    row = min(int(place), len(table_hz) - 2) if place >= 0 else 0
-    target = targets[row] + (place - row) * (targets[row + 1] - targets[row])
+    target = on_even_grid(frequency_hz, aim.frequencies_hz, aim.targets)
     phase_at_start = phase - math.pi * aim.stretch_ns / period_ns
     return float(((target - phase_at_start + _CATCH_UP) % TAU - _CATCH_UP) / TAU * period_ns)
 

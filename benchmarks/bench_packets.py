@@ -47,7 +47,6 @@ def measure() -> Iterator[Row]:
         lambda: packet_by_packet(embedded),
         lambda: closedloop.run(no_null),
         lambda: [run_sham(plan, lambda done: None) for _ in range(2)],
-        rounds=3,
     )
     yield Row("packets of 1, over packets of 10", single_s / tens_s, "×", at_most=1.5)
     yield Row("the device embedded", SCENARIO.duration_s / embedded_s, "× real time")

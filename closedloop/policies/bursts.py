@@ -13,9 +13,9 @@ from closedloop.core.cautions import Caution
 from closedloop.core.circumstances import Circumstances
 from closedloop.core.settings import SettingError
 from closedloop.core.timing import NS_PER_S, nanoseconds
-from closedloop.core.values import Command, Estimate, PhaseTrial
+from closedloop.core.values import Estimate, PhaseTrial
 from closedloop.policies.aiming import Aim
-from closedloop.policies.base import Answers, Policy, PolicySetup
+from closedloop.policies.base import Answers, BatchPolicy, Policy, PolicySetup
 from closedloop.policies.batch import Batch
 from closedloop.policies.description import LearntLimit
 from closedloop.policies.phase_locked import PhaseLockedSettings
@@ -79,7 +79,7 @@ class PhaseLockedBurstsSettings(PhaseLockedSettings):
             )
 
 
-class PhaseLockedBursts(Policy):
+class PhaseLockedBursts(BatchPolicy):
     def __init__(self, settings: PhaseLockedBurstsSettings, setup: PolicySetup) -> None:
         self._settings, self._aim = settings, Aim(settings, setup)
         self.horizon_s = self._aim.horizon_s
@@ -96,23 +96,18 @@ class PhaseLockedBursts(Policy):
     def calibrate(self, baseline: Estimate) -> None:
         self._aim.calibrate(baseline)
 
-    def decide(self, estimate: Estimate, time_ns: int) -> list[Command]:
-        target_deg = self._search(estimate, time_ns) if self._chosen_deg is None else self._chosen_deg
-        if target_deg is None:
-            return []
-        return dict(self._bursts(target_deg, Batch.of_one(estimate, time_ns))).get(0, [])
-
     def _decide_batch(self, batch: Batch) -> Answers:
-        if self._chosen_deg is None:
-            yield from super()._decide_batch(batch)
-            return
-        yield from self._bursts(self._chosen_deg, batch)
-
-    def _bursts(self, target_deg: float, batch: Batch) -> Answers:
-        for packet, commands in self._aim.answers(target_deg, batch):
-            yield packet, [replace(each, pulses=self._settings.pulses) for each in commands]
-        if self._chosen_deg is not None:  # a trial must see each packet
-            self._quiet_until_ns = self._aim.quiet_until_ns
+        first = 0
+        while first < len(batch):
+            if (target_deg := self._chosen_deg) is None:  # a trial looks at each packet
+                part = batch.packets(first, first + 1)
+                target_deg = self._search(part.estimate, part.times_ns.item(0))
+            else:
+                part = batch.packets(first, len(batch))
+            for packet, commands in () if target_deg is None else self._aim.answers(target_deg, part):
+                yield first + packet, [replace(each, pulses=self._settings.pulses) for each in commands]
+            first += len(part)
+        self._quiet_until_ns = self._aim.quiet_until_ns
 
     def _learnt_limits(self) -> list[LearntLimit]:
         return self._aim.learnt_limits()

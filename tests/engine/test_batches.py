@@ -34,6 +34,8 @@ POLICIES = [
     {"kind": "percept-single", "detector": "band-power", "smoothing_ms": 100, "step_ma": 0.1},
     {"kind": "phase-and-amplitude", "smoothing_ms": 100},
 ]
+SEARCH = {"kind": "phase-locked-bursts", "search_phases": 4, "block_s": 0.3, "rest_s": 0.1}
+MOVING_WINDOW = {"uncertainty_percentile": 60, "uncertainty_window_s": 1}
 FAULTS = [
     ROUGH_LINK,
     {"link.jitter_ms": 4},
@@ -91,8 +93,9 @@ def test_batches_give_what_single_packets_give(policy, source, estimator, size, 
     [
         {"kind": "self-tuning", "compensate_delay": False},
         {"kind": "self-tuning", "uncertainty_percentile": 60},
-        {"kind": "self-tuning", "uncertainty_percentile": 60, "uncertainty_window_s": 1},
-        {"kind": "phase-locked-bursts", "search_phases": 4, "block_s": 0.3, "rest_s": 0.1},
+        {"kind": "self-tuning", **MOVING_WINDOW},
+        SEARCH,
+        SEARCH | MOVING_WINDOW,
     ],
     ids=lambda policy: "-".join(map(str, policy.values())),
 )

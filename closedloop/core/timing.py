@@ -61,6 +61,10 @@ class EventQueue(simpy.Environment):
         self.run(until=end_ns)
         self._is_running = False
 
+    def release(self) -> None:
+        """Drop the events after a run's end, which would keep the run's parts in memory."""
+        self._queue.clear()
+
     @property
     def idle_until_ns(self) -> int:
         """No other event comes before this. A queue that is stepped from outside can promise nothing."""

@@ -97,6 +97,10 @@ class Stimulator:
         self._train, self._lease = None, _Lease(None, 0, 0)
         self.refused, self.waiting = self.refused + self.waiting, 0
 
+    def release(self) -> None:
+        """Let go of a finished loop. Its arrays are then freed at once, and not by the garbage collector."""
+        del self._output
+
     def would_only_renew(self, command: Command, arrival_ns: int) -> bool:
         """Whether a command that arrives at this time changes nothing but the end of a running lease."""
         lease, is_for_now = self._lease, command.at_ns is None and not command.wait_ns

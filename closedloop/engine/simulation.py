@@ -45,7 +45,8 @@ class Simulation(Loop):
         self.events.run_until(self.plan.end_ns)
         self.tape.run_until(self.plan.steps)
         progress(1.0)
-        self.timetable.release()
+        for part in (self.timetable, self.events, self.stimulator):
+            part.release()
 
     def await_packet(self, number: int) -> None:
         self.events.call_at(self.timetable.sent_ns(number), Stage.SAMPLE, self._take_packet, number)

@@ -76,20 +76,21 @@ def _follow(
     tuner, now = tuners[0], states[0]
     phases, amplitudes, frequencies = out
     cosines = np.empty(len(samples))
+    light, heavy, older, old = (now.light_p, now.light_q), (now.heavy_p, now.heavy_q), now.older, now.old
     for k, sample in enumerate(samples):
-        light, heavy = (now.light_p, now.light_q), (now.heavy_p, now.heavy_q)
-        recent = (now.older, now.old, sample)
-        now.light_p, now.light_q = step(weights[0, 0], light, recent), step(weights[0, 1], light, recent)
-        now.heavy_p, now.heavy_q = step(weights[1, 0], heavy, recent), step(weights[1, 1], heavy, recent)
-        now.older, now.old = now.old, sample
+        recent = (older, old, sample)
+        light = step(weights[0, 0], light, recent), step(weights[0, 1], light, recent)
+        heavy = step(weights[1, 0], heavy, recent), step(weights[1, 1], heavy, recent)
+        older, old = old, sample
 
         row = table[tuner.row]
-        reading = read(row.phase_readout, now.light_p, now.light_q)
+        reading = read(row.phase_readout, *light)
         rhythm = reading * row.correction
-        size = read(row.amplitude_readout, now.heavy_p, now.heavy_q)
+        size = read(row.amplitude_readout, *heavy)
         cosines[k], phases[k] = rhythm.real, rhythm.imag
         amplitudes[k] = row.gain**2 * (size.real**2 + size.imag**2)
         frequencies[k] = tuner.frequency * tuner.to_hz
         if is_due(tuner):
             adapt(tuner, angle_of(reading.real, reading.imag))
+    (now.light_p, now.light_q), (now.heavy_p, now.heavy_q), now.older, now.old = light, heavy, older, old
     to_polar(cosines, phases, amplitudes)

@@ -143,9 +143,10 @@ def adapt(tuner: Any, phase: float) -> None:
     expected = tuner.frequency * tuner.interval
     gained = expected + wrap(phase - tuner.last_phase - expected)
     tuner.last_phase = phase
-    slope = tuner.weights[tuner.span - 1] * gained
+    slope = 0.0
     for j in range(tuner.span - 1):
         slope += tuner.weights[j] * tuner.increments[np.uint64(tuner.cursor + 1 + j)]
+    slope += tuner.weights[tuner.span - 1] * gained  # last, so that the sum need not wait for the phase
     # Each increment is stored twice, so that the newest ones always lie side by side.
     tuner.increments[tuner.cursor] = tuner.increments[tuner.cursor + tuner.span] = gained
     tuner.cursor = tuner.cursor + 1 if tuner.cursor + 1 < tuner.span else 0

@@ -1,5 +1,6 @@
 """The rules of time, and the loop as a whole."""
 
+import weakref
 from fractions import Fraction
 from types import SimpleNamespace
 
@@ -14,6 +15,7 @@ import closedloop
 from closedloop.core.timing import EventQueue, Stage, Ticks
 from closedloop.core.values import Command, Estimate
 from closedloop.engine import tape
+from closedloop.engine.assembly import build_simulation
 from closedloop.engine.controller import Answer
 from closedloop.engine.simulation import Simulation
 from closedloop.scenario.plan import Plan
@@ -226,3 +228,15 @@ def test_the_amplifiers_shift_makes_uncompensated_pulses_late_but_is_not_held_ag
 )
 def test_a_key_that_does_not_do_what_it_seems_to_is_pointed_out(values, warning):
     assert warning in " ".join(run(values).metrics["warnings"])
+
+
+@pytest.mark.parametrize("policy", ["phase-locked", "continuous", "matched-random"])
+@pytest.mark.parametrize("in_batches", [True, False])
+def test_a_finished_loop_is_freed_without_the_garbage_collector(policy, in_batches):
+    values = {"duration_s": 3, "baseline_s": 2, "link.packet_samples": 1, "policy.kind": policy}
+    plan = Plan.of(closedloop.Scenario.load("beta-phase-locked", values | {"analysis.settle_s": 0}))
+    loop = build_simulation(plan, in_batches=in_batches)
+    loop.run(lambda done: None)
+    log = weakref.ref(loop.log)
+    del loop
+    assert log() is None

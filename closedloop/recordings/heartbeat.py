@@ -11,6 +11,7 @@ from fractions import Fraction
 import numpy as np
 from scipy import fft, ndimage, signal
 
+from closedloop.core.fourier import detrended
 from closedloop.core.percentiles import median
 from closedloop.core.spans import bridged
 from closedloop.core.values import Flags, Floats, Integers
@@ -151,7 +152,7 @@ def _on_its_spike(found: Heartbeat, values: Floats, rate_hz: float) -> Heartbeat
     power = signal.sosfiltfilt(sections, beat) ** 2
     peak = lags[np.argmax(power * (np.abs(lags) <= reach / 2))]
     near, central = (np.abs(lags - peak) <= each for each in (reach, 0.35 * reach))
-    least = max(_LEAST_FOCUS * power[near].sum(), _LEAST_FAST * np.sum(signal.detrend(beat[near]) ** 2))
+    least = max(_LEAST_FOCUS * power[near].sum(), _LEAST_FAST * np.sum(detrended(beat[near]) ** 2))
     return replace(found, times_s=found.times_s + peak / rate_hz) if power[central].sum() > least else None
 
 

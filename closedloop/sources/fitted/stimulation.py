@@ -118,6 +118,5 @@ def _gains(train: Struct) -> tuple[float, float]:
     keep = now.keep if now.count > SPENT else 0.0
     now.count, now.charge, now.dose = keep * now.count, keep * now.charge, keep * now.dose
     effect = relax(now, _gate(train) * now.dose / max(now.count, 1.0))
-    return math.exp(-now.depth * effect), math.exp(
-        -now.background_depth * effect
-    ) if now.background_depth else 1.0
+    on_background = math.exp(-now.background_depth * effect) if now.background_depth else 1.0
+    return math.exp(-now.depth * effect), on_background
